@@ -1,0 +1,27 @@
+"""Differentially private distinct counts that merge.
+
+The names in `__all__` are the public interface. The modules behind them are not.
+"""
+
+from .errors import KorsketchError
+from .estimate import Estimate, Overlap
+from .layout import Layout
+from .merging import overlap, union
+from .planning import Plan, plan
+from .release import Release
+from .sketches import OccupancySketch, PresampledSketch, SetSketch
+
+__all__ = [
+    "Estimate",
+    "KorsketchError",
+    "Layout",
+    "OccupancySketch",
+    "Overlap",
+    "Plan",
+    "PresampledSketch",
+    "Release",
+    "SetSketch",
+    "overlap",
+    "plan",
+    "union",
+]

@@ -1,0 +1,84 @@
+"""Batches of ids to hashes, with fast paths for batches of text and of integers."""
+
+from collections.abc import Iterable, Iterator
+from itertools import islice, repeat
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from xxhash import xxh3_64_digest
+
+from .arrays import Bits, Hashes
+from .errors import KorsketchError
+from .ids import canonical, normalized
+
+BATCH = 8192  # small enough for a batch's arrays to stay in the processor's cache
+Batch = list[Any] | NDArray[Any]
+
+_POWERS_OF_TEN = 10 ** np.arange(1, 20, dtype=np.uint64)
+_FOUR_DIGITS = np.array([b"%04d" % n for n in range(10_000)]).view(np.uint32)
+
+
+def batches(values: Iterable[object], name: str = "ids") -> Iterator[Batch]:
+    if isinstance(values, str | bytes | bytearray) or not isinstance(values, Iterable):
+        raise KorsketchError(f"{name} must be an iterable, not one {type(values).__name__}; put it in a list")
+    if getattr(values, "ndim", 1) != 1:
+        raise KorsketchError(f"{name} must have one dimension; pass a single column")
+    if isinstance(getattr(values, "dtype", None), np.dtype) and not hasattr(values, "harden_mask"):
+        values = np.asarray(values)
+    if type(values) in (list, np.ndarray):
+        whole: Any = values
+        for start in range(0, len(whole), BATCH):
+            yield whole[start : start + BATCH]
+    else:
+        rest = iter(values)
+        while batch := list(islice(rest, BATCH)):
+            yield batch
+
+
+def hash_batch(ids: Batch, seed: int, steps: tuple[str, ...]) -> tuple[Hashes, Bits | None]:
+    """The hash of each value, and which values are ids at all (None when all are)."""
+    if isinstance(ids, np.ndarray):
+        if ids.dtype.kind in "iu":
+            return _hash_integers(ids, seed), None
+        # tolist() would turn times into integers, and widen floats that have already lost digits.
+        ids = ids.tolist() if ids.dtype.kind in "OSTU" else list(ids)
+    if ids and type(ids[0]) is int and set(map(type, ids)) == {int}:
+        try:
+            return _hash_integers(np.array(ids, np.int64), seed), None
+        except OverflowError:
+            pass
+    try:
+        keys = list(map(str.encode, normalized(ids, steps)))
+    except (TypeError, AttributeError, UnicodeEncodeError):
+        keys = [canonical(value, steps) for value in ids]
+    present = None if all(keys) else np.fromiter(map(bool, keys), np.bool_, len(keys))
+    return hash_keys(keys, seed), present
+
+
+def hash_keys(keys: Iterable[bytes], seed: int) -> Hashes:
+    """XXH3-64 of canonical bytes."""
+    digests = map(xxh3_64_digest, keys, repeat(seed)) if seed else map(xxh3_64_digest, keys)
+    return np.frombuffer(b"".join(digests), ">u8").astype(np.uint64)
+
+
+def _hash_integers(values: NDArray[Any], seed: int) -> Hashes:
+    """Writes the decimal digits with array arithmetic, since `str` on each costs more than its hash."""
+    if not len(values) or values.min() < 0:
+        return hash_keys([b"%d" % value for value in values.tolist()], seed)
+    rest = values.astype(np.uint64)
+    shortest, longest = len(str(rest.min())), len(str(rest.max()))
+    lengths = np.full(len(rest), shortest, np.uint8)
+    for power in _POWERS_OF_TEN[shortest - 1 : longest - 1]:
+        lengths += rest >= power
+    groups = np.empty((len(rest), -(-longest // 4)), np.uint32)
+    for column in reversed(range(groups.shape[1])):
+        higher = rest // np.uint64(10_000)
+        groups[:, column] = _FOUR_DIGITS.take((rest - higher * np.uint64(10_000)).view(np.int64))
+        rest = higher
+    hashes = np.empty(len(values), np.uint64)
+    for length in range(shortest, longest + 1):
+        rows = np.flatnonzero(lengths == length)
+        digits = groups.take(rows, axis=0).view(np.uint8)[:, -length:].view(f"S{length}")
+        hashes[rows] = hash_keys(digits.ravel().tolist(), seed)
+    return hashes

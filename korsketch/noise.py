@@ -1,0 +1,106 @@
+"""How much noise ε needs, and exact samplers of it.
+
+Claim: with p from `flip_probability`, k snapshots of a sketch are together ε-differentially private.
+Preconditions: an id touches one cell; coins are secret; each snapshot is noised once, independently.
+Proof, with r = (1 − p)/p. Changing j of a cell's k raw bits changes the chance of any output by a factor
+in [r^−j, r^j].
+- Set and occupancy: an id changes at most k bits, so the cost is r^k.
+- Pre-sampled: an id's coins XOR the k bits with a mask whose every bit is 0 or a fair coin, so
+  E[j] ≤ k/2. As r^j is convex, E[r^j] ≤ (1 + r^k)/2, and E[r^−j] ≥ r^(−k/2) ≥ 2/(1 + r^k).
+"""
+
+import math
+import os
+import secrets
+from decimal import Decimal, localcontext
+from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
+
+from .arrays import Bits, unpack
+from .errors import number, whole_number
+
+KINDS = ("presampled", "occupancy", "set")
+NOISES = ("tight", "paper")
+MIN_EPSILON, MAX_EPSILON = 1e-4, 1e6
+MAX_SNAPSHOTS = 10_000
+TOTAL_SHARE = Fraction(1, 20)  # of a set release's ε, spent on its total weight
+
+_P_BITS = 53  # p is a multiple of 2^−53: exact as a float, and sampled without rounding
+
+
+def checked_cost(epsilon: object, snapshots: object) -> tuple[float, int]:
+    return (
+        number("epsilon", epsilon, MIN_EPSILON, MAX_EPSILON),
+        whole_number("snapshots", snapshots, 1, MAX_SNAPSHOTS),
+    )
+
+
+@lru_cache(maxsize=1024)
+def flip_probability(kind: str, epsilon: float, snapshots: int = 1, noise: str = "tight") -> float:
+    """The least p that keeps `snapshots` releases within ε, rounded up."""
+    share = Fraction(epsilon) * (1 - TOTAL_SHARE if kind == "set" else 1)
+    with localcontext(prec=60, Emax=999_999, traps=[]):
+        budget = Decimal(share.numerator) / share.denominator
+        if noise == "paper":
+            r = 1 + budget / snapshots
+        elif kind == "presampled":
+            r = ((2 * budget.exp() - 1).ln() / snapshots).exp()
+        else:
+            r = (budget / snapshots).exp()
+        # The margin is far above the error of 60 digits, and far below one step of p.
+        steps = math.ceil(2**_P_BITS / (1 + r) + Decimal("1e-30"))
+    return math.ldexp(steps, -_P_BITS)
+
+
+def total_epsilon(epsilon: float, snapshots: int) -> Fraction:
+    """What one set release spends on its total."""
+    return Fraction(epsilon) * TOTAL_SHARE / snapshots
+
+
+def coins(count: int) -> Bits:
+    return unpack(os.urandom((count + 7) // 8), count)
+
+
+def flips(count: int, p: float) -> Bits:
+    """Independent bits, each 1 with probability exactly p.
+
+    A bit is 1 when a uniform number is below p. The two are compared a byte at a time, so only the
+    1 in 256 that tie draw again.
+    """
+    first, *later = math.ceil(math.ldexp(p, 56)).to_bytes(7)
+    draws = np.frombuffer(os.urandom(count), np.uint8)
+    result, tied = draws < first, np.flatnonzero(draws == first)
+    for digit in later:
+        draws = np.frombuffer(os.urandom(len(tied)), np.uint8)
+        result[tied[draws < digit]] = True
+        tied = tied[draws == digit]
+    return result
+
+
+def discrete_laplace(scale: Fraction) -> int:
+    """An integer x with probability proportional to exp(−|x| / scale), by integer arithmetic alone.
+
+    The method is that of Canonne, Kamath and Steinke, "The Discrete Gaussian for Differential Privacy".
+    """
+    while True:
+        remainder = secrets.randbelow(scale.numerator)
+        if not _bernoulli_exp(remainder, scale.numerator):
+            continue
+        wholes = 0
+        while _bernoulli_exp(1, 1):
+            wholes += 1
+        size = (remainder + wholes * scale.numerator) // scale.denominator
+        if secrets.randbelow(2):
+            return size
+        if size:  # zero has no second sign
+            return -size
+
+
+def _bernoulli_exp(numerator: int, denominator: int) -> bool:
+    """True with probability exp(−numerator / denominator), for a fraction of at most 1."""
+    term = 1
+    while secrets.randbelow(denominator * term) < numerator:
+        term += 1
+    return term % 2 == 1

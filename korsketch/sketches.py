@@ -1,0 +1,176 @@
+"""Raw sketches. They are private: only a release of one may leave its owner."""
+
+import secrets
+import threading
+from collections.abc import Iterable, Mapping
+from itertools import zip_longest
+from typing import Any, ClassVar, NoReturn
+
+import numpy as np
+
+from .arrays import Bits, Floats, Hashes, Ints
+from .errors import KorsketchError, one_of
+from .hashing import batches, hash_batch
+from .ids import checked_steps
+from .layout import Layout, cell_count, cells_of, checked_layout
+from .noise import NOISES, checked_cost, coins, discrete_laplace, total_epsilon
+from .release import Release, noised
+from .scheme import Scheme
+from .weights import COLUMN, TWO_WEIGHTS, WeightTable, checked_weight
+
+
+def touch(kind: str, bits: Bits, cells: Ints) -> None:
+    """Records occurrences in a sketch's flat bits."""
+    cells = cells[cells < len(bits)]
+    if kind == "occupancy":
+        bits[cells] = True
+        return
+    # Adding and then masking is the parity, and eight times as fast as np.bitwise_xor.at.
+    counts = bits.view(np.uint8)
+    np.add.at(counts, cells, coins(len(cells)).view(np.uint8) if kind == "presampled" else np.uint8(1))
+    counts[cells] &= 1
+
+
+class Sketch:
+    _kind: ClassVar[str]
+
+    def __init__(
+        self,
+        layout: Layout | None = None,
+        *,
+        weights: Mapping[Any, float] | None = None,
+        normalize: Iterable[str] = (),
+    ) -> None:
+        """`weights` is a public table of weights in (0, 1]; ids that it lacks weigh 1.
+
+        `normalize` names steps for text ids: "trim", "lower", and "nfc" or "nfkc".
+        """
+        self._layout = checked_layout(layout)
+        self._steps = checked_steps(normalize)
+        self._table = WeightTable({} if weights is None else weights, self._layout.seed, self._steps)
+        self._weights = self._table.digest
+        self._source = secrets.token_hex(16)
+        self._lock = threading.Lock()
+        self._cost: tuple[float, int] | None = None
+        self._released = 0
+        self._start()
+
+    def _start(self) -> None:
+        self._bits = np.zeros(cell_count(self._layout), np.bool_)
+
+    def _add(self, hashes: Hashes, weights: Floats | None) -> None:
+        touch(self._kind, self._bits, cells_of(self._layout, hashes, weights))
+
+    def _contents(self, epsilon: float, snapshots: int) -> tuple[Bits, float | None]:
+        """The raw bits, and the noisy total where the kind has one."""
+        return self._bits, None
+
+    def update(self, ids: Iterable[object]) -> None:
+        """Adds any iterable, NumPy array or pandas Series of ids. Null and empty values are skipped.
+
+        After an error, earlier ids may have been added. Adding an id again never counts it twice.
+        """
+        for batch in batches(ids):
+            hashes, present = hash_batch(batch, self._layout.seed, self._steps)
+            hashes = hashes if present is None else hashes[present]
+            with self._lock:
+                self._add(hashes, self._table.lookup(hashes))
+
+    def release(self, epsilon: float, *, snapshots: int = 1, noise: str = "tight") -> Release:
+        """A noisy copy that is safe to publish.
+
+        A sketch is released once, or k times if every call gives the same ε and `snapshots=k`. The k then
+        share ε. `noise="paper"` flips with the paper's larger p = 1/(2 + ε).
+        """
+        cost = checked_cost(epsilon, snapshots)
+        one_of("noise", noise, NOISES)
+        with self._lock:
+            spent, allowed = self._cost or cost
+            if self._released == allowed:
+                raise KorsketchError(
+                    f"this sketch has spent its epsilon of {spent:g}; reuse the release that you have, or "
+                    "next time pass snapshots=k to each of k calls"
+                )
+            if cost != (spent, allowed):
+                raise KorsketchError(
+                    f"this sketch was first released with epsilon={spent:g}, snapshots={allowed}; pass the same"
+                )
+            bits, total = self._contents(*cost)
+            self._cost, self._released = cost, self._released + 1
+            scheme = Scheme(self._kind, self._layout, self._weights, self._steps)
+            return noised(scheme, bits, *cost, source=self._source, noise=noise, total=total)
+
+    def __reduce__(self) -> NoReturn:
+        raise KorsketchError("a copy of a raw sketch could spend its epsilon again; store a release instead")
+
+
+class PresampledSketch(Sketch):
+    """Each cell is the parity of its occurrences, each kept with probability 1/2. XOR gives the union."""
+
+    _kind = "presampled"
+
+
+class OccupancySketch(Sketch):
+    """Each cell says whether it was touched. The most accurate kind for unions and overlaps."""
+
+    _kind = "occupancy"
+
+
+class SetSketch(Sketch):
+    """Each cell is the parity of its distinct ids. XOR gives the symmetric difference.
+
+    To remove duplicates it keeps the hash and weight of every distinct id: 16 bytes each.
+    """
+
+    _kind = "set"
+
+    def _start(self) -> None:
+        self._parts: list[tuple[Hashes, Floats]] = [(np.empty(0, np.uint64), np.empty(0))]
+        self._unsorted = 0
+
+    def update(self, ids: Iterable[object], weights: Iterable[float] | None = None) -> None:
+        """Adds ids. `weights`, in place of a table, gives the public weight of each in turn.
+
+        One id with two weights is an error, here or at the latest in `release`.
+        """
+        if weights is None:
+            return super().update(ids)
+        if self._table.digest:
+            raise KorsketchError("this sketch has a table of weights; use the table or a column, not both")
+        self._weights = COLUMN
+        for batch, given in zip_longest(batches(ids), batches(weights, "weights"), fillvalue=list[Any]()):
+            if len(batch) != len(given):
+                raise KorsketchError("ids and weights differ in length; give one weight for each id")
+            hashes, present = hash_batch(batch, self._layout.seed, self._steps)
+            rows = np.arange(len(batch)) if present is None else np.flatnonzero(present)
+            with self._lock:
+                self._add(hashes[rows], np.array([checked_weight(given[row]) for row in rows], np.float64))
+
+    def _add(self, hashes: Hashes, weights: Floats | None) -> None:
+        self._parts.append((hashes, np.ones(len(hashes)) if weights is None else weights))
+        self._unsorted += len(hashes)
+        # Sorting once the unsorted part is as large as the sorted one keeps the cost at n log n.
+        if self._unsorted >= len(self._parts[0][0]):
+            self._remove_duplicates()
+
+    def _remove_duplicates(self) -> tuple[Hashes, Floats]:
+        hashes = np.concatenate([part[0] for part in self._parts])
+        order = np.argsort(hashes)
+        hashes, weights = hashes[order], np.concatenate([part[1] for part in self._parts])[order]
+        repeated = np.flatnonzero(hashes[1:] == hashes[:-1])
+        if (weights[repeated] != weights[repeated + 1]).any():
+            raise KorsketchError(TWO_WEIGHTS)
+        self._parts, self._unsorted = [(np.delete(hashes, repeated), np.delete(weights, repeated))], 0
+        return self._parts[0]
+
+    def _contents(self, epsilon: float, snapshots: int) -> tuple[Bits, float | None]:
+        hashes, weights = self._remove_duplicates()
+        bits = np.zeros(cell_count(self._layout), np.bool_)
+        touch(self._kind, bits, cells_of(self._layout, hashes, weights))
+        # Weights are summed as whole numbers of 1/unit, so one id moves the sum by at most `unit`.
+        unit = 2**24 if self._weights else 1
+        total = int(np.rint(weights * unit).astype(np.int64).sum())
+        return bits, (total + discrete_laplace(unit / total_epsilon(epsilon, snapshots))) / unit
+
+
+SKETCHES: dict[str, type[Sketch]] = {cls._kind: cls for cls in (PresampledSketch, OccupancySketch, SetSketch)}
