@@ -1,0 +1,178 @@
+"""Error and interval coverage of every kind, beside Sketch-Flip-Merge at equal ε and bits.
+
+Run it with `make bench-accuracy`. It prints tables, redraws the plot, and fails if a target is missed.
+"""
+
+import argparse
+import secrets
+import sys
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import astuple, fields
+from pathlib import Path
+
+import numpy as np
+from matplotlib import pyplot
+from tqdm import tqdm
+from wordfreq import iter_wordlist
+
+from benchmarks import sketch_flip_merge as sfm
+from korsketch import Layout, Overlap, Release, overlap, plan, union
+from korsketch.arrays import Hashes
+from korsketch.hashing import batches, hash_batch
+from korsketch.layout import cell_count, cells_of
+from korsketch.noise import KINDS, discrete_laplace, total_epsilon
+from korsketch.release import noised
+from korsketch.scheme import Scheme
+from korsketch.sketches import SKETCHES, touch
+
+RIVAL = "Sketch-Flip-Merge"
+SIZES = [10**n for n in range(3, 8)]
+EPSILONS = [0.5, 1.0, 2.0, 4.0]
+QUANTITIES = ["distinct", *(field.name for field in fields(Overlap))]
+PLOT = Path(__file__).parents[1] / "docs" / "accuracy.png"
+rng = np.random.default_rng()
+missed: list[str] = []
+
+
+def target(name: str, met: bool) -> None:
+    if not met:
+        missed.append(name)
+
+
+def rms(errors: Sequence[float]) -> float:
+    return float(np.sqrt(np.mean(np.square(errors))))
+
+
+def hashes_of(ids: Sequence[object], seed: int) -> Hashes:
+    return np.concatenate([hash_batch(batch, seed, ())[0] for batch in batches(ids)])
+
+
+def headline(name: str, sets: list, kind: str, limit: float | None, runs: int, noise: str = "tight") -> None:
+    """One case at ε = 1, through the public interface alone. The set kind gives the symmetric difference."""
+    plain = [set(ids) for ids in sets]
+    truth = len(plain[0] ^ plain[1]) if kind == "set" else len(set().union(*plain))
+    errors, held = [], []
+    for _ in tqdm(range(runs), name, leave=False, disable=None):
+        layout = Layout(seed=secrets.randbits(64))
+        if kind == RIVAL:
+            noisy = [sfm.flip(sfm.bitmap(hashes_of(ids, layout.seed)), 1, rng) for ids in sets]
+            errors.append(sfm.union(noisy, rng) / truth - 1)
+            continue
+        sketches = [SKETCHES[kind](layout) for _ in sets]
+        for sketch, ids in zip(sketches, sets, strict=True):
+            sketch.update(ids)
+        releases = [sketch.release(1.0, noise=noise) for sketch in sketches]
+        found = overlap(*releases).symmetric_difference if kind == "set" else union(releases)
+        errors.append(found.value / truth - 1)
+        held.append(found.low <= truth <= found.high)
+    label = kind + (", the paper's p" if noise == "paper" else "")
+    coverage = f"{np.mean(held):.1%}" if held else ""
+    print(
+        f"| {name} | {truth:,} | {label} | {rms(errors):.2%} | {np.mean(errors):+.2%} | {coverage} |",
+        flush=True,
+    )
+    target(f"{name}, {label}: error", limit is None or rms(errors) <= limit)
+    if limit and kind == "presampled":
+        target("presampled bias", abs(np.mean(errors)) < 0.01)
+        target("presampled coverage", 0.91 <= np.mean(held) <= 0.99)
+
+
+def headlines(runs: int) -> None:
+    two = [np.arange(200_000), np.arange(100_000, 300_000)]
+    five = [np.arange(start, start + 100_000) for start in range(0, 250_000, 50_000)]
+    words = [list(iter_wordlist(language)) for language in ("en", "de")]
+    print("| case | truth | method | RMS error | bias | 95% interval holds |\n|---|---|---|---|---|---|")
+    headline("two sets of 200,000", two, "presampled", None, runs, noise="paper")
+    for name, sets, limits in [
+        ("two sets of 200,000", two, {"presampled": 0.037, "occupancy": 0.021, RIVAL: None}),
+        ("five sets of 100,000", five, {"presampled": None, "occupancy": 0.055, RIVAL: None}),
+        ("English and German words", words, {"occupancy": 0.021, RIVAL: None}),
+        ("symmetric difference of the two sets", two, {"set": 0.085}),
+    ]:
+        for kind, limit in limits.items():
+            headline(name, sets, kind, limit, runs)
+
+
+def releases_at_each_epsilon(kind: str, layout: Layout, hashes: Hashes) -> list[Release]:
+    """Sketches once for every ε, which the public interface rightly forbids, since hashing is the slow part."""
+    bits = np.zeros(cell_count(layout), np.bool_)
+    touch(kind, bits, cells_of(layout, hashes))
+    releases = []
+    for epsilon in EPSILONS:
+        total = len(hashes) + discrete_laplace(1 / total_epsilon(epsilon, 1)) if kind == "set" else None
+        releases.append(
+            noised(Scheme(kind, layout), bits, epsilon, 1, source=secrets.token_hex(16), total=total)
+        )
+    return releases
+
+
+def sweep(runs: int) -> dict[tuple[str, float, int], float]:
+    """Two sets, each with two thirds of the union, at every size and ε."""
+    errors, held = defaultdict(list), defaultdict(list)
+    for size, _ in tqdm([(size, run) for size in SIZES for run in range(runs)], "sweep", disable=None):
+        layout, third = Layout(seed=secrets.randbits(64)), size // 3
+        hashes = hashes_of(np.arange(size), layout.seed)
+        sets = hashes[:-third], hashes[third:]
+        truths = (size - third, size, size - 2 * third, third, third, 2 * third)
+        bitmaps = [sfm.bitmap(some) for some in sets]
+        for epsilon in EPSILONS:
+            found = sfm.union([sfm.flip(bits, epsilon, rng) for bits in bitmaps], rng)
+            errors[RIVAL, epsilon, size].append(found / size - 1)
+        for kind in KINDS:
+            for a, b in zip(*(releases_at_each_epsilon(kind, layout, some) for some in sets), strict=True):
+                figures = [astuple(a.estimate()), *astuple(overlap(a, b))]
+                errors[kind, a.epsilon, size].append(figures[1][0] / size - 1)
+                for quantity, (_, low, high, *_), truth in zip(QUANTITIES, figures, truths, strict=True):
+                    held[kind, quantity].append(low <= truth <= high)
+    print("\n| 95% interval holds | " + " | ".join(QUANTITIES) + " |\n" + "|---" * 7 + "|")
+    for kind in KINDS:
+        print(f"| {kind} | " + " | ".join(f"{np.mean(held[kind, q]):.1%}" for q in QUANTITIES) + " |")
+    target("coverage", min(np.mean(some) for some in held.values()) >= 0.92)
+    return {case: rms(some) for case, some in errors.items()}
+
+
+def compare_with_plan(errors: dict[tuple[str, float, int], float]) -> None:
+    print(
+        "\n| union's RMS error, ε = 1 | "
+        + " | ".join(f"{size:,}" for size in SIZES)
+        + " |\n"
+        + "|---" * 6
+        + "|"
+    )
+    for kind in (*KINDS, RIVAL):
+        print(f"| {kind} | " + " | ".join(f"{errors[kind, 1.0, size]:.1%}" for size in SIZES) + " |")
+    ratios = {
+        (kind, epsilon, size): plan(size, epsilon=epsilon, streams=2, kind=kind).error / measured
+        for (kind, epsilon, size), measured in errors.items()
+        if kind != RIVAL
+    }
+    for extreme in (min, max):
+        case = extreme(ratios, key=ratios.get)
+        print(f"\nplan / measured, {extreme.__name__} of {len(ratios)} cases: {ratios[case]:.2f} at {case}")
+        target(f"plan at {case}", 0.8 <= ratios[case] <= 1.2)
+
+
+def draw(errors: dict[tuple[str, float, int], float]) -> None:
+    figure, panels = pyplot.subplots(1, 4, figsize=(13, 3.8), sharey=True, layout="constrained")
+    for panel, epsilon in zip(panels, EPSILONS, strict=True):
+        for kind in (*KINDS, RIVAL):
+            style = {"color": "black", "linestyle": "--"} if kind == RIVAL else {"marker": "o"}
+            panel.loglog(SIZES, [100 * errors[kind, epsilon, size] for size in SIZES], label=kind, **style)
+        panel.set(title=f"ε = {epsilon:g}", xlabel="ids in the union of two sets")
+        panel.yaxis.set_major_formatter("{x:g}%")
+        panel.grid(alpha=0.3)
+    panels[0].set_ylabel("RMS error of the union")
+    panels[-1].legend()
+    figure.savefig(PLOT, dpi=110)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=200)
+    run_count = parser.parse_args().runs
+    headlines(run_count)
+    swept = sweep(run_count)
+    compare_with_plan(swept)
+    draw(swept)
+    sys.exit("Missed: " + "; ".join(missed) if missed else 0)
