@@ -101,9 +101,7 @@ def releases_at_each_epsilon(kind: str, layout: Layout, hashes: Hashes) -> list[
     releases = []
     for epsilon in EPSILONS:
         total = len(hashes) + discrete_laplace(1 / total_epsilon(epsilon, 1)) if kind == "set" else None
-        releases.append(
-            noised(Scheme(kind, layout), bits, epsilon, 1, source=secrets.token_hex(16), total=total)
-        )
+        releases.append(noised(Scheme(kind, layout), bits, epsilon, 1, source=secrets.token_hex(16), total=total))
     return releases
 
 
@@ -133,13 +131,7 @@ def sweep(runs: int) -> dict[tuple[str, float, int], float]:
 
 
 def compare_with_plan(errors: dict[tuple[str, float, int], float]) -> None:
-    print(
-        "\n| union's RMS error, ε = 1 | "
-        + " | ".join(f"{size:,}" for size in SIZES)
-        + " |\n"
-        + "|---" * 6
-        + "|"
-    )
+    print("\n| union's RMS error, ε = 1 | " + " | ".join(f"{size:,}" for size in SIZES) + " |\n" + "|---" * 6 + "|")
     for kind in (*KINDS, RIVAL):
         print(f"| {kind} | " + " | ".join(f"{errors[kind, 1.0, size]:.1%}" for size in SIZES) + " |")
     ratios = {

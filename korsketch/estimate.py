@@ -58,6 +58,4 @@ class Method:
         if self.gamma is not None:
             number("gamma", self.gamma, 0, 0.999999)
             if self.name != "interval":
-                raise KorsketchError(
-                    'gamma belongs to the paper\'s estimator; pass method="interval" with it'
-                )
+                raise KorsketchError('gamma belongs to the paper\'s estimator; pass method="interval" with it')

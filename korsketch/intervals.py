@@ -31,7 +31,6 @@ def intersect(law: Law, mean: Floats, confidence: float, gamma: float | None) ->
     high = float((np.log(contrast[bounded] / (1 - 2 * most[bounded])) / rate).min(initial=top))
     if low > high:
         raise KorsketchError(
-            "the levels' intervals have an empty intersection; raise gamma or the confidence, or use the "
-            "default method"
+            "the levels' intervals have an empty intersection; raise gamma or the confidence, or use the default method"
         )
     return Estimate((low + high) / 2, low, high, confidence, saturated=high >= top)

@@ -12,7 +12,7 @@ in [r^−j, r^j].
 import math
 import os
 import secrets
-from decimal import Decimal, localcontext
+from decimal import Context, Decimal, localcontext
 from fractions import Fraction
 from functools import lru_cache
 
@@ -41,7 +41,7 @@ def checked_cost(epsilon: object, snapshots: object) -> tuple[float, int]:
 def flip_probability(kind: str, epsilon: float, snapshots: int = 1, noise: str = "tight") -> float:
     """The least p that keeps `snapshots` releases within ε, rounded up."""
     share = Fraction(epsilon) * (1 - TOTAL_SHARE if kind == "set" else 1)
-    with localcontext(prec=60, Emax=999_999, traps=[]):
+    with localcontext(Context(prec=60, Emax=999_999)):
         budget = Decimal(share.numerator) / share.denominator
         if noise == "paper":
             r = 1 + budget / snapshots

@@ -44,9 +44,7 @@ class Release:
         bits.flags.writeable = False
         return bits
 
-    def estimate(
-        self, *, confidence: float = 0.95, method: str = "likelihood", gamma: float | None = None
-    ) -> Estimate:
+    def estimate(self, *, confidence: float = 0.95, method: str = "likelihood", gamma: float | None = None) -> Estimate:
         """The number of distinct ids, or their total weight. `method="interval"` is the paper's."""
         choice = Method(confidence, method, gamma)
         if self.kind == "set" and method == "likelihood":

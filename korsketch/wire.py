@@ -18,10 +18,9 @@ VERSION = 1
 MAX_JSON_BYTES = 12 * 2**20  # the largest layout, saved as UTF-16
 # What a record of the sketches topic adds to a release.
 STREAM_FIELDS = ("stream", "window_start", "window_end", "as_of")
-_FIELDS = frozenset(
-    "version kind buckets levels seed weights normalize epsilon snapshots noise flip_probability source total "
-    "bits checksum".split()  # noqa: SIM905
-)
+_SCHEME_FIELDS = ("kind", "buckets", "levels", "seed", "weights", "normalize")
+_COST_FIELDS = ("epsilon", "snapshots", "noise", "flip_probability")
+_FIELDS = {"version", *_SCHEME_FIELDS, *_COST_FIELDS, "source", "total", "checksum", "bits"}
 _CURE = "get an unchanged copy from whoever made it"
 
 

@@ -64,9 +64,7 @@ def test_repeats_count_once(sketch_type):
 
 
 def test_the_xor_of_set_releases_is_the_sketch_of_the_symmetric_difference():
-    a, b, apart = (
-        released(ids, SetSketch) for ids in (range(900), range(500, 1000), {*range(500), *range(900, 1000)})
-    )
+    a, b, apart = (released(ids, SetSketch) for ids in (range(900), range(500, 1000), {*range(500), *range(900, 1000)}))
     assert np.array_equal(a.bits ^ b.bits, apart.bits)
 
 
@@ -79,7 +77,7 @@ def test_the_xor_of_set_releases_is_the_sketch_of_the_symmetric_difference():
 )
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_empty_tiny_identical_disjoint_nested_and_saturated_sets_agree(sketch_type, parts, epsilons, layout):
-    only_a, both, only_b = parts
+    only_a, both, _ = parts
     a = released(np.arange(only_a + both), sketch_type, epsilons[0], layout)
     b = released(np.arange(only_a, sum(parts)), sketch_type, epsilons[1], layout)
     size_a, size_b, found = a.estimate(), b.estimate(), overlap(a, b)
@@ -98,9 +96,7 @@ def test_empty_tiny_identical_disjoint_nested_and_saturated_sets_agree(sketch_ty
 
 @pytest.mark.parametrize("sketch_type", SKETCH_TYPES)
 @pytest.mark.parametrize("epsilon", [1, 1000])
-@pytest.mark.parametrize(
-    "parts", [(0, 50_000, 0), (50_000, 0, 50_000), (99_000, 1000, 0), (0, 0, 0), (3, 4, 5)]
-)
+@pytest.mark.parametrize("parts", [(0, 50_000, 0), (50_000, 0, 50_000), (99_000, 1000, 0), (0, 0, 0), (3, 4, 5)])
 def test_extreme_overlaps_are_estimated_rightly(sketch_type, epsilon, parts):
     only_a, both, only_b = parts
     sets = np.arange(only_a + both), np.arange(only_a, sum(parts))
@@ -146,9 +142,7 @@ def test_a_higher_confidence_widens_the_interval():
 @pytest.mark.parametrize("sketch_type", SKETCH_TYPES)
 def test_a_table_of_weights_gives_the_total_weight(sketch_type):
     weights = {str(n): 0.25 for n in range(80_000)}
-    a, b = (
-        released(ids, sketch_type, 3, weights=weights) for ids in (range(100_000), range(60_000, 120_000))
-    )
+    a, b = (released(ids, sketch_type, 3, weights=weights) for ids in (range(100_000), range(60_000, 120_000)))
     assert near(a.estimate(), 40_000) and a.estimate().high < 43_000
     assert near(union([a, b]), 60_000)
 
@@ -204,9 +198,7 @@ def test_releases_that_share_coins_do_not_merge():
             union(pair)
 
 
-@pytest.mark.parametrize(
-    "releases", [[], [PresampledSketch()], None, [released([], SetSketch) for _ in range(3)]]
-)
+@pytest.mark.parametrize("releases", [[], [PresampledSketch()], None, [released([], SetSketch) for _ in range(3)]])
 def test_union_refuses_what_it_cannot_merge(releases):
     with pytest.raises(KorsketchError):
         union(releases)

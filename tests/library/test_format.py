@@ -64,9 +64,7 @@ def test_a_damaged_release_is_refused_with_its_cause(text, cause):
 
 
 @pytest.mark.parametrize("name", json.loads(TEXT))
-@pytest.mark.parametrize(
-    "value", [{"a": 1}, [[]], "é", -1, 10**400, float("nan"), True], ids=lambda v: repr(v)[:9]
-)
+@pytest.mark.parametrize("value", [{"a": 1}, [[]], "é", -1, 10**400, float("nan"), True], ids=lambda v: repr(v)[:9])
 def test_any_field_of_any_wrong_type_is_refused(name, value):
     with pytest.raises(KorsketchError):
         Release.from_json(edited(**{name: value}))

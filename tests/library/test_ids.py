@@ -75,9 +75,7 @@ STEPS = st.sampled_from([(), ("lower", "trim"), ("nfkc",)])
 IDS = st.none() | st.text() | st.binary() | st.integers() | st.integers(-(2**53), 2**53).map(float)
 
 
-@given(
-    st.lists(IDS) | st.lists(st.text()) | st.lists(st.integers(0, 2**64)), st.integers(0, 2**64 - 1), STEPS
-)
+@given(st.lists(IDS) | st.lists(st.text()) | st.lists(st.integers(0, 2**64)), st.integers(0, 2**64 - 1), STEPS)
 def test_a_batch_hashes_as_its_ids_do_alone(ids, seed, steps):
     hashes, present = hash_batch(ids, seed, steps)
     keys = [canonical(value, steps) for value in ids]
@@ -94,9 +92,7 @@ def test_integer_arrays_hash_as_their_digits(dtype):
         assert hashes.tolist() == [xxhash.xxh3_64_intdigest(b"%d" % n, 3) for n in values]
 
 
-HIGH_HALVES = st.integers(0, 2**32 - 1) | st.builds(
-    lambda n, d: 2**n - d, st.integers(1, 32), st.integers(1, 2)
-)
+HIGH_HALVES = st.integers(0, 2**32 - 1) | st.builds(lambda n, d: 2**n - d, st.integers(1, 32), st.integers(1, 2))
 
 
 @given(HIGH_HALVES, st.integers(0, 2**32 - 1), st.floats(1e-12, 1) | st.sampled_from([1.0, 0.5]))
@@ -109,9 +105,7 @@ def test_the_cell_follows_the_definition_in_exact_arithmetic(high, low, weight):
         assert [cell for cell in cells_of(layout, hashes, weights) if cell < 32_000] == expected
 
 
-@pytest.mark.parametrize(
-    "layout", [{"buckets": 0}, {"buckets": 2**40}, {"levels": 33}, {"seed": -1}, {"seed": True}]
-)
+@pytest.mark.parametrize("layout", [{"buckets": 0}, {"buckets": 2**40}, {"levels": 33}, {"seed": -1}, {"seed": True}])
 def test_an_absurd_layout_is_refused(layout):
     with pytest.raises(KorsketchError, match=f"{next(iter(layout))} must be a whole number from"):
         Layout(**layout)

@@ -52,9 +52,7 @@ def test_the_exact_epsilon_of_one_cell_never_exceeds_the_stated_one(kind, epsilo
     ratio = worst_ratio(kind, Fraction(noise.flip_probability(kind, epsilon, k, mode)), k)
     totals = k * noise.total_epsilon(epsilon, k) if kind == "set" else Fraction(0)
     with localcontext(prec=80):
-        exact = (Decimal(ratio.numerator) / ratio.denominator).ln() + Decimal(
-            totals.numerator
-        ) / totals.denominator
+        exact = (Decimal(ratio.numerator) / ratio.denominator).ln() + Decimal(totals.numerator) / totals.denominator
         assert exact <= Decimal(epsilon)
     if mode == "tight":
         assert float(exact) == pytest.approx(epsilon, rel=1e-9)
@@ -73,9 +71,7 @@ def audited_epsilon(sketch_type, k):
     layout = Layout(buckets=2**18, levels=1)
     ids = np.arange(2**18)
     touched = np.zeros(cell_count(layout), bool)
-    touched[
-        cells(ids, layout=layout, sketch_type=SetSketch if sketch_type is SetSketch else OccupancySketch)
-    ] = 1
+    touched[cells(ids, layout=layout, sketch_type=SetSketch if sketch_type is SetSketch else OccupancySketch)] = 1
     sketch = sketch_type(layout)
     sketch.update(ids)
     outputs = sum(sketch.release(1.0, snapshots=k).bits.ravel() << n for n in range(k))
