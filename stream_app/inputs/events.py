@@ -1,0 +1,103 @@
+"""A batch of events, read once for all the streams of its topic."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from itertools import repeat
+from operator import attrgetter
+from typing import Any, Protocol
+
+import numpy as np
+
+from korsketch.arrays import Bits, Ints
+
+from .avro import AvroFields, Schemas
+from .event_ids import Ids, read_id_arrays, read_ids
+from .event_times import read_times
+from .json_fields import Columns, JsonFields, Problems
+from .source import Event, IdSource, Path, Source, TimeSource, as_word
+
+NO_TIMESTAMP = "the record has no timestamp; set time to a field of the value"
+
+
+class Fields(Protocol):
+    def columns(self, values: list[bytes | None]) -> tuple[Columns, Problems]: ...
+
+
+class Decoder:
+    """What the streams of one topic, which share a format, need from each value."""
+
+    def __init__(self, sources: Sequence[Source], schemas: Schemas) -> None:
+        paths = set().union(*(source.paths() for source in sources))
+        self.fields: Fields | None = None
+        if paths:
+            self.fields = AvroFields(paths, schemas) if sources[0].format == "avro" else JsonFields(paths)
+        # Each word that some `where` wants has a number, so that a field is looked up once for all.
+        self.words: dict[Path, dict[str | None, int]] = defaultdict(dict)
+        for path, wanted in (condition for source in sources for condition in source.where):
+            for word in wanted:
+                self.words[path].setdefault(word, len(self.words[path]) + 1)
+
+
+class Batch:
+    """Computes each column when first asked, and keeps it for the next stream."""
+
+    def __init__(self, events: Sequence[Event], decoder: Decoder) -> None:
+        self.events = events
+        self._decoder = decoder
+        self._columns, self._broken = decoder.fields.columns(self._values) if decoder.fields else ({}, {})
+        self._ids: dict[tuple[IdSource, int, tuple[str, ...]], Ids] = {}
+        self._times: dict[TimeSource, tuple[Ints, Problems]] = {}
+        self._words: dict[Path, Ints] = {}
+
+    @cached_property
+    def _values(self) -> list[bytes | None]:
+        return [event.value for event in self.events]
+
+    def broken(self, source: Source) -> Problems:
+        """The events whose value the source needs and cannot have."""
+        return self._broken if self._broken and source.paths() else {}
+
+    def ids(self, source: IdSource, seed: int, steps: tuple[str, ...]) -> Ids:
+        key = (source, seed, steps)
+        if key not in self._ids:
+            values = self._id_values(source)
+            if source.each is None:
+                self._ids[key] = read_ids(values, seed, steps)
+            else:
+                self._ids[key] = read_id_arrays(values, source.each, seed, steps)
+        return self._ids[key]
+
+    def _id_values(self, source: IdSource) -> list[Any]:
+        if source.place == "key":
+            return [event.key for event in self.events]
+        if source.place == "header":
+            return [dict(event.headers).get(source.path[0]) for event in self.events]
+        return self._values if source.place == "text" else self._columns[source.path]
+
+    def times(self, source: TimeSource) -> tuple[Ints, Problems]:
+        if source not in self._times:
+            path = source.path
+            self._times[source] = read_times(self._columns[path], source) if path else self._timestamps()
+        return self._times[source]
+
+    def _timestamps(self) -> tuple[Ints, Problems]:
+        try:
+            times = np.fromiter(map(attrgetter("timestamp"), self.events), np.int64, len(self.events))
+        except TypeError:
+            times = np.array([-1 if e.timestamp is None else e.timestamp for e in self.events], np.int64)
+        return times, dict.fromkeys(np.flatnonzero(times == -1).tolist(), NO_TIMESTAMP)
+
+    def matching(self, source: Source) -> Bits:
+        matches = np.ones(len(self.events), np.bool_)
+        for path, wanted in source.where:
+            numbers = self._decoder.words[path]
+            if path not in self._words:
+                column: Iterable[Any] = self._columns[path]
+                if not set(map(type, column)) <= {str, type(None)}:
+                    column = map(as_word, column)
+                self._words[path] = np.fromiter(map(numbers.get, column, repeat(0)), np.int64, len(matches))
+            is_wanted = np.zeros(len(numbers) + 1, np.bool_)
+            is_wanted[[numbers[word] for word in wanted]] = True
+            matches &= is_wanted[self._words[path]]
+        return matches

@@ -1,0 +1,88 @@
+"""Bytes to text, whatever encoding a file was saved in."""
+
+import codecs
+import io
+import logging
+import re
+from collections.abc import Iterator
+
+from korsketch import KorsketchError
+
+from .opening import head, open_unpacked
+
+log = logging.getLogger(__name__)
+MAX_LINE = 2**20  # characters; Kafka's default limit on a record is about the same
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_UNDECODED = re.compile("[\udc80-\udcff]")
+# Western text has accented letters and a few signs, scattered among ASCII. Other code pages do not look so.
+_NOT_WESTERN = re.compile(r"[^\x00-\x7fÀ-ÖØ-öø-ÿ€£°§©®«»‘’“”–—…\xa0]|[^\x00-\x7f]{3}")
+
+
+def encoding_of(start: bytes, named: str | None = None) -> str:
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    if named:
+        return named
+    if start[1::2].count(0) > len(start) / 8:
+        return "utf-16-le"
+    return "utf-16-be" if start[::2].count(0) > len(start) / 8 else "utf-8"
+
+
+def read_lines(stream: io.BufferedReader, named: str | None) -> Iterator[str]:
+    """Lines, each ending in \\n. Bytes that are not UTF-8 are kept for `CodePage`, as only some cells matter."""
+    encoding = encoding_of(head(stream), named)
+    try:
+        text = io.TextIOWrapper(stream, encoding, "surrogateescape" if encoding == "utf-8" else "strict")
+    except LookupError:
+        raise KorsketchError(f"{encoding!r} is no encoding; try a name like cp1252 or utf-16") from None
+    try:
+        for number, line in enumerate(iter(lambda: text.readline(MAX_LINE + 1), ""), 1):
+            if len(line) > MAX_LINE:
+                raise KorsketchError(f"line {number} is over {MAX_LINE:,} characters; put one row on each line")
+            if "\0" in line:
+                raise KorsketchError(f"line {number} holds a NUL, so this is not text; export it again")
+            # Files joined end to end keep their marks, and DOS tools end a file with Ctrl-Z.
+            yield line.lstrip("\ufeff").rstrip("\x1a")
+    except UnicodeError:
+        raise KorsketchError(f"it is not valid {encoding}; name its encoding with --encoding") from None
+
+
+class CodePage:
+    """Reads what was not UTF-8 as Windows-1252, and says so, if it looks like that. Else it refuses."""
+
+    def __init__(self, name: str) -> None:
+        self._name, self._told = name, False
+
+    def repair(self, text: str, line: int | None = None) -> str:
+        if text.isascii() or not _UNDECODED.search(text):
+            return text
+        repaired = text.encode("utf-8", "surrogateescape").decode("cp1252", "replace")
+        if _NOT_WESTERN.search(repaired):
+            raise KorsketchError(
+                f"{f'line {line}' if line else 'the text'} is not UTF-8 and its code page is ambiguous; save it "
+                "as UTF-8" + (", or name the code page, as in --encoding cp1251" if line else "")
+            )
+        if not self._told:
+            self._told = True
+            log.warning("%s is not UTF-8, and was read as Windows-1252; --encoding names another", self._name)
+        return repaired
+
+
+def read_small_text(name: str, limit: int) -> str:
+    """A whole file of at most `limit` bytes, such as a configuration or a release."""
+    with open_unpacked(name) as stream:
+        data = stream.read(limit + 1)
+    if len(data) > limit:
+        raise KorsketchError(f"it is over the limit of {limit:,} bytes; check that it is the right file")
+    try:
+        text = data.decode(encoding_of(data[:4096]), "surrogateescape")
+    except UnicodeError:
+        raise KorsketchError("its text is damaged; save it as UTF-8") from None
+    return CodePage(name).repair(re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a")))
