@@ -1,0 +1,90 @@
+"""How to reach Kafka and the schema registry: addresses, TLS and secrets."""
+
+import os
+import re
+import ssl
+
+from korsketch import KorsketchError
+from korsketch.errors import brief
+
+from ..inputs.files.text import read_small_text
+from ..inputs.registry import Registry
+from .model import Connection
+from .table import Table
+
+_TLS_KEYS = ("ca_file", "cert_file", "key_file", "key_password_env", "key_password_file")
+_LOGIN_KEYS = ("username", "password_env", "password_file")
+CONNECTION_KEYS = ("bootstrap", "tls", *_TLS_KEYS, "sasl_mechanism", *_LOGIN_KEYS)
+REGISTRY_KEYS = ("url", *_TLS_KEYS, *_LOGIN_KEYS)
+
+
+def parse_bootstrap(value: object) -> tuple[str, ...]:
+    servers = value.split(",") if isinstance(value, str) else value
+    if isinstance(servers, list) and servers:
+        found = [re.fullmatch(r"([\w.-]+|\[[0-9a-fA-F:]+\]):([0-9]{1,5})", str(s).strip()) for s in servers]
+        if all(server and 0 < int(server[2]) < 2**16 for server in found):
+            return tuple(server[0] for server in found if server)
+    raise KorsketchError(f'{brief(value)} is no address; write host and port, such as "127.0.0.1:9092"')
+
+
+def read_connection(table: Table) -> Connection:
+    table.require("bootstrap", '"127.0.0.1:9092"')
+    with table.about("bootstrap"):
+        bootstrap = parse_bootstrap(table.values["bootstrap"])
+    tls = table.values.get("tls", any(key in table for key in _TLS_KEYS))
+    if not isinstance(tls, bool):
+        raise table.error("tls", "must be true or false")
+    if not tls:
+        table.forbid(_TLS_KEYS, "needs TLS; set tls = true")
+    mechanism = table.choice("sasl_mechanism", ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"))
+    if mechanism:
+        table.require("username", '"korsketch"')
+    else:
+        table.forbid(_LOGIN_KEYS, 'needs SASL; set sasl_mechanism, such as "SCRAM-SHA-512"')
+    return Connection(bootstrap, _tls(table) if tls else None, mechanism, *_login(table))
+
+
+def read_registry(table: Table) -> Registry:
+    table.require("url", '"http://127.0.0.1:8081"')
+    url = table.text("url", r"https?://[^\s@?#]+", "an http or https address, with no password in it") or ""
+    if not url.startswith("https"):
+        table.forbid(_TLS_KEYS, "needs TLS; use an https address")
+    return Registry(url.rstrip("/"), *_login(table), _tls(table) if url.startswith("https") else None)
+
+
+def _login(table: Table) -> tuple[str | None, str | None]:
+    username, password = table.text("username"), _secret(table, "password")
+    if password is not None:
+        table.require("username", '"korsketch"')
+    elif username:
+        table.require("password_env", '"KAFKA_PASSWORD", or password_file')
+    return username, password
+
+
+def _secret(table: Table, name: str) -> str | None:
+    if path := table.file(f"{name}_file"):
+        table.forbid([f"{name}_env"], f"conflicts with {name}_file; remove that one")
+        with table.about(f"{name}_file"):
+            return read_small_text(str(path), 2**16).rstrip("\n")
+    variable = table.text(f"{name}_env")
+    if variable and not os.environ.get(variable):
+        # The name is not quoted, in case someone put the password itself there.
+        raise table.error(f"{name}_env", "the environment variable that it names is not set; export it")
+    return os.environ[variable] if variable else None
+
+
+def _tls(table: Table) -> ssl.SSLContext:
+    authority, certificate, key = (table.file(name) for name in ("ca_file", "cert_file", "key_file"))
+    password = _secret(table, "key_password")
+    try:
+        context = ssl.create_default_context(cafile=authority)
+    except OSError:
+        raise table.error("ca_file", "holds no certificate that can be read; use PEM format") from None
+    if certificate is None:
+        table.forbid(_TLS_KEYS[2:], "needs a certificate; set cert_file")
+        return context
+    try:
+        context.load_cert_chain(certificate, key, password or "")  # None would prompt on the terminal
+    except OSError:
+        raise table.error("cert_file", "cannot be loaded; check that it is PEM, and its key and password") from None
+    return context

@@ -1,0 +1,102 @@
+"""One table of the TOML file, read key by key. Every error is one line with the key and the cure."""
+
+import difflib
+import re
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from datetime import UTC, date, datetime, time
+from pathlib import Path
+from typing import Any
+
+from korsketch import KorsketchError
+from korsketch.errors import brief
+
+from ..inputs.event_times import milliseconds
+from .schedule import LAST_TIME, SECOND, format_duration, parse_duration
+
+
+class Table:
+    def __init__(self, name: str, values: object, folder: Path, known: Collection[str] | None) -> None:
+        self._name, self._folder = name, folder
+        if not isinstance(values, dict):
+            raise KorsketchError(f"{name}: must be a table; write [{name}] above its keys")
+        self.values: dict[str, Any] = values
+        for key in values if known is not None else ():
+            if known is not None and key not in known:
+                close = difflib.get_close_matches(key.lower(), known, 1)
+                cure = f"did you mean {close[0]}?" if close else f"the keys here are {', '.join(known)}"
+                raise self.error(key, f"unknown key; {cure}")
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.values
+
+    def _path(self, key: str) -> str:
+        key = key if key.isprintable() else brief(key)
+        return f"{self._name}.{key}" if self._name else key
+
+    def error(self, key: str, problem: str) -> KorsketchError:
+        return KorsketchError(f"{self._path(key)}: {problem}")
+
+    @contextmanager
+    def about(self, key: str) -> Iterator[None]:
+        """Puts the key before an error from elsewhere."""
+        try:
+            yield
+        except KorsketchError as error:
+            raise self.error(key, str(error)) from None
+
+    def table(self, key: str, known: Collection[str] | None) -> "Table":
+        return Table(self._path(key), self.values.get(key, {}), self._folder, known)
+
+    def require(self, key: str, example: str) -> None:
+        if key not in self:
+            raise self.error(key, f"is missing; add a line such as {key} = {example}")
+
+    def forbid(self, keys: Collection[str], reason: str) -> None:
+        for key in keys:
+            if key in self:
+                raise self.error(key, f"{reason}, or remove this key")
+
+    def text(self, key: str, pattern: str = r".+", form: str = "text in quotes") -> str | None:
+        value = self.values.get(key)
+        if value is not None and not (isinstance(value, str) and re.fullmatch(pattern, value)):
+            raise self.error(key, f"must be {form}")
+        return value
+
+    def choice(self, key: str, choices: Collection[str]) -> str | None:
+        return self.text(key, "|".join(choices), "one of " + ", ".join(f'"{choice}"' for choice in choices))
+
+    def file(self, key: str) -> Path | None:
+        """A file's path, from the configuration's own folder."""
+        if (name := self.text(key, r"[^\0]+", "a file's path in quotes")) is None:
+            return None
+        path = self._folder / Path(name).expanduser()
+        if not path.is_file():
+            raise self.error(key, f"there is no file {path}; check the path")
+        return path
+
+    def duration(self, key: str, default: int, low: int, high: int) -> int:
+        if key not in self:
+            return default
+        value = self.values[key]
+        length = parse_duration(value) if isinstance(value, str) else None
+        if length is None:
+            raise self.error(key, f'{brief(value)} is no duration; write it like "30s", "15m", "1h30m" or "7d"')
+        if not low <= length <= high:
+            raise self.error(key, f"must be from {format_duration(low) if low else '0s'} to {format_duration(high)}")
+        return length
+
+    def moment(self, key: str) -> int | None:
+        if (value := self.values.get(key)) is None:
+            return None
+        try:
+            value = datetime.fromisoformat(value) if isinstance(value, str) else value
+        except ValueError:
+            value = None
+        if type(value) is date:
+            value = datetime.combine(value, time(), UTC)
+        if not isinstance(value, datetime) or value.tzinfo is None:
+            raise self.error(key, f"must be a time with its UTC offset, such as {key} = 2026-01-01T00:00:00Z")
+        if milliseconds(value) % SECOND or not 0 <= milliseconds(value) <= LAST_TIME // 2:
+            raise self.error(key, "must be a whole second, from 1970 to the year 5000")
+        return milliseconds(value)
