@@ -1,0 +1,78 @@
+"""One stream's part in ingest: sorts each event into an outcome, and each id into a pane."""
+
+import hashlib
+from collections import Counter
+
+import numpy as np
+
+from korsketch.arrays import Bits, Ints
+from korsketch.layout import cells_of
+
+from ..config.model import Stream
+from ..config.schedule import HOUR, LAST_TIME, Schedule
+from ..inputs.events import Batch
+from ..inputs.json_fields import Problems
+from .shards import ShardWriter
+
+OUTCOMES = ("counted", "filtered", "rejected", "outside", "late", "future")
+FUTURE = HOUR  # how far ahead of the clock an event may be
+Outcomes = Counter[tuple[str, str]]  # by stream and outcome
+
+
+class StreamCounter:
+    def __init__(self, stream: Stream, schedule: Schedule, outcomes: Outcomes) -> None:
+        self.stream, self.schedule, self._outcomes = stream, schedule, outcomes
+        self.last = stream.last_snapshot(schedule)
+        self.shards = ShardWriter(stream.name, stream.scheme)
+        self._end = min(self.last, stream.end or LAST_TIME)
+        # What a commit vouches for. It changes with `end` and `budget`, as events past those were dropped.
+        self.tag = hashlib.sha256(f"{stream.name}/{self._end}".encode()).hexdigest()[:12]
+
+    def complete_through(self, seen: int) -> int:
+        """For a partition read up to the end offset that it had at the time `seen`."""
+        return max(self.schedule.origin, min(self.schedule.pane_start(seen - self.stream.grace), self.last))
+
+    def count(self, batch: Batch, through: int, now: int) -> Problems:
+        """Counts a batch of a partition that is complete through `through`. Returns what it rejects."""
+        source, scheme = self.stream.source, self.stream.scheme
+        ids = batch.ids(source.id, scheme.layout.seed, scheme.normalize)
+        times, time_problems = batch.times(source.time)
+        keep = batch.matching(source)
+        rejected = {row: why for row, why in (time_problems | ids.problems).items() if keep[row]}
+        rejected |= batch.broken(source)
+        keep[list(rejected)] = False
+        self._tally("rejected", len(rejected))
+        self._tally("filtered", len(keep) - len(rejected) - np.count_nonzero(keep))
+        self._drop("outside", keep, (times < self.schedule.origin) | (times >= self._end))
+        self._drop("future", keep, times > now + FUTURE)
+        self._drop("late", keep, times < self.schedule.window_start(through))
+        self._tally("counted", np.count_nonzero(keep))
+        if ids.rows is not None:
+            keep, times = keep[ids.rows], times[ids.rows]
+        rows = np.flatnonzero(keep)
+        if len(rows):
+            hashes = ids.hashes.take(rows)
+            cells = cells_of(scheme.layout, hashes, self.stream.weights.lookup(hashes))
+            # An event that missed its pane still reaches its window, through the first pane that is open.
+            self._add(np.maximum(times.take(rows), through), cells)
+        return rejected
+
+    def _tally(self, outcome: str, count: int | np.intp) -> None:
+        self._outcomes[self.stream.name, outcome] += int(count)
+
+    def _drop(self, outcome: str, keep: Bits, unwanted: Bits) -> None:
+        unwanted &= keep
+        self._tally(outcome, np.count_nonzero(unwanted))
+        keep ^= unwanted
+
+    def _add(self, times: Ints, cells: Ints) -> None:
+        first = self.schedule.pane_start(int(times.min()))
+        if times.max() < first + self.schedule.pane:
+            parts = {first: cells}
+        else:
+            panes = times - (times - first) % self.schedule.pane
+            order = np.argsort(panes, kind="stable")
+            starts, places = np.unique(panes[order], return_index=True)
+            parts = dict(zip(starts.tolist(), np.split(cells[order], places[1:]), strict=True))
+        for pane, part in parts.items():
+            self.shards.add(pane, part)

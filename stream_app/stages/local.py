@@ -1,0 +1,65 @@
+"""The three stages in one process, over logs in memory, for a demo on a machine that has no Java."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from ..config.model import Config
+from ..inputs.avro import Schemas
+from .ingest import Ingest
+from .merge import Merge
+from .private import entry_record
+from .progress import Partition, Probe
+from .record import Record
+from .registration import register
+from .snapshot import Snapshots
+
+
+class LocalEvent(NamedTuple):
+    offset: int
+    timestamp: int | None
+    value: bytes | None
+    key: bytes | None = None
+    headers: Sequence[tuple[str, bytes | None]] = ()
+
+
+class LocalPipeline:
+    def __init__(self, config: Config, now: int) -> None:
+        self._config = config
+        registrations = [register(stream, now) for stream in config.streams.values()]
+        self._ingest = Ingest(config, {r.stream: r.schedule for r in registrations}, Counter(), Schemas())
+        self._snapshots, self._merge = Snapshots(config), Merge(config)
+        self._ends: dict[str, int] = defaultdict(int)
+        self._sketches: dict[int, bytes | None] = {}
+        for topic in config.input_topics:
+            self._ingest.assign(Partition(topic, 0), 0, None)
+        self._deliver(entry_record(config.topics, registration) for registration in registrations)
+
+    def send(self, topic: str, values: Sequence[bytes], now: int) -> None:
+        events = [LocalEvent(offset, now, value) for offset, value in enumerate(values, self._ends[topic])]
+        self._ends[topic] += len(events)
+        self._ingest.consume(Partition(topic, 0), events, self._ends[topic], now)
+
+    def advance(self, now: int) -> list[bytes]:
+        """The new records of the estimates topic."""
+        for topic in self._config.input_topics:
+            self._ingest.observe(Partition(topic, 0), Probe(now, self._ends[topic], 1))
+        steps, estimates = self._ingest.checkpoint(now).steps, []
+        while any(steps):
+            estimates += self._deliver(record for step in steps for record in step)
+            steps = self._snapshots.act()
+        oldest = self._merge.oldest_waiting
+        self._sketches = {n: value for n, value in self._sketches.items() if oldest is not None and n >= oldest}
+        return estimates
+
+    def _deliver(self, records: Iterable[Record]) -> list[bytes]:
+        estimates = []
+        for topic, _, key, value in records:
+            offset, self._ends[topic] = self._ends[topic], self._ends[topic] + 1
+            if topic == self._config.topics.shards:
+                self._snapshots.read(key, value)
+            elif topic == self._config.topics.sketches:
+                self._sketches[offset] = value
+                for question in self._merge.read(offset, value):
+                    estimates += self._merge.answer(question, [self._sketches[n] for n in question.offsets])
+        return [record.value for record in estimates if record.value]
