@@ -1,0 +1,111 @@
+"""Wires the merge stage to Kafka. It needs rights to the two public topics and its group alone."""
+
+import hashlib
+import logging
+from collections import OrderedDict
+from collections.abc import Iterator
+
+import msgspec
+from kafka import TopicPartition
+from prometheus_client.metrics_core import Metric
+
+from ..config.model import Config
+from ..config.schedule import SECOND, now
+from ..stages.merge import Merge, read_answered, write_answered
+from ..stages.progress import Commit, Partition
+from . import metrics
+from .clients import PATIENCE_MS, KafkaAway, open_reader
+from .cluster import EARLIEST, Cluster
+from .fetch import Fetch
+from .outbox import Outbox
+from .role import Role, patiently
+
+log = logging.getLogger(__name__)
+_COMMIT_EVERY = 2 * SECOND
+_RECENT_BYTES = 32 * 2**20
+_READ_AHEAD_BYTES = 4 * 2**20
+
+
+class MergeRole(Role):
+    name = "merge"
+
+    def __init__(self, config: Config, cluster: Cluster, outbox: Outbox) -> None:
+        # Workers with other streams or merges must not take the partition from this one, or move its offset.
+        work = hashlib.sha256(msgspec.json.encode([sorted(config.streams), config.merges], order="sorted"))
+        group = f"{config.prefix}.merge.{work.hexdigest()[:12]}"
+        super().__init__(config, cluster, outbox, group, [config.topics.sketches])
+        self._partition = Partition(config.topics.sketches, 0)
+        self._reset(answered=0)
+
+    def _reset(self, answered: int) -> None:
+        self._stage, self._answered = Merge(self.config), answered
+        self._recent: OrderedDict[int, bytes] = OrderedDict()
+        self._recent_bytes = self._committed_at = 0
+        self._committed: Commit | None = None
+
+    async def begin(self, partitions: list[Partition]) -> dict[Partition, int]:
+        commits = await patiently(self.cluster.commits, self.group, partitions)
+        self._reset(read_answered(commits.get(self._partition)))
+        earliest = await patiently(self.cluster.offsets, dict.fromkeys(partitions, EARLIEST))
+        return earliest | {partition: commit.offset for partition, commit in commits.items()}
+
+    async def take(self, fetch: Fetch) -> None:
+        for records, position in fetch.slices(self.positions[fetch.partition]):
+            estimates = []
+            for record in records if fetch.partition == self._partition else ():
+                self._remember(record.offset, record.value)
+                for question in self._stage.read(record.offset, record.value):
+                    if record.offset >= self._answered:
+                        values = [await self._recall(offset) for offset in question.offsets]
+                        estimates += self._stage.answer(question, values)
+            await self.outbox.deliver([estimates])
+            self.positions[fetch.partition] = position
+
+    async def tick(self) -> None:
+        if now() - self._committed_at >= _COMMIT_EVERY:
+            await self.finish()
+
+    async def finish(self) -> None:
+        """Commits the oldest release that still waits, and notes how far the answers have been delivered."""
+        if (position := self.positions.get(self._partition)) is not None:
+            waiting = self._stage.oldest_waiting
+            commit = Commit(position if waiting is None else waiting, write_answered(max(position, self._answered)))
+            if commit != self._committed:
+                await self.app.fetcher.store({self._partition: commit})
+            self._committed, self._committed_at = commit, now()
+
+    def skip(self, partition: Partition, earliest: int) -> None:
+        log.warning("%s no longer holds offset %d; merging what it holds", partition.topic, self.positions[partition])
+        self._reset(self._answered if earliest > self.positions[partition] else 0)
+
+    def _remember(self, offset: int, value: bytes | None) -> None:
+        if value and offset not in self._recent:
+            self._recent[offset] = value
+            self._recent_bytes += len(value) + 200
+            while self._recent_bytes > _RECENT_BYTES:
+                self._recent_bytes -= len(self._recent.popitem(last=False)[1]) + 200
+
+    async def _recall(self, offset: int) -> bytes | None:
+        if offset not in self._recent:
+            for found, value in await patiently(self._read_again, offset):
+                self._remember(found, value)
+        return self._recent.get(offset)
+
+    def _read_again(self, offset: int) -> list[tuple[int, bytes | None]]:
+        """A release that has waited long, and those after it, which are likely to be wanted next."""
+        with open_reader(self.config.connection) as reader:
+            reader.assign([where := TopicPartition(*self._partition)])
+            reader.seek(where, offset)
+            found: list[tuple[int, bytes | None]] = []
+            patience = PATIENCE_MS
+            while sum(len(value or b"") for _, value in found) < _READ_AHEAD_BYTES:
+                if not (records := reader.poll(patience).get(where)):
+                    break
+                found, patience = found + [(record.offset, record.value) for record in records], 100
+            if not found and (reader.position(where, timeout_ms=PATIENCE_MS) or 0) <= offset:
+                raise KafkaAway(f"cannot read {where.topic} again; check that Kafka is healthy")
+            return found
+
+    def metrics(self) -> Iterator[Metric]:
+        yield metrics.waiting({(): self._stage.waiting})
+        yield metrics.ignored({(): self._stage.ignored})

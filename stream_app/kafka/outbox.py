@@ -1,0 +1,60 @@
+"""Delivers a stage's records, and knows when they have arrived."""
+
+import asyncio
+from collections import defaultdict
+from typing import Any
+
+from aiokafka import AIOKafkaProducer
+from aiokafka.errors import KafkaConnectionError, KafkaTimeoutError, UnknownTopicOrPartitionError
+
+from ..config.model import Connection
+from ..stages.record import Record, Steps
+from .clients import client_options
+
+_BATCH_BYTES = 900_000  # under Kafka's default limit of 1 MB
+
+
+class Outbox:
+    def __init__(self, connection: Connection) -> None:
+        self._options = client_options(connection)
+        self._producer: Any = None
+
+    async def start(self) -> None:
+        while True:
+            # An idempotent producer keeps each partition's order, and retries for as long as it takes.
+            self._producer = AIOKafkaProducer(
+                **self._options, enable_idempotence=True, max_batch_size=_BATCH_BYTES, retry_backoff_ms=250
+            )
+            try:
+                await self._producer.start()
+                return
+            except KafkaConnectionError:
+                await self._producer.stop()
+                await asyncio.sleep(1)
+
+    async def deliver(self, steps: Steps) -> None:
+        for step in steps:
+            places = defaultdict(list)
+            for record in step:
+                places[record.topic, record.partition].append(record)
+            await asyncio.gather(*(self._deliver(records) for records in places.values()))
+
+    async def _deliver(self, records: list[Record]) -> None:
+        batch = self._producer.create_batch()
+        for record in records:
+            while batch.append(key=record.key, value=record.value, timestamp=None) is None:
+                await self._send(batch, record)
+                batch = self._producer.create_batch()
+        await self._send(batch, records[0])
+
+    async def _send(self, batch: Any, like: Record) -> None:
+        while True:
+            try:
+                delivery = await self._producer.send_batch(batch, like.topic, partition=like.partition)
+                break
+            except (
+                KafkaTimeoutError,
+                UnknownTopicOrPartitionError,
+            ):  # the broker is away; nothing was queued
+                await asyncio.sleep(1)
+        await delivery

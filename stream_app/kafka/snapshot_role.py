@@ -1,0 +1,55 @@
+"""Wires the snapshot stage to Kafka. It commits nothing: each assignment reads the private log from its start."""
+
+from collections.abc import Iterator
+
+from prometheus_client.metrics_core import Metric
+
+from korsketch import KorsketchError
+
+from ..config.model import Config
+from ..config.schedule import SECOND, now
+from ..stages.progress import Partition
+from ..stages.snapshot import Snapshots
+from . import metrics
+from .cluster import Cluster
+from .fetch import Fetch
+from .outbox import Outbox
+from .role import Role
+
+
+class SnapshotRole(Role):
+    name = "snapshot"
+
+    def __init__(self, config: Config, cluster: Cluster, outbox: Outbox) -> None:
+        super().__init__(config, cluster, outbox, f"{config.prefix}.snapshot", [config.topics.shards])
+        self._stages: dict[Partition, Snapshots] = {}
+
+    async def begin(self, partitions: list[Partition]) -> dict[Partition, int]:
+        self._stages = {partition: Snapshots(self.config) for partition in partitions}
+        return dict.fromkeys(partitions, 0)
+
+    async def take(self, fetch: Fetch) -> None:
+        for records, position in fetch.slices(self.positions[fetch.partition]):
+            for record in records:
+                self._stages[fetch.partition].read(record.key or b"", record.value)
+            self.positions[fetch.partition] = position
+        # The end must be the one in this very answer: compaction moves what the stage needs toward it.
+        if fetch.end >= fetch.highwater:
+            await self.outbox.deliver(self._stages[fetch.partition].act())
+
+    async def tick(self) -> None:
+        """Each step of a snapshot answers a record of the log, so nothing waits for the clock."""
+
+    async def finish(self) -> None:
+        self._stages = {}
+
+    def skip(self, partition: Partition, earliest: int) -> None:
+        raise KorsketchError(
+            f"{partition.topic} has lost records, so a window could be released twice; move to a new prefix and "
+            "new stream names"
+        )
+
+    def metrics(self) -> Iterator[Metric]:
+        ledgers = {(name,): ledger for stage in self._stages.values() for name, ledger in stage.ledgers.items()}
+        yield metrics.snapshot_age({name: (now() - ledger.done) / SECOND for name, ledger in ledgers.items()})
+        yield metrics.epsilon_spent({name: ledger.epsilon_spent for name, ledger in ledgers.items()})
