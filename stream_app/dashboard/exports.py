@@ -1,0 +1,70 @@
+"""The figures as JSON, CSV and Prometheus metrics."""
+
+import csv
+import io
+from collections.abc import Callable, Iterator
+
+import msgspec
+from prometheus_client import generate_latest
+from prometheus_client.metrics_core import GaugeMetricFamily, Metric
+
+from ..config.schedule import SECOND
+from ..stages.public import Figure, Span
+from .history import History
+
+_GAUGES: dict[str, tuple[str, Callable[[Span, Figure], float]]] = {
+    "estimate": ("The latest estimate", lambda _, figure: figure.value),
+    "estimate_low": ("The low end of its interval", lambda _, figure: figure.low),
+    "estimate_high": ("The high end of its interval", lambda _, figure: figure.high),
+    "estimate_epsilon": ("Its privacy cost", lambda _, figure: figure.epsilon),
+    "estimate_as_of_seconds": ("The time that it counts up to", lambda span, _: span.as_of / SECOND),
+}
+
+
+def select(history: History, name: str | None, quantity: str | None) -> list[Figure]:
+    return [
+        figure
+        for each, snapshots in history.snapshots().items()
+        if name in (None, each)
+        for _, figures in snapshots
+        for figure in figures
+        if quantity in (None, figure.quantity)
+    ]
+
+
+def to_csv(figures: list[Figure]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(Figure.__struct_fields__)
+    writer.writerows(map(_cell, msgspec.structs.astuple(figure)) for figure in figures)
+    return text.getvalue()
+
+
+def _cell(value: object) -> object:
+    """A spreadsheet would run text that begins like a formula."""
+    is_formula = isinstance(value, str) and (value[:1] in "\t\r\n" or value.lstrip()[:1] in "=+-@")
+    return f"'{value}" if is_formula else str(value).lower() if isinstance(value, bool) else value
+
+
+class _Latest:
+    def __init__(self, history: History) -> None:
+        self._history = history
+
+    def collect(self) -> Iterator[Metric]:
+        latest = {
+            (figure.name, figure.quantity, "final" if figure.is_final else "running"): (span, figure)
+            for snapshots in self._history.snapshots().values()
+            for span, figures in snapshots
+            for figure in figures
+            if figure.is_final or span == snapshots[-1][0]
+        }
+        for name, (meaning, value_of) in _GAUGES.items():
+            family = GaugeMetricFamily(f"korsketch_{name}", meaning, labels=("name", "quantity", "state"))
+            for labels, (span, figure) in latest.items():
+                family.add_metric(labels, value_of(span, figure))
+            yield family
+        yield GaugeMetricFamily("korsketch_kafka_up", "Whether Kafka answers", self._history.state != "away")
+
+
+def to_metrics(history: History) -> bytes:
+    return generate_latest(_Latest(history))

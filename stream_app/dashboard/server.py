@@ -1,0 +1,80 @@
+"""The dashboard's routes."""
+
+from collections.abc import Awaitable, Callable
+from importlib.resources import files
+from ipaddress import ip_address
+from pathlib import Path
+
+import msgspec
+from aiohttp import web
+from prometheus_client import CONTENT_TYPE_LATEST
+
+from ..config.model import Config
+from ..config.schedule import now
+from ..stages.public import Figure
+from . import exports
+from .cards import page_data
+from .history import History
+
+Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+_STATIC = Path(__file__).parent / "static"
+_HEADERS = {
+    # Plotly writes its own style sheet into the page.
+    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+}
+
+
+def _is_loopback(host: str | None) -> bool:
+    try:
+        return host == "localhost" or ip_address(host or "").is_loopback
+    except ValueError:
+        return False
+
+
+def _file(path: Path) -> Handler:
+    async def handler(_: web.Request) -> web.StreamResponse:
+        return web.FileResponse(path)
+
+    return handler
+
+
+def dashboard_app(config: Config, history: History, host: str) -> web.Application:
+    @web.middleware
+    async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
+        # Else a page on another site could point its own name at loopback, and read the figures.
+        if _is_loopback(host) and not _is_loopback(request.url.host):
+            return web.Response(status=403, text="Open it as localhost, or serve other names with --host.\n")
+        response = await handler(request)
+        response.headers.update(_HEADERS)
+        return response
+
+    def selected(request: web.Request) -> list[Figure]:
+        return exports.select(history, request.query.get("name"), request.query.get("quantity"))
+
+    async def as_page_data(_: web.Request) -> web.Response:
+        return web.json_response(body=msgspec.json.encode(page_data(config, history, now())))
+
+    async def as_json(request: web.Request) -> web.Response:
+        return web.json_response(body=msgspec.json.encode(selected(request)))
+
+    async def as_csv(request: web.Request) -> web.Response:
+        return web.Response(text=exports.to_csv(selected(request)), content_type="text/csv")
+
+    async def as_metrics(_: web.Request) -> web.Response:
+        return web.Response(body=exports.to_metrics(history), headers={"Content-Type": CONTENT_TYPE_LATEST})
+
+    routes: dict[str, Handler] = {
+        "/": _file(_STATIC / "index.html"),
+        "/estimates.json": as_json,
+        "/estimates.csv": as_csv,
+        "/metrics": as_metrics,
+        # The page's own. They are not a public interface.
+        "/page/data": as_page_data,
+        "/page/plotly.js": _file(Path(str(files("plotly")), "package_data", "plotly.min.js")),
+        **{f"/page/{path.name}": _file(path) for path in _STATIC.iterdir()},
+    }
+    app = web.Application(middlewares=[guard])
+    app.add_routes(web.get(route, handler) for route, handler in routes.items())
+    return app
