@@ -1,0 +1,30 @@
+"""Serves a live page over the estimates topic, until Ctrl-C. It reads nothing private.
+
+The same figures are at /estimates.json, /estimates.csv and /metrics.
+
+example: korsketch dashboard configs/minimal.toml
+"""
+
+import argparse
+from contextlib import suppress
+
+from ..config.load import load_config
+from . import options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_config(parser)
+    options.add_dashboard_port(parser)
+    parser.add_argument("--host", default="127.0.0.1", help="the page has no login; default: %(default)s")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from ..dashboard.history import MAX_FIGURES
+    from ..kafka.following import follow
+    from .serving import start_dashboard
+
+    config = load_config(arguments.config)
+    with suppress(KeyboardInterrupt):
+        history = start_dashboard(config, arguments.host, arguments.port)
+        for news in follow(config, MAX_FIGURES):
+            history.take(news.values, news.state)

@@ -1,0 +1,67 @@
+"""Sends each row of a file to a topic, as a JSON object. It creates the topic if there is none.
+
+The cells of a CSV file are sent as text, and each line of a plain list as {"id": ...}.
+
+example: korsketch send flights.csv.zip --topic flights --bootstrap 127.0.0.1:9092 --null NA
+"""
+
+import argparse
+import logging
+import re
+from collections.abc import Iterator
+from contextlib import closing
+from itertools import chain, islice
+
+import msgspec
+
+from korsketch import KorsketchError
+
+from ..config.access import parse_bootstrap
+from ..config.load import load_config
+from ..config.model import Connection
+from ..config.streams import TOPIC
+from ..inputs.files.opening import File
+from ..inputs.files.rows import read_rows
+from . import options
+
+log = logging.getLogger(__name__)
+_MAX_EVENT = 1_000_000  # bytes, under Kafka's default limit
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_file(parser)
+    parser.add_argument("--topic", required=True, help="the topic to send to")
+    cluster = parser.add_mutually_exclusive_group(required=True)
+    cluster.add_argument("--bootstrap", metavar="HOST:PORT", help="a broker that needs no TLS or login")
+    cluster.add_argument("--config", metavar="CONFIG", help="take the broker, TLS and login from this TOML file")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from ..kafka.sending import Sender, ensure_topic
+
+    if not re.fullmatch(TOPIC[0], arguments.topic):
+        raise KorsketchError(f"--topic must be {TOPIC[1]}")
+    if arguments.config:
+        connection = load_config(arguments.config).connection
+    else:
+        connection = Connection(parse_bootstrap(arguments.bootstrap))
+    events = _events(options.file_of(arguments))
+    first = list(islice(events, 1))  # a file that cannot be opened must not create a topic
+    if ensure_topic(connection, arguments.topic):
+        log.info("created the topic %s, which did not exist", arguments.topic)
+    with closing(Sender(connection)) as sender:
+        try:
+            sender.send(arguments.topic, chain(first, events))
+        except KorsketchError as error:
+            raise KorsketchError(
+                f"{error} ({sender.delivered:,} events were sent; sending them again counts no id twice)"
+            ) from None
+    print(f"Sent {sender.delivered:,} events to {arguments.topic}")
+
+
+def _events(file: File) -> Iterator[bytes]:
+    encode = msgspec.json.Encoder(enc_hook=str).encode
+    for number, row in read_rows(file):
+        if len(event := encode(row)) > _MAX_EVENT:
+            raise KorsketchError(f"{file.name}: line {number} is over {_MAX_EVENT:,} bytes as JSON; drop some columns")
+        yield event

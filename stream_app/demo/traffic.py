@@ -1,0 +1,77 @@
+"""Two overlapping streams of made-up visits, and the truth about them."""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from ..config.schedule import SECOND, rfc3339
+from ..stages.public import Figure, Span
+
+WINDOW = 20 * SECOND
+EPSILON = 3
+TOPICS = {"web": "web-events", "app": "app-events"}
+_VISITS_A_SECOND = 600  # to each stream
+_KEPT_WINDOWS = 30
+
+
+def configuration(start: int | None = None, bootstrap: str = "127.0.0.1:9092") -> str:
+    streams = "".join(
+        f"""
+[streams.{name}]
+topic = "{topic}"
+id = "user.id"
+time = "ts"
+window = "20s"
+snapshot_every = "10s"
+grace = "2s"
+epsilon = {EPSILON}
+{"" if start is None else f"start = {rfc3339(start)}"}
+"""
+        for name, topic in TOPICS.items()
+    )
+    return f"""
+[kafka]
+bootstrap = "{bootstrap}"
+
+{streams}
+[merges.reach]
+streams = ["web", "app"]
+"""
+
+
+class Traffic:
+    def __init__(self, start: int) -> None:
+        self.until = start
+        self._rng = np.random.default_rng()
+        self._visits: dict[int, dict[str, list[tuple[int, int]]]] = defaultdict(lambda: defaultdict(list))
+
+    def advance(self, until: int) -> dict[str, list[bytes]]:
+        """The events since the last call, by topic."""
+        events = {}
+        for (name, topic), (first, phase) in zip(TOPICS.items(), [(0, 0), (5000, 2)], strict=True):
+            times = self._rng.integers(self.until, until, (until - self.until) * _VISITS_A_SECOND // SECOND)
+            # Each audience swells and shrinks over a few minutes, so that there is something to watch.
+            audience = 12_000 + 5000 * np.sin(times / (240 * SECOND) * math.tau + phase)
+            users = first + self._rng.integers(0, audience.astype(int))
+            visits = list(zip(times.tolist(), users.tolist(), strict=True))
+            events[topic] = [b'{"ts":%d,"user":{"id":"user-%d"}}' % visit for visit in visits]
+            for visit in visits:
+                self._visits[visit[0] - visit[0] % WINDOW][name].append(visit)
+        self.until = until
+        while len(self._visits) > _KEPT_WINDOWS:
+            del self._visits[min(self._visits)]
+        return events
+
+    def truth(self, figure: Figure, span: Span) -> int:
+        visits = self._visits[span.window_start]
+        web, app = ({user for time, user in visits[name] if time < span.as_of} for name in TOPICS)
+        sets = {
+            "distinct": web if figure.name == "web" else app,
+            "union": web | app,
+            "intersection": web & app,
+            "only_a": web - app,
+            "only_b": app - web,
+            "symmetric_difference": web ^ app,
+        }
+        return len(sets[figure.quantity])
