@@ -1,5 +1,6 @@
 """What every client shares: security settings, and Kafka's errors in words."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -36,50 +37,86 @@ def client_options(connection: Connection) -> dict[str, Any]:
     }
 
 
-def blocking_options(connection: Connection) -> dict[str, Any]:
-    """For kafka-python, whose defaults take minutes to notice that a broker has gone or come back."""
-    waits = {
-        "bootstrap_timeout_ms": 4000,
-        "request_timeout_ms": PATIENCE_MS,
-        "reconnect_backoff_max_ms": 1000,
-    }
-    return client_options(connection) | waits
+class _Causes(logging.Handler):
+    """kafka-python reports every failed bootstrap as a time-out, and only logs why."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.errors: list[Exception] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.errors += [value for value in record.args or () if isinstance(value, Exception)]
+
+
+def connect(client_type: Any, connection: Connection, **options: object) -> Any:
+    """A kafka-python client. Its defaults would take minutes to notice that a broker has gone or come back."""
+    networks, causes, log = [], _Causes(), logging.getLogger("kafka.net.manager")
+
+    def network(**settings: object) -> Any:
+        networks.append(client_type.DEFAULT_CONFIG["kafka_client"](**settings))
+        return networks[-1]
+
+    options |= {"bootstrap_timeout_ms": 4000, "request_timeout_ms": PATIENCE_MS, "reconnect_backoff_max_ms": 1000}
+    log.setLevel(logging.ERROR)
+    log.addHandler(causes)
+    try:
+        return client_type(**client_options(connection), **options, kafka_client=network)
+    except KafkaError as error:
+        for each in networks:  # a client that fails to start leaves its thread running
+            each.close()
+        refusals = filter(None, (_refusal(cause, connection) for cause in causes.errors))
+        raise next(refusals, explain(error, connection)) from None
+    finally:
+        log.removeHandler(causes)
 
 
 @contextmanager
 def open_reader(connection: Connection, isolation: str = "read_committed") -> Iterator[Any]:
     """A consumer outside any group."""
-    with explained(connection):
-        reader = KafkaConsumer(
-            **blocking_options(connection),
-            enable_auto_commit=False,
-            auto_offset_reset="earliest",
-            allow_auto_create_topics=False,
-            isolation_level=isolation,
-            fetch_max_wait_ms=200,
-            max_poll_records=5000,
-        )
-        try:
+    reader = connect(
+        KafkaConsumer,
+        connection,
+        enable_auto_commit=False,
+        auto_offset_reset="earliest",
+        allow_auto_create_topics=False,
+        isolation_level=isolation,
+        fetch_max_wait_ms=200,
+        max_poll_records=5000,
+    )
+    try:
+        with explained(connection):
             yield reader
-        finally:
-            reader.close(timeout_ms=500)
+    finally:
+        reader.close(timeout_ms=500)
+
+
+def _refusal(error: Exception, connection: Connection) -> KorsketchError | None:
+    """A failure that waiting will not cure."""
+    text, where = f"{type(error).__name__} {error}", ",".join(connection.bootstrap)
+    if "Authorization" in text:
+        return KorsketchError(f"Kafka refused access ({_detail(error)}); grant this role its ACLs")
+    if "AuthenticationFailed" in text or "UnsupportedSaslMechanism" in text:
+        return KorsketchError(f"Kafka at {where} refused the login; check sasl_mechanism, username and password")
+    if "CERTIFICATE" in text or "ALERT" in text:
+        return KorsketchError(
+            f"TLS with {where} failed ({_detail(error)}); check ca_file, cert_file and the host's name"
+        )
+    return None
 
 
 def explain(error: Exception, connection: Connection) -> KorsketchError:
-    """Of an error from either client. Their messages name topics and groups, and never a record's contents."""
-    name, detail = type(error).__name__, " ".join(str(error).split())[:300]
-    text, where = f"{name} {detail}", ",".join(connection.bootstrap)
-    if "Authorization" in text:
-        return KorsketchError(f"Kafka refused access ({detail}); grant this role its ACLs")
-    if "Authentication" in text or "Sasl" in text:
-        return KorsketchError(
-            f"Kafka at {where} refused the login ({detail}); check sasl_mechanism, username and password"
-        )
-    if "CERTIFICATE" in text or "ALERT" in text:
-        return KorsketchError(f"TLS with {where} failed ({detail}); check ca_file, cert_file and the host's name")
-    if getattr(error, "retriable", False) or isinstance(error, OSError) or "Timeout" in name:
-        return KafkaAway(f"cannot reach Kafka at {where} ({name}); check that it runs, and the TLS and SASL settings")
-    return KorsketchError(f"Kafka at {where} reported {detail or name}; see the broker's log")
+    """Of an error from either client."""
+    where = ",".join(connection.bootstrap)
+    if refusal := _refusal(error, connection):
+        return refusal
+    if getattr(error, "retriable", False) or "Timeout" in type(error).__name__:
+        return KafkaAway(f"cannot reach Kafka at {where}; check that it runs, and the TLS and SASL settings")
+    return KorsketchError(f"Kafka at {where} reported {_detail(error)}; see the broker's log")
+
+
+def _detail(error: Exception) -> str:
+    """The clients' errors name topics and groups, and never a record's contents."""
+    return " ".join(str(error).split())[:300]
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from kafka.errors import (
 
 from ..config.model import Connection
 from ..stages.progress import Commit, Partition
-from .clients import blocking_options, explained
+from .clients import connect, explained
 
 EARLIEST, LATEST = int(OffsetSpec.EARLIEST), int(OffsetSpec.LATEST)
 
@@ -36,7 +36,7 @@ class Cluster:
     @contextmanager
     def _admin(self) -> Iterator[Any]:
         with self._lock, explained(self.connection):
-            self._client = self._client or KafkaAdminClient(**blocking_options(self.connection))
+            self._client = self._client or connect(KafkaAdminClient, self.connection)
             try:
                 yield self._client
             except KafkaError:

@@ -12,7 +12,7 @@ from ..config.schedule import Schedule, now
 from ..stages.private import Registration, entry_record, read_entry, shard_partition
 from ..stages.progress import Partition
 from ..stages.registration import check_backfill, check_unchanged, register
-from .clients import PATIENCE_MS, blocking_options, explained
+from .clients import PATIENCE_MS, connect, explained
 from .cluster import Cluster
 from .topics import read_whole
 
@@ -55,8 +55,8 @@ def register_streams(cluster: Cluster, config: Config) -> dict[str, Schedule]:
     found = find_registrations(cluster, config)
     if new := [stream for name, stream in config.streams.items() if name not in found]:
         check_new(cluster, config, new)
-        options = blocking_options(cluster.connection) | {"allow_auto_create_topics": False}
-        with explained(cluster.connection), closing(KafkaProducer(**options)) as producer:
+        producer = connect(KafkaProducer, cluster.connection, allow_auto_create_topics=False)
+        with explained(cluster.connection), closing(producer):
             records = [entry_record(config.topics, register(stream, now())) for stream in new]
             for delivery in [producer.send(r.topic, r.value, r.key, partition=r.partition) for r in records]:
                 delivery.get(PATIENCE_MS / 1000)

@@ -7,7 +7,7 @@ from typing import Any
 from kafka import KafkaProducer
 
 from ..config.model import Connection
-from .clients import blocking_options, explained
+from .clients import connect, explained
 from .cluster import Cluster
 
 _IN_FLIGHT = 20_000  # the producer's own buffer has no limit
@@ -24,15 +24,15 @@ def ensure_topic(connection: Connection, topic: str, partitions: int = -1) -> bo
 class Sender:
     def __init__(self, connection: Connection) -> None:
         self._connection, self.delivered = connection, 0
-        with explained(connection):
-            self._producer = KafkaProducer(
-                **blocking_options(connection),
-                allow_auto_create_topics=False,
-                linger_ms=50,
-                batch_size=2**18,
-                delivery_timeout_ms=30_000,
-                max_block_ms=30_000,
-            )
+        self._producer = connect(
+            KafkaProducer,
+            connection,
+            allow_auto_create_topics=False,
+            linger_ms=50,
+            batch_size=2**18,
+            delivery_timeout_ms=30_000,
+            max_block_ms=30_000,
+        )
 
     def send(self, topic: str, values: Iterable[bytes]) -> None:
         """Returns once all are delivered. If `values` raises, those before are delivered first."""

@@ -4,6 +4,7 @@ import inspect
 import logging
 import subprocess
 import sys
+import threading
 
 import faust
 import pytest
@@ -11,7 +12,11 @@ from aiokafka.client import AIOKafkaClient
 from aiokafka.consumer import fetcher
 from faust.transport.drivers import aiokafka as stock
 
+from stream_app.config.model import Connection
 from stream_app.kafka import driver
+from stream_app.kafka.broker import free_port
+from stream_app.kafka.clients import KafkaAway
+from stream_app.kafka.cluster import Cluster
 
 
 @pytest.mark.parametrize(
@@ -51,3 +56,10 @@ logging.getLogger("stream_app").error("stopped", exc_info=KeyError("secret"))
 """
     log = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stderr
     assert "faust: dropped" in log and "KeyError" in log and "secret" not in log
+
+
+def test_a_client_that_cannot_connect_leaves_no_thread_behind():
+    before = threading.active_count()
+    with pytest.raises(KafkaAway):
+        Cluster(Connection((f"127.0.0.1:{free_port()}",))).partition_counts(["events"])
+    assert threading.active_count() <= before
