@@ -57,7 +57,8 @@ def connect(client_type: Any, connection: Connection, **options: object) -> Any:
         return networks[-1]
 
     options |= {"bootstrap_timeout_ms": 4000, "request_timeout_ms": PATIENCE_MS, "reconnect_backoff_max_ms": 1000}
-    log.setLevel(logging.ERROR)
+    log.setLevel(logging.WARNING)
+    log.propagate = False
     log.addHandler(causes)
     try:
         return client_type(**client_options(connection), **options, kafka_client=network)

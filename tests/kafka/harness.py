@@ -62,7 +62,9 @@ class Process:
     def __init__(self, arguments, log_path, **options):
         self.log_path = log_path
         with open(log_path, "w") as log:
-            self.process = subprocess.Popen(list(map(str, arguments)), stdout=log, stderr=log, **{'cwd': ROOT} | options)
+            self.process = subprocess.Popen(
+                list(map(str, arguments)), stdout=log, stderr=log, **{"cwd": ROOT} | options
+            )
 
     @property
     def log(self):

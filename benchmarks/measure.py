@@ -1,0 +1,59 @@
+"""Measures a process from outside. Linux only."""
+
+import os
+import platform
+import re
+import statistics
+import time
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+from typing import NamedTuple
+
+from stream_app.kafka.broker import LocalBroker
+from tests.kafka.harness import Deployment, Process, wait_for
+
+
+class Run(NamedTuple):
+    rate: float  # events a second, from the assignment of partitions to the answer
+    cpu: float  # seconds, start-up included
+    memory: float  # MB at the peak
+
+
+def broker() -> LocalBroker:
+    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    print(f"{os.cpu_count()} cores of {model and model[1]}, shared with the broker; Python {platform.python_version()}")
+    return LocalBroker(settings={"log.retention.ms": -1})  # the events' timestamps are old
+
+
+def usage(process: Process) -> tuple[float, float]:
+    folder = Path(f"/proc/{process.process.pid}")
+    times = (folder / "stat").read_text().rpartition(")")[2].split()[11:13]
+    peak = re.search(r"VmHWM:\s*(\d+)", (folder / "status").read_text())
+    return sum(map(int, times)) / os.sysconf("SC_CLK_TCK"), int(peak[1]) * 1024 / 1e6 if peak else 0
+
+
+def median(runs: list[Run]) -> Run:
+    return Run(*map(statistics.median, zip(*runs, strict=True)))
+
+
+def logged_at(worker: Process, words: str) -> float:
+    line = wait_for(lambda: next((line for line in worker.log.splitlines() if words in line), None))
+    return datetime.strptime(line[:23], "%Y-%m-%d %H:%M:%S,%f").timestamp()
+
+
+def wait_for_estimates(site: Deployment, count: int, seconds: float = 600) -> None:
+    """Asks only for the end offset, so that watching takes little from what is watched."""
+    with site.admin() as admin:
+        wait_for(lambda: f"{site.prefix}.estimates" in admin.list_topics())
+        time.sleep(0.5)
+        wait_for(lambda: site.end_offset(admin, "estimates") >= count, seconds)
+
+
+def median_seconds(work: Callable[[], object], runs: int) -> float:
+    def timed() -> float:
+        began = time.perf_counter()
+        work()
+        return time.perf_counter() - began
+
+    return statistics.median(timed() for _ in range(runs))

@@ -1,0 +1,169 @@
+"""The real worker beside its peers, each as one process over the same topic: `make bench-speed`."""
+
+import argparse
+import json
+import re
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from benchmarks import load
+from benchmarks.measure import Run, broker, logged_at, median, usage, wait_for_estimates
+from stream_app.config.schedule import rfc3339
+from stream_app.kafka.jars import KAFKA_VERSION, LOGGING_JAR, class_path, find_java
+from tests.kafka.harness import Deployment, wait_for
+
+PEERS = Path(__file__).parent / "peers"
+JARS = (
+    f"org.apache.kafka:kafka-streams:{KAFKA_VERSION}",
+    "org.apache.datasketches:datasketches-java:6.2.0",
+    "com.fasterxml.jackson.core:jackson-databind:2.19.0",
+    LOGGING_JAR,
+)
+TOOL_JARS = (f"org.apache.kafka:kafka-tools:{KAFKA_VERSION}", LOGGING_JAR)
+PARTITIONS = 6
+ONE_WINDOW = {
+    "window": "1h",
+    "snapshot_every": None,
+    "start": rfc3339(load.START),
+    "end": rfc3339(load.START + 3_600_000),
+    "epsilon": 1,
+    "buckets": None,
+    "levels": None,
+}
+
+
+class Bench:
+    def __init__(self, bootstrap: str, folder: Path, runs: int) -> None:
+        self.bootstrap, self.folder, self.runs = bootstrap, folder, runs
+        self.counts: dict[str, int] = {}
+
+    def site(self) -> Deployment:
+        return Deployment(self.bootstrap, self.folder, shows_logs=False)
+
+    def fill(self, topic: str, count: int, batch: int = 100, repeats: int = 1, **options: object) -> None:
+        self.site().create_topic(PARTITIONS, topic)
+        built = list(load.batches(load.visits(count, **options), batch))
+        load.send(self.bootstrap, topic, PARTITIONS, built * repeats)
+        self.counts[topic] = count * repeats
+
+    def ours(self, topic: str, streams: dict | None = None, workers: int = 1, truth: float = load.DISTINCT) -> Run:
+        streams = streams or {"web": {}}
+        with self.site() as site:
+            site.configure(streams, kafka={"session_timeout": None}, topic=topic, **ONE_WINDOW)
+            started = [site.worker() for _ in range(workers)]
+            wait_for_estimates(site, len(streams))
+            cpu, memory = zip(*map(usage, started), strict=True)
+            records = site.read("estimates")
+            seconds = records[-1].timestamp / 1000 - min(logged_at(worker, "ingest role has") for worker in started)
+            read = sum(worker.metric("events_total", "stream")[next(iter(streams))] for worker in started)
+            assert read >= self.counts[topic], "the worker skipped events"
+            assert all(abs(json.loads(record.value)["value"] / truth - 1) < 0.1 for record in records)
+            return Run(self.counts[topic] / seconds, sum(cpu), max(memory))
+
+    def peer(self, command: list, topic: str, most: int | None = None) -> Run:
+        count = min(self.counts[topic], most or self.counts[topic])
+        with self.site() as site:
+            process = site.run(*command, self.bootstrap, topic, count, cwd=self.folder)
+            found = wait_for(
+                lambda: process.process.poll() is not None or re.search(r'\{"seconds.*\}', process.log), 600
+            )
+            assert found is not True, process.log
+            answer = json.loads(found[0])
+            assert answer["events"] == count and abs(answer["distinct"] / min(count, load.DISTINCT) - 1) < 0.05
+            return Run(count / answer["seconds"], *usage(process))
+
+    def perf_tool(self, topic: str) -> Run:
+        tool = [find_java(), "-cp", class_path(TOOL_JARS), "org.apache.kafka.tools.ConsumerPerformance"]
+        with self.site() as site:
+            process = site.run(
+                *tool, "--bootstrap-server", self.bootstrap, "--topic", topic, "--messages", self.counts[topic]
+            )
+            used = (0.0, 0.0)
+            while process.process.poll() is None:
+                used = tuple(map(max, used, usage(process)))
+                time.sleep(0.05)
+            row = next(line for line in process.log.splitlines() if re.match(r"[0-9-]{10} .*, ", line)).split(", ")
+            assert int(row[4]) == self.counts[topic]
+            return Run(float(row[9]), *used)  # its rate leaves out the rebalance, as ours does
+
+    def table(self, title: str, rows: dict[str, Callable[[], Run]], ratio: bool = False) -> dict[str, Run]:
+        """The rows take turns, so that a slow minute does not fall on one of them."""
+        rounds = [[run() for run in rows.values()] for _ in range(self.runs)]
+        medians = dict(zip(rows, (median(list(runs)) for runs in zip(*rounds, strict=True)), strict=True))
+        print(
+            f"\n| {title} | events/s | CPU s | peak MB |"
+            + " korsketch is |" * ratio
+            + "\n"
+            + "|---" * (4 + ratio)
+            + "|"
+        )
+        for name, run in medians.items():
+            times = f" {next(iter(medians.values())).rate / run.rate:.2f} × |" * ratio
+            print(f"| {name} | {round(run.rate, -2):,.0f} | {run.cpu:.1f} | {run.memory:.0f} |{times}", flush=True)
+        return medians
+
+
+def contenders(bench: Bench) -> list[str]:
+    jars = class_path(JARS)
+    subprocess.run(["javac", "-cp", jars, "-d", bench.folder, PEERS / "Streams.java"], check=True)
+    streams = [find_java(), "-XX:+UseParallelGC", "-cp", f"{jars}:{bench.folder}", "Streams"]
+    missed = []
+    for topic in ("text", "integer"):
+        rows = {
+            "korsketch worker": (partial(bench.ours, topic), 0),
+            "plain Faust (200,000 events)": (
+                partial(bench.peer, [sys.executable, PEERS / "plain_faust.py"], topic, 200_000),
+                50,
+            ),
+            "Quix Streams": (partial(bench.peer, [sys.executable, PEERS / "quix.py"], topic), 5),
+            "hand-written loop": (partial(bench.peer, [sys.executable, PEERS / "hand_loop.py"], topic), 1),
+            "Kafka Streams": (partial(bench.peer, streams, topic), 0),
+            "Kafka's consumer tool": (partial(bench.perf_tool, topic), 0),
+        }
+        found = bench.table(f"{topic} ids", {name: run for name, (run, _) in rows.items()}, ratio=True)
+        ours = found["korsketch worker"].rate
+        missed += [f"{name}, {topic} ids" for name, (_, least) in rows.items() if ours < least * found[name].rate]
+    return missed
+
+
+def variations(bench: Bench, count: int) -> list[str]:
+    bench.fill("bad", count, bad_every=100)
+    bench.fill("small", count, batch=10)
+    bench.fill("tenfold", count, repeats=10)
+    ten = {country: {"where": {"country": country}} for country in load.COUNTRIES}
+    rows = {
+        "as above, text ids": partial(bench.ours, "text"),
+        "`time` and `where` set": partial(
+            bench.ours, "text", {"web": {"time": "ts", "where": {"country": load.COUNTRIES[:9]}}}, truth=900_000
+        ),
+        "ten streams on the topic, each with a `where`": partial(bench.ours, "text", ten, truth=100_000),
+        "1% of records bad": partial(bench.ours, "bad", truth=990_000),
+        "producer batches of 10 events, not 100": partial(bench.ours, "small"),
+        "two workers": partial(bench.ours, "text", workers=2),
+        "ten times the events": partial(bench.ours, "tenfold"),
+    }
+    found = bench.table("korsketch worker", rows)
+    return [f"memory, {name}" for name, run in found.items() if run.memory >= 300]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--events", type=int, default=5_000_000, help="at least a million")
+    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--only", choices=["contenders", "variations"])
+    arguments = parser.parse_args()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with broker() as kafka, tempfile.TemporaryDirectory() as scratch:
+        suite = Bench(kafka.bootstrap, Path(scratch), arguments.runs)
+        suite.fill("text", arguments.events)
+        suite.fill("integer", arguments.events, text_ids=False)
+        suite.perf_tool("text")  # warms the broker for everyone
+        misses = contenders(suite) if arguments.only != "variations" else []
+        misses += variations(suite, arguments.events) if arguments.only != "contenders" else []
+    sys.exit("Missed: " + "; ".join(misses) if misses else 0)
