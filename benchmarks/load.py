@@ -12,7 +12,10 @@ from aiokafka.record.default_records import DefaultRecordBatchBuilder
 START = 1_767_225_600_000  # 2026-01-01T00:00:00Z; every event is in the hour after it
 DISTINCT = 1_000_000
 COUNTRIES = ["DE", "FR", "US", "GB", "JP", "BR", "IN", "ES", "IT", "CA"]
-_EVENT = b'{"user":%s,"ts":%d,"country":"%s","page":"/catalogue/item/%07d","agent":"Mozilla/5.0 (X11; Linux) Firefox/140","ms":%d}'
+_EVENT = (
+    b'{"user":%s,"ts":%d,"country":"%s","page":"/catalogue/items/%09d",'
+    b'"agent":"Mozilla/5.0 (X11; Linux) Firefox/140","ms":%d}'
+)
 
 
 def visits(count: int, text_ids: bool = True, bad_every: int = 0) -> Iterator[tuple[int, bytes]]:

@@ -50,9 +50,10 @@ def canonical(value: object, steps: tuple[str, ...] = ()) -> bytes:
         except UnicodeDecodeError:
             return bytes(value)
     if isinstance(value, int | np.integer) and not isinstance(value, bool | np.timedelta64):
-        if int(value).bit_length() > 2000:  # Python refuses to print far longer ones
-            raise KorsketchError("an integer id has over 600 digits; pass it as text")
-        return b"%d" % int(value)
+        try:
+            return b"%d" % int(value)
+        except ValueError:
+            raise KorsketchError("an integer id has more digits than Python will print; pass it as text") from None
     if isinstance(value, float | np.floating):
         return _float_id(value)
     if value is None or type(value).__name__ in ("NAType", "NaTType", "MaskedConstant"):

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from korsketch import KorsketchError
@@ -32,10 +33,10 @@ def read_ids(values: list[Any], seed: int, steps: tuple[str, ...]) -> Ids:
         values = values.copy()
         for row in unusual:
             values[row] = {str: "0", int: 0, bytes: b"0"}[usual]
-    try:
+    if usual is int and values:  # JSON's integers are their canonical bytes, and msgspec writes them fastest
+        hashes, present = hash_keys(msgspec.json.encode(values)[1:-1].split(b","), seed), None
+    else:
         hashes, present = hash_batch(values, seed, steps)
-    except KorsketchError:  # such as an integer of a thousand digits
-        hashes, present, unusual = np.zeros(len(values), np.uint64), None, dict(enumerate(values)) | unusual
     problems = {} if present is None else dict.fromkeys(np.flatnonzero(~present).tolist(), NO_ID)
     keys = {}
     for row, value in unusual.items():

@@ -2,9 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 from itertools import repeat
-from operator import attrgetter
 from typing import Any, Protocol
 
 import numpy as np
@@ -15,7 +13,7 @@ from .avro import AvroFields, Schemas
 from .event_ids import Ids, read_id_arrays, read_ids
 from .event_times import read_times
 from .json_fields import Columns, JsonFields, Problems
-from .source import Event, IdSource, Path, Source, TimeSource, as_word
+from .source import Events, IdSource, Path, Source, TimeSource, as_word
 
 NO_TIMESTAMP = "the record has no timestamp; set time to a field of the value"
 
@@ -42,17 +40,13 @@ class Decoder:
 class Batch:
     """Computes each column when first asked, and keeps it for the next stream."""
 
-    def __init__(self, events: Sequence[Event], decoder: Decoder) -> None:
+    def __init__(self, events: Events, decoder: Decoder) -> None:
         self.events = events
         self._decoder = decoder
-        self._columns, self._broken = decoder.fields.columns(self._values) if decoder.fields else ({}, {})
+        self._columns, self._broken = decoder.fields.columns(events.values) if decoder.fields else ({}, {})
         self._ids: dict[tuple[IdSource, int, tuple[str, ...]], Ids] = {}
         self._times: dict[TimeSource, tuple[Ints, Problems]] = {}
         self._words: dict[Path, Ints] = {}
-
-    @cached_property
-    def _values(self) -> list[bytes | None]:
-        return [event.value for event in self.events]
 
     def broken(self, source: Source) -> Problems:
         """The events whose value the source needs and cannot have."""
@@ -70,10 +64,10 @@ class Batch:
 
     def _id_values(self, source: IdSource) -> list[Any]:
         if source.place == "key":
-            return [event.key for event in self.events]
+            return self.events.keys
         if source.place == "header":
-            return [dict(event.headers).get(source.path[0]) for event in self.events]
-        return self._values if source.place == "text" else self._columns[source.path]
+            return self.events.header(source.path[0])
+        return self.events.values if source.place == "text" else self._columns[source.path]
 
     def times(self, source: TimeSource) -> tuple[Ints, Problems]:
         if source not in self._times:
@@ -82,14 +76,11 @@ class Batch:
         return self._times[source]
 
     def _timestamps(self) -> tuple[Ints, Problems]:
-        try:
-            times = np.fromiter(map(attrgetter("timestamp"), self.events), np.int64, len(self.events))
-        except TypeError:
-            times = np.array([-1 if e.timestamp is None else e.timestamp for e in self.events], np.int64)
+        times = self.events.timestamps
         return times, dict.fromkeys(np.flatnonzero(times == -1).tolist(), NO_TIMESTAMP)
 
     def matching(self, source: Source) -> Bits:
-        matches = np.ones(len(self.events), np.bool_)
+        matches = np.ones(len(self.events.offsets), np.bool_)
         for path, wanted in source.where:
             numbers = self._decoder.words[path]
             if path not in self._words:

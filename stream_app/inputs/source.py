@@ -1,29 +1,28 @@
 """Where a stream finds the id and the time of an event, and which events it wants."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, tzinfo
 from decimal import Decimal
 from typing import Protocol
 from uuid import UUID
 
+from korsketch.arrays import Ints
+
 Path = tuple[str, ...]
 
 
-class Event(Protocol):
-    """A record of an input topic."""
+class Events(Protocol):
+    """Records of an input topic, as columns."""
+
+    offsets: Ints
+    timestamps: Ints
 
     @property
-    def offset(self) -> int: ...
+    def keys(self) -> list[bytes | None]: ...
     @property
-    def timestamp(self) -> int | None: ...
-    @property
-    def key(self) -> bytes | None: ...
-    @property
-    def value(self) -> bytes | None: ...
-    @property
-    def headers(self) -> Sequence[tuple[str, bytes | None]]: ...
+    def values(self) -> list[bytes | None]: ...
+    def header(self, name: str) -> list[bytes | None]: ...
 
 
 @dataclass(frozen=True)

@@ -19,10 +19,9 @@ from faust.app import base
 from faust.transport.drivers import aiokafka as stock
 from faust.types import TP, Message
 
-from korsketch import KorsketchError
-
 from ..stages.progress import Commit, Partition
 from .fetch import Fetch
+from .records import split_batches
 
 T = TypeVar("T")
 # A subclass would log under this module's name, and so escape the filter on what libraries log.
@@ -36,14 +35,24 @@ class Listener(Protocol):
     async def on_revoked(self) -> None: ...
 
 
+class _Batches:
+    """Stands in for aiokafka's MemoryRecords."""
+
+    def __init__(self, data: bytes) -> None:
+        self.batches = list(split_batches(data))
+
+    def has_next(self) -> bool:
+        return bool(self.batches)
+
+    def size_in_bytes(self) -> int:
+        return 0  # aiokafka takes any more for a record too large to fetch, and would skip it
+
+
 class _WholeFetch:
     """Stands in for aiokafka's PartitionRecords: an iterator whose one item is the whole fetch."""
 
-    def __init__(self, partition: Any, records: Any, aborted: Any, offset: int, *_: object) -> None:
-        self.next_fetch_offset = offset
-        batches = list(iter(records.next_batch, None))
-        if not hasattr(batches[0], "next_offset") or getattr(batches[0], "producer_id", None) is None:
-            raise KorsketchError(f"{partition.topic} holds records in the format of Kafka 0.10; copy them anew")
+    def __init__(self, partition: Any, records: _Batches, aborted: Any, offset: int, *_: object) -> None:
+        self.next_fetch_offset, batches = offset, records.batches
         self._fetch = Fetch(Partition(*partition), offset, batches[-1].next_offset, batches, aborted or ())
 
     def __iter__(self) -> Any:
@@ -51,6 +60,8 @@ class _WholeFetch:
         yield self._fetch
 
 
+aiokafka.conn.READER_LIMIT = 2**24  # else it stops and restarts the socket at every 128 KiB of a fetch
+aiokafka.consumer.fetcher.MemoryRecords = _Batches
 aiokafka.consumer.fetcher.PartitionRecords = _WholeFetch
 # aiokafka has no setting for this, and would create a mistyped or deleted topic by asking about it.
 aiokafka.client.MetadataRequest = partial(MetadataRequest, allow_auto_topic_creation=False)

@@ -1,17 +1,15 @@
-"""One partition's share of a fetch, with no Python work for each record."""
+"""One partition's share of a fetch."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
-
-from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
 from korsketch import KorsketchError
 
-from ..inputs.source import Event
 from ..stages.progress import Partition
+from .records import RecordBatch, Records
 
-_SLICE = 4096  # records; a slice's objects then stay in the processor's cache
+_SLICE_RECORDS, _SLICE_BYTES = 16384, 2**22  # a compressed fetch can hold far more than its size suggests
+_ABORT = b"\0\0\0\0"  # the key of the marker: its version, and its type
 
 
 @dataclass(repr=False)  # Faust logs its messages, and this one holds ids
@@ -19,36 +17,35 @@ class Fetch:
     partition: Partition
     start: int
     end: int
-    batches: list[Any] | None  # None when `start` is no longer, or not yet, in the log
+    batches: list[RecordBatch] | None  # None when `start` is no longer, or not yet, in the log
     aborted: Sequence[tuple[int, int]] = ()  # each transaction's producer and first offset
     highwater: int = 0
 
-    def slices(self, position: int) -> Iterator[tuple[list[Event], int]]:
+    def slices(self, position: int) -> Iterator[tuple[Records, int]]:
         """The committed records from `position` on, and the position after each slice of them."""
-        events: list[Event] = []
+        batches, payloads, count, size = [], [], 0, 0
         for batch in self._committed():
-            if batch.next_offset > position:
-                is_whole = batch.base_offset >= position
-                events += batch if is_whole else (event for event in batch if event.offset >= position)
-            if len(events) >= _SLICE:
-                yield events, batch.next_offset
-                events = []
-        yield events, self.end  # past any markers, gaps and aborted records at the end
+            batches.append(batch)
+            payloads.append(batch.payload())
+            count, size = count + batch.size, size + len(payloads[-1])
+            if count >= _SLICE_RECORDS or size >= _SLICE_BYTES:
+                yield Records(batches, payloads, position), max(batch.next_offset, position)
+                batches, payloads, count, size = [], [], 0, 0
+        yield Records(batches, payloads, position), self.end  # past any markers, gaps and aborted records
 
-    def _committed(self) -> Iterator[Any]:
+    def _committed(self) -> Iterator[RecordBatch]:
         upcoming = sorted(self.aborted, key=lambda transaction: -transaction[1])
         aborting = set()
         for batch in self.batches or ():
-            if not batch.validate_crc():
+            if not batch.is_intact():
                 raise KorsketchError(
                     f"{self.partition.topic} partition {self.partition.partition} is corrupt at offset "
-                    f"{batch.base_offset}; repair the broker's log"
+                    f"{batch.base_offset}, or in the format of Kafka 0.10; repair the log, or copy it to a new topic"
                 )
             while upcoming and upcoming[-1][1] < batch.next_offset:
                 aborting.add(upcoming.pop()[0])
-            if batch.is_control_batch:
-                # Compaction may have emptied the batch.
-                if any(ControlRecord.parse(marker.key) == ABORT_MARKER for marker in batch):
-                    aborting.discard(batch.producer_id)
-            elif not (batch.is_transactional and batch.producer_id in aborting):
+            if batch.is_control:
+                if _ABORT in Records([batch], [batch.payload()]).keys:
+                    aborting.discard(batch.producer)
+            elif not (batch.producer in aborting and batch.is_transactional):
                 yield batch

@@ -28,6 +28,7 @@ _FORGET_UNKNOWN_SCHEMAS_EVERY = 60 * SECOND
 
 class IngestRole(Role):
     name = "ingest"
+    fetch_min_bytes = 2**20  # waiting a little for a full fetch costs far less than many small ones
 
     def __init__(self, config: Config, cluster: Cluster, outbox: Outbox, schedules: dict[str, Schedule]) -> None:
         super().__init__(config, cluster, outbox, config.prefix, config.input_topics)

@@ -52,11 +52,12 @@ class MergeRole(Role):
     async def take(self, fetch: Fetch) -> None:
         for records, position in fetch.slices(self.positions[fetch.partition]):
             estimates = []
-            for record in records if fetch.partition == self._partition else ():
-                self._remember(record.offset, record.value)
-                for question in self._stage.read(record.offset, record.value):
-                    if record.offset >= self._answered:
-                        values = [await self._recall(offset) for offset in question.offsets]
+            found = zip(records.offsets.tolist(), records.values, strict=True)
+            for offset, value in found if fetch.partition == self._partition else ():
+                self._remember(offset, value)
+                for question in self._stage.read(offset, value):
+                    if offset >= self._answered:
+                        values = [await self._recall(each) for each in question.offsets]
                         estimates += self._stage.answer(question, values)
             await self.outbox.deliver([estimates])
             self.positions[fetch.partition] = position

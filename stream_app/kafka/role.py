@@ -35,6 +35,7 @@ async def patiently(call: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> 
 
 class Role(ABC):
     name: ClassVar[str]
+    fetch_min_bytes: ClassVar[int] = 1
 
     def __init__(self, config: Config, cluster: Cluster, outbox: Outbox, group: str, topics: list[str]) -> None:
         self.config, self.cluster, self.outbox, self.group = config, cluster, outbox, group
@@ -53,11 +54,10 @@ class Role(ABC):
                 "request_timeout_ms": config.session_timeout + 30_000,
                 "metadata_max_age_ms": 5000,  # how soon new partitions are noticed
                 "retry_backoff_ms": 250,
-                "max_partition_fetch_bytes": 2**20,
-                "fetch_max_bytes": 8 * 2**20,
-                # Waiting a little for a fuller fetch costs far less than many small ones.
-                "fetch_min_bytes": 2**18,
-                "fetch_max_wait_ms": 100,
+                "max_partition_fetch_bytes": 2 * 2**20,
+                "fetch_max_bytes": 4 * 2**20,
+                "fetch_min_bytes": self.fetch_min_bytes,
+                "fetch_max_wait_ms": 100 if self.fetch_min_bytes > 1 else 500,
             },
         )
         self.app.fetch_agent(topics, self._on_fetch)

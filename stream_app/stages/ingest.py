@@ -4,7 +4,6 @@ It needs no recovered state. Reading an event again, with fresh coins, leaves a 
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import msgspec
@@ -13,7 +12,7 @@ from ..config.model import Config
 from ..config.schedule import LAST_TIME, SECOND, Schedule
 from ..inputs.avro import Schemas
 from ..inputs.events import Batch, Decoder
-from ..inputs.source import Event
+from ..inputs.source import Events
 from .counting import FUTURE, Outcomes, StreamCounter
 from .private import Mark, Rejected, entry_record, new_writer
 from .progress import Commit, Partition, Probe, Progress, read_note, write_note
@@ -68,9 +67,9 @@ class Ingest:
         through = {counter.stream.name: counter.complete_through(time) for counter, time in seen.items()}
         self._progress[partition] = Progress(position, through, seen=min(seen.values()))
 
-    def consume(self, partition: Partition, events: Sequence[Event], position: int, now: int) -> None:
+    def consume(self, partition: Partition, events: Events, position: int, now: int) -> None:
         """Takes the events before `position`. If this raises SchemasNeeded, it has taken none."""
-        if events:
+        if len(events.offsets):
             self._count(partition, Batch(events, self._decoders[partition.topic]), now)
         self._progress[partition].position = position
         self._advance(partition)
@@ -88,7 +87,7 @@ class Ingest:
                 rejections.setdefault(row, (reason, []))[1].append(counter.stream.name)
         topic, number = partition
         for row, (reason, streams) in sorted(rejections.items()):
-            offset, value = batch.events[row].offset, batch.events[row].value
+            offset, value = int(batch.events.offsets[row]), batch.events.values[row]
             kept = value and value[:MAX_REJECTED_VALUE]
             entry = Rejected(topic=topic, partition=number, offset=offset, streams=streams, reason=reason, value=kept)
             key = f"{topic}/{number}/{offset}".encode()

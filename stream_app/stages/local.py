@@ -4,6 +4,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from ..config.model import Config
 from ..inputs.avro import Schemas
 from .ingest import Ingest
@@ -17,10 +19,21 @@ from .snapshot import Snapshots
 
 class LocalEvent(NamedTuple):
     offset: int
-    timestamp: int | None
+    timestamp: int
     value: bytes | None
     key: bytes | None = None
     headers: Sequence[tuple[str, bytes | None]] = ()
+
+
+class LocalEvents:
+    def __init__(self, events: Sequence[LocalEvent]) -> None:
+        self._events = events
+        self.offsets = np.array([event.offset for event in events], np.int64)
+        self.timestamps = np.array([event.timestamp for event in events], np.int64)
+        self.keys, self.values = [event.key for event in events], [event.value for event in events]
+
+    def header(self, name: str) -> list[bytes | None]:
+        return [dict(event.headers).get(name) for event in self._events]
 
 
 class LocalPipeline:
@@ -38,7 +51,7 @@ class LocalPipeline:
     def send(self, topic: str, values: Sequence[bytes], now: int) -> None:
         events = [LocalEvent(offset, now, value) for offset, value in enumerate(values, self._ends[topic])]
         self._ends[topic] += len(events)
-        self._ingest.consume(Partition(topic, 0), events, self._ends[topic], now)
+        self._ingest.consume(Partition(topic, 0), LocalEvents(events), self._ends[topic], now)
 
     def advance(self, now: int) -> list[bytes]:
         """The new records of the estimates topic."""

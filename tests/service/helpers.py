@@ -6,7 +6,7 @@ from collections import Counter
 from stream_app.config.load import parse_config
 from stream_app.inputs.avro import Schemas
 from stream_app.stages.ingest import Ingest
-from stream_app.stages.local import LocalEvent
+from stream_app.stages.local import LocalEvent, LocalEvents
 from stream_app.stages.progress import Partition
 
 T0 = 1_767_225_600_000  # 2026-01-01T00:00:00Z
@@ -54,6 +54,10 @@ def make_ingest(config, partitions=(EVENTS,)):
 def events(values, timestamp=T0, first=0):
     encoded = [v if v is None or isinstance(v, bytes) else json.dumps(v).encode() for v in values]
     return [LocalEvent(offset, timestamp, value) for offset, value in enumerate(encoded, first)]
+
+
+def consume(ingest, batch, now=T0):
+    ingest.consume(EVENTS, LocalEvents(batch), batch[-1].offset + 1, now)
 
 
 def command(*arguments, **options):

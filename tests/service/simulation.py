@@ -12,7 +12,7 @@ from korsketch.hashing import hash_batch
 from korsketch.layout import cells_of
 from stream_app.inputs.avro import Schemas
 from stream_app.stages.ingest import Ingest
-from stream_app.stages.local import LocalEvent
+from stream_app.stages.local import LocalEvent, LocalEvents
 from stream_app.stages.private import entry_record
 from stream_app.stages.progress import Partition, Probe
 from stream_app.stages.public import read_snapshot
@@ -73,7 +73,7 @@ class Simulation:
                 stage.observe(partition, Probe(self.now, len(log), len(self.inputs)))
                 events = log[position : position + self.random.randint(2, 30)]
                 positions[partition] += len(events)
-                stage.consume(partition, events, positions[partition], self.now)
+                stage.consume(partition, LocalEvents(events), positions[partition], self.now)
             checkpoint = stage.checkpoint(self.now)
             if self.broken == "commit first" and generation == self.generation:
                 self.commits |= checkpoint.commits

@@ -8,6 +8,7 @@ import threading
 
 import faust
 import pytest
+from aiokafka import conn
 from aiokafka.client import AIOKafkaClient
 from aiokafka.consumer import fetcher
 from faust.transport.drivers import aiokafka as stock
@@ -35,9 +36,11 @@ def test_each_override_still_overrides_a_method_with_the_same_parameters(ours, t
             )
 
 
-def test_aiokafka_still_looks_up_the_two_names_that_are_replaced():
+def test_aiokafka_still_looks_up_the_names_that_are_replaced():
     fetching = " ".join(inspect.getsource(fetcher.Fetcher._proc_fetch_request).split())
     assert "PartitionRecords( tp, records, aborted_transactions, fetch_offset," in fetching
+    assert "MemoryRecords(part_data[-1])" in fetching
+    assert "limit=READER_LIMIT" in inspect.getsource(conn)
     assert "self._partition_records.next_fetch_offset" in inspect.getsource(fetcher.FetchResult)
     assert "MetadataRequest(" in inspect.getsource(AIOKafkaClient._metadata_update)
 

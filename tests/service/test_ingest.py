@@ -9,7 +9,7 @@ from stream_app.stages.local import LocalEvent
 from stream_app.stages.private import Mark, Shard, decompress, read_entry
 from stream_app.stages.progress import Commit, Probe
 from tests.library.helpers import cells
-from tests.service.helpers import EVENTS, MINUTE, T0, events, make_config, make_ingest
+from tests.service.helpers import EVENTS, MINUTE, T0, consume, events, make_config, make_ingest
 
 
 def written(checkpoint):
@@ -27,7 +27,7 @@ def written(checkpoint):
 
 def run(config, batch, now=T0):
     ingest, outcomes = make_ingest(config)
-    ingest.consume(EVENTS, batch, len(batch), now)
+    consume(ingest, batch, now)
     shards, _, rejected = written(ingest.checkpoint(now))
     return shards, rejected, {outcome: n for (name, outcome), n in outcomes.items() if n and name == "web"}
 
@@ -92,7 +92,7 @@ def test_weights_and_normalisation_give_the_librarys_cells(tmp_path):
 def test_no_event_closes_a_window_and_odd_times_take_no_memory():
     ingest, outcomes = make_ingest(make_config(time="ts", time_unit="ms", end="2027-01-01T00:00:00Z"))
     times = [T0 + n * HOUR for n in range(2, 1000)] + [T0 - 1, -(10**30), 10**30, T0]
-    ingest.consume(EVENTS, events({"user": 1, "ts": time} for time in times), len(times), T0)
+    consume(ingest, events({"user": 1, "ts": time} for time in times))
     shards, marks, _ = written(ingest.checkpoint(T0))
     assert list(shards) == [("web", T0)] and not marks
     assert +outcomes == {("web", "future"): 998, ("web", "outside"): 3, ("web", "counted"): 1}
@@ -104,9 +104,9 @@ def test_a_partition_is_complete_only_after_its_grace_and_its_backlog():
     assert due == T0 + HOUR + 30_000
     ingest.observe(EVENTS, Probe(due - 1, end=0, partitions=1))
     ingest.observe(EVENTS, Probe(due, end=2, partitions=1))
-    ingest.consume(EVENTS, events([{"user": 1}]), 1, due)
+    consume(ingest, events([{"user": 1}]), due)
     assert not written(ingest.checkpoint(due))[1]
-    ingest.consume(EVENTS, events([{"user": 2}], first=1), 2, due)
+    consume(ingest, events([{"user": 2}], first=1), due)
     assert ingest.is_due(due)
     shards, marks, _ = written(ingest.checkpoint(due))
     assert shards == {("web", T0): cells([1, 2])} and [mark.through for mark in marks] == [T0 + HOUR]
@@ -116,7 +116,7 @@ def test_an_event_that_missed_its_pane_reaches_its_window_and_one_that_missed_it
     ingest, outcomes = make_ingest(make_config(snapshot_every="20m"))
     ingest.observe(EVENTS, Probe(T0 + 81 * MINUTE, end=0, partitions=1))
     batch = events([{"user": 1}], T0 + 59 * MINUTE) + events([{"user": 2}], T0 + 61 * MINUTE, 1)
-    ingest.consume(EVENTS, batch, 2, T0 + 82 * MINUTE)
+    consume(ingest, batch, T0 + 82 * MINUTE)
     assert written(ingest.checkpoint(T0))[0] == {("web", T0 + 80 * MINUTE): cells([2])}
     assert outcomes["web", "late"] == 1
 
@@ -143,7 +143,7 @@ def test_past_its_memory_limit_a_writer_goes_on_under_new_keys(monkeypatch):
     ingest, _ = make_ingest(make_config())
     keys = set()
     for user in range(2):
-        ingest.consume(EVENTS, events([{"user": user}], first=user), user + 1, T0)
+        consume(ingest, events([{"user": user}], first=user), T0)
         checkpoint = ingest.checkpoint(T0)
         keys.add(checkpoint.steps[0][0].key)
         assert written(checkpoint)[0] == {("web", T0): cells([user])}

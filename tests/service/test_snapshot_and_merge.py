@@ -18,7 +18,7 @@ from stream_app.stages.public import Snapshot, Span, read_figure, read_snapshot
 from stream_app.stages.registration import register
 from stream_app.stages.snapshot import Snapshots
 from tests.library.helpers import released
-from tests.service.helpers import EVENTS, T0, events, make_config, make_ingest
+from tests.service.helpers import EVENTS, T0, consume, events, make_config, make_ingest
 
 SPAN = Span(T0, T0 + HOUR, T0 + HOUR)
 GOLDEN = json.loads((Path(__file__).parents[1] / "golden" / "records-1.json").read_text())
@@ -66,7 +66,7 @@ def test_a_shard_that_is_delivered_twice_does_not_cancel_itself_and_public_recor
     config = make_config(kind="presampled", epsilon=2)
     ingest, _ = make_ingest(config)
     ingest.observe(EVENTS, Probe(T0 + 2 * HOUR, 20_000, 1))
-    ingest.consume(EVENTS, events({"user": n} for n in range(20_000)), 20_000, T0)
+    consume(ingest, events({"user": n} for n in range(20_000)))
     shards, complete = ingest.checkpoint(T0).steps
     (full,), (empty,) = publish(config, shards + shards + complete), publish(config, complete)
     assert Release.from_json(full).estimate().value == pytest.approx(20_000, rel=0.08)
