@@ -7,12 +7,15 @@ from collections.abc import Iterator
 
 from prometheus_client.metrics_core import Metric
 
+from korsketch import KorsketchError
+
 from ..config.model import Config
-from ..config.schedule import SECOND, Schedule, now
+from ..config.schedule import SECOND, now
 from ..inputs.avro import Schemas, SchemasNeeded
 from ..inputs.registry import RegistryAway
 from ..stages.counting import OUTCOMES, Outcomes
 from ..stages.ingest import Ingest
+from ..stages.private import Registration
 from ..stages.progress import Partition, Probe
 from . import metrics
 from .clients import KafkaAway
@@ -23,6 +26,7 @@ from .role import Role, patiently
 
 log = logging.getLogger(__name__)
 _PROBE_EVERY = 5 * SECOND  # besides at the end of each grace
+_MAX_CLOCK_LEAD = 30 * SECOND
 _FORGET_UNKNOWN_SCHEMAS_EVERY = 60 * SECOND
 
 
@@ -30,9 +34,11 @@ class IngestRole(Role):
     name = "ingest"
     fetch_min_bytes = 2**20  # waiting a little for a full fetch costs far less than many small ones
 
-    def __init__(self, config: Config, cluster: Cluster, outbox: Outbox, schedules: dict[str, Schedule]) -> None:
+    def __init__(
+        self, config: Config, cluster: Cluster, outbox: Outbox, registrations: dict[str, Registration]
+    ) -> None:
         super().__init__(config, cluster, outbox, config.prefix, config.input_topics)
-        self._schedules, self._schemas, self._schemas_checked = schedules, Schemas(), now()
+        self._registrations, self._schemas, self._schemas_checked = registrations, Schemas(), now()
         self._outcomes: Outcomes = Counter({(name, outcome): 0 for name in config.streams for outcome in OUTCOMES})
         self._lost = Counter(dict.fromkeys(config.input_topics, 0))
         self._stage = self._new_stage()
@@ -42,7 +48,7 @@ class IngestRole(Role):
         self.app.timer(0.05, name="probe")(self._probe)
 
     def _new_stage(self) -> Ingest:
-        return Ingest(self.config, self._schedules, self._outcomes, self._schemas)
+        return Ingest(self.config, self._registrations, self._outcomes, self._schemas)
 
     async def begin(self, partitions: list[Partition]) -> dict[Partition, int]:
         stage = self._new_stage()
@@ -89,6 +95,8 @@ class IngestRole(Role):
 
     async def _checkpoint(self) -> None:
         checkpoint = self._stage.checkpoint(now())
+        if checkpoint.steps[-1]:
+            await self._check_clock()
         await self.outbox.deliver(checkpoint.steps)
         await self.app.fetcher.store(checkpoint.commits)
         for topic, reason in self._stage.reasons:
@@ -97,6 +105,14 @@ class IngestRole(Role):
         if now() - self._schemas_checked > _FORGET_UNKNOWN_SCHEMAS_EVERY:
             self._schemas.forget_unknown()
             self._schemas_checked = now()
+
+    async def _check_clock(self) -> None:
+        """A clock that is ahead would mark windows complete before their events come, and that cannot be undone."""
+        ours, theirs = now(), await self.outbox.broker_time(self.config.topics.shards)
+        if theirs is not None and ours - theirs > _MAX_CLOCK_LEAD:
+            raise KorsketchError(
+                f"this machine's clock is {(ours - theirs) // SECOND:,} s ahead of Kafka's; set it right"
+            )
 
     def skip(self, partition: Partition, earliest: int) -> None:
         position = self.positions[partition]
@@ -133,11 +149,11 @@ class IngestRole(Role):
 
     async def _probe(self) -> None:
         """Runs beside the agent, and not in its turn, so that a slow answer holds up no events."""
-        seen, stage, partitions = now(), self._stage, list(self.positions)
-        if seen < self._next_probe or not partitions:
+        seen, stage, positions = now(), self._stage, dict(self.positions)
+        if seen < self._next_probe or not positions:
             return
         try:
-            counts, ends = await asyncio.to_thread(self._ask, partitions)
+            counts, ends = await asyncio.to_thread(self._ask, list(positions))
         except KafkaAway as error:
             log.warning("Waiting: %s", error)
             self._next_probe = now() + SECOND
@@ -147,7 +163,8 @@ class IngestRole(Role):
                 self._next_probe = min(seen + _PROBE_EVERY, stage.next_probe(seen))
                 self._ends |= ends
                 for partition, end in ends.items():
-                    stage.observe(partition, Probe(seen, end, counts[partition.topic]))
+                    if end >= positions[partition]:  # else the log was truncated, and is about to be read again
+                        stage.observe(partition, Probe(seen, end, counts[partition.topic]))
                 await self.tick()
 
     def _ask(self, partitions: list[Partition]) -> tuple[dict[str, int], dict[Partition, int]]:

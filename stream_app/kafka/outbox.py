@@ -11,6 +11,7 @@ from ..config.model import Connection
 from ..stages.record import Record, Steps
 from .clients import client_options
 
+_LOG_APPEND_TIME = 1
 _BATCH_BYTES = 900_000  # under Kafka's default limit of 1 MB
 
 
@@ -39,15 +40,20 @@ class Outbox:
                 places[record.topic, record.partition].append(record)
             await asyncio.gather(*(self._deliver(records) for records in places.values()))
 
-    async def _deliver(self, records: list[Record]) -> None:
+    async def broker_time(self, topic: str) -> int | None:
+        """The stamp on a tombstone that deletes nothing; None unless the topic is set to LogAppendTime."""
+        answer = await self._deliver([Record(topic, 0, b"clock", None)])
+        return int(answer.timestamp) if answer.timestamp_type == _LOG_APPEND_TIME else None
+
+    async def _deliver(self, records: list[Record]) -> Any:
         batch = self._producer.create_batch()
         for record in records:
             while batch.append(key=record.key, value=record.value, timestamp=None) is None:
                 await self._send(batch, record)
                 batch = self._producer.create_batch()
-        await self._send(batch, records[0])
+        return await self._send(batch, records[0])
 
-    async def _send(self, batch: Any, like: Record) -> None:
+    async def _send(self, batch: Any, like: Record) -> Any:
         while True:
             try:
                 delivery = await self._producer.send_batch(batch, like.topic, partition=like.partition)
@@ -57,4 +63,4 @@ class Outbox:
                 UnknownTopicOrPartitionError,
             ):  # the broker is away; nothing was queued
                 await asyncio.sleep(1)
-        await delivery
+        return await delivery

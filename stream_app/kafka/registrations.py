@@ -8,7 +8,7 @@ from kafka import KafkaProducer
 from korsketch import KorsketchError
 
 from ..config.model import Config, Stream
-from ..config.schedule import Schedule, now
+from ..config.schedule import now
 from ..stages.private import Registration, entry_record, read_entry, shard_partition
 from ..stages.progress import Partition
 from ..stages.registration import check_backfill, check_unchanged, register
@@ -50,7 +50,7 @@ def check_new(cluster: Cluster, config: Config, new: list[Stream], missing_topic
         )
 
 
-def register_streams(cluster: Cluster, config: Config) -> dict[str, Schedule]:
+def register_streams(cluster: Cluster, config: Config) -> dict[str, Registration]:
     """Workers that start together may each write a registration. All then take the first."""
     found = find_registrations(cluster, config)
     if new := [stream for name, stream in config.streams.items() if name not in found]:
@@ -61,4 +61,4 @@ def register_streams(cluster: Cluster, config: Config) -> dict[str, Schedule]:
             for delivery in [producer.send(r.topic, r.value, r.key, partition=r.partition) for r in records]:
                 delivery.get(PATIENCE_MS / 1000)
         found = find_registrations(cluster, config)
-    return {name: registration.schedule for name, registration in found.items()}
+    return found

@@ -1,5 +1,6 @@
 """Wires the snapshot stage to Kafka. It commits nothing: each assignment reads the private log from its start."""
 
+import logging
 from collections.abc import Iterator
 
 from prometheus_client.metrics_core import Metric
@@ -8,6 +9,7 @@ from korsketch import KorsketchError
 
 from ..config.model import Config
 from ..config.schedule import SECOND, now
+from ..stages.private import START_AGAIN
 from ..stages.progress import Partition
 from ..stages.snapshot import Snapshots
 from . import metrics
@@ -16,6 +18,9 @@ from .fetch import Fetch
 from .outbox import Outbox
 from .role import Role
 
+log = logging.getLogger(__name__)
+_OVERDUE_AFTER = 30 * SECOND
+
 
 class SnapshotRole(Role):
     name = "snapshot"
@@ -23,6 +28,8 @@ class SnapshotRole(Role):
     def __init__(self, config: Config, cluster: Cluster, outbox: Outbox) -> None:
         super().__init__(config, cluster, outbox, f"{config.prefix}.snapshot", [config.topics.shards])
         self._stages: dict[Partition, Snapshots] = {}
+        self._stuck: set[tuple[str, int]] = set()
+        self._checked = 0
 
     async def begin(self, partitions: list[Partition]) -> dict[Partition, int]:
         self._stages = {partition: Snapshots(self.config) for partition in partitions}
@@ -38,16 +45,28 @@ class SnapshotRole(Role):
             await self.outbox.deliver(self._stages[fetch.partition].act())
 
     async def tick(self) -> None:
-        """Each step of a snapshot answers a record of the log, so nothing waits for the clock."""
+        """Each step of a snapshot answers a record of the log. The clock only tells when one is overdue."""
+        if now() - self._checked < _OVERDUE_AFTER:
+            return
+        self._checked, before, self._stuck = now(), self._stuck, set()
+        for stage in self._stages.values():
+            for name, ledger in stage.ledgers.items():
+                if missing := ledger.missing(as_of := ledger.done + ledger.schedule.pane):
+                    self._stuck.add((name, as_of))
+                    if (name, as_of) in before:
+                        log.warning(
+                            "%s waits for partitions %s of %s; check their lag, and that every ingest worker has "
+                            "this stream",
+                            name,
+                            sorted(missing)[:10],
+                            ledger.registration.topic,
+                        )
 
     async def finish(self) -> None:
         self._stages = {}
 
     def skip(self, partition: Partition, earliest: int) -> None:
-        raise KorsketchError(
-            f"{partition.topic} has lost records, so a window could be released twice; move to a new prefix and "
-            "new stream names"
-        )
+        raise KorsketchError(f"{partition.topic} has lost records, so a window could be released twice; {START_AGAIN}")
 
     def metrics(self) -> Iterator[Metric]:
         ledgers = {(name,): ledger for stage in self._stages.values() for name, ledger in stage.ledgers.items()}

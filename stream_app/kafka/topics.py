@@ -30,6 +30,7 @@ def _topics(config: Config) -> list[_Topic]:
         # A draft that the log lost after its publication would be noised again.
         "flush.messages": 1,
         "unclean.leader.election.enable": "false",
+        "message.timestamp.type": "LogAppendTime",  # so that a worker can check its clock
         # Only closed segments are compacted, so small ones keep the topic small and a restart quick.
         "segment.ms": 600 * SECOND,
         "segment.bytes": 32 * 2**20,

@@ -3,15 +3,17 @@
 import hashlib
 from collections import Counter
 
+import msgspec
 import numpy as np
 
 from korsketch.arrays import Bits, Ints
 from korsketch.layout import cells_of
 
 from ..config.model import Stream
-from ..config.schedule import HOUR, LAST_TIME, Schedule
+from ..config.schedule import HOUR, LAST_TIME
 from ..inputs.events import Batch
 from ..inputs.json_fields import Problems
+from .private import Registration
 from .shards import ShardWriter
 
 OUTCOMES = ("counted", "filtered", "rejected", "outside", "late", "future")
@@ -20,13 +22,16 @@ Outcomes = Counter[tuple[str, str]]  # by stream and outcome
 
 
 class StreamCounter:
-    def __init__(self, stream: Stream, schedule: Schedule, outcomes: Outcomes) -> None:
-        self.stream, self.schedule, self._outcomes = stream, schedule, outcomes
-        self.last = stream.last_snapshot(schedule)
+    def __init__(self, stream: Stream, registration: Registration, outcomes: Outcomes) -> None:
+        self.stream, self.schedule, self._outcomes = stream, registration.schedule, outcomes
+        self.last = stream.last_snapshot(self.schedule)
         self.shards = ShardWriter(stream.name, stream.scheme)
         self._end = min(self.last, stream.end or LAST_TIME)
-        # What a commit vouches for. It changes with `end` and `budget`, as events past those were dropped.
-        self.tag = hashlib.sha256(f"{stream.name}/{self._end}".encode()).hexdigest()[:12]
+        # What a commit vouches for. If any of it changes, the events must be read again.
+        reading = msgspec.json.encode(
+            [stream.name, registration.token, self._end, stream.source], enc_hook=str, order="sorted"
+        )
+        self.tag = hashlib.sha256(reading).hexdigest()[:12]
 
     def complete_through(self, seen: int) -> int:
         """For a partition read up to the end offset that it had at the time `seen`."""

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import msgspec
 
 from ..config.model import Config
-from ..config.schedule import LAST_TIME, SECOND, Schedule
+from ..config.schedule import LAST_TIME, SECOND
 from ..inputs.avro import Schemas
 from ..inputs.events import Batch, Decoder
 from ..inputs.source import Events
 from .counting import FUTURE, Outcomes, StreamCounter
-from .private import Mark, Rejected, entry_record, new_writer
+from .private import Mark, Registration, Rejected, entry_record, new_writer
 from .progress import Commit, Partition, Probe, Progress, read_note, write_note
 from .record import Record, Steps
 from .shards import ShardWriter
@@ -37,11 +37,13 @@ class Checkpoint:
 class Ingest:
     """Lives for one assignment of partitions."""
 
-    def __init__(self, config: Config, schedules: dict[str, Schedule], outcomes: Outcomes, schemas: Schemas) -> None:
+    def __init__(
+        self, config: Config, registrations: dict[str, Registration], outcomes: Outcomes, schemas: Schemas
+    ) -> None:
         self._topics = config.topics
         self._counters: dict[str, list[StreamCounter]] = defaultdict(list)
         for name, stream in config.streams.items():
-            self._counters[stream.topic].append(StreamCounter(stream, schedules[name], outcomes))
+            self._counters[stream.topic].append(StreamCounter(stream, registrations[name], outcomes))
         self._all = [counter for counters in self._counters.values() for counter in counters]
         self._decoders = {
             topic: Decoder([counter.stream.source for counter in counters], schemas)

@@ -53,11 +53,13 @@ class Ledger:
         for pane in [pane for pane in self._shards if pane < self.schedule.window_start(self.done)]:
             del self._shards[pane]
 
-    def is_complete(self, as_of: int) -> bool:
-        """Whether every partition that the topic had, once the grace was over, has been read that far."""
+    def missing(self, as_of: int) -> set[int] | None:
+        """The input partitions that are not yet complete through `as_of`; None until some partition is."""
         marks = [mark for mark in self._marks.values() if mark.through >= as_of]
-        complete = set().union(*(mark.partitions for mark in marks))
-        return bool(marks) and complete.issuperset(range(max(mark.of for mark in marks)))
+        return set(range(max(m.of for m in marks))).difference(*(m.partitions for m in marks)) if marks else None
+
+    def is_complete(self, as_of: int) -> bool:
+        return self.missing(as_of) == set()
 
     def raw_sketch(self, as_of: int) -> Bits:
         """The window so far, from every writer."""

@@ -39,14 +39,14 @@ class LocalEvents:
 class LocalPipeline:
     def __init__(self, config: Config, now: int) -> None:
         self._config = config
-        registrations = [register(stream, now) for stream in config.streams.values()]
-        self._ingest = Ingest(config, {r.stream: r.schedule for r in registrations}, Counter(), Schemas())
+        registrations = {name: register(stream, now) for name, stream in config.streams.items()}
+        self._ingest = Ingest(config, registrations, Counter(), Schemas())
         self._snapshots, self._merge = Snapshots(config), Merge(config)
         self._ends: dict[str, int] = defaultdict(int)
         self._sketches: dict[int, bytes | None] = {}
         for topic in config.input_topics:
             self._ingest.assign(Partition(topic, 0), 0, None)
-        self._deliver(entry_record(config.topics, registration) for registration in registrations)
+        self._deliver(entry_record(config.topics, registration) for registration in registrations.values())
 
     def send(self, topic: str, values: Sequence[bytes], now: int) -> None:
         events = [LocalEvent(offset, now, value) for offset, value in enumerate(values, self._ends[topic])]

@@ -18,6 +18,7 @@ from .record import Record
 VERSION = 1
 # Fixed, so that partitions added to the topic cannot part a stream from its history.
 SHARD_PARTITIONS = 8
+START_AGAIN = "move to a new prefix, with new stream names and a start after the last published window"
 
 
 class Entry(msgspec.Struct, frozen=True, tag_field="type", tag=str.lower, kw_only=True):
@@ -138,7 +139,7 @@ def read_entry(value: bytes) -> AnyEntry:
     # Skipping it could hide a release that was already made.
     raise KorsketchError(
         "the shards topic holds a record that this korsketch cannot read; upgrade, or if another program "
-        "wrote it, move to a new prefix and new stream names"
+        f"wrote it, {START_AGAIN}"
     )
 
 

@@ -16,7 +16,7 @@ from korsketch.release import noised
 from ..config.model import Config
 from ..config.schedule import LAST_TIME
 from .ledger import Ledger
-from .private import Done, Draft, Registration, entry_record, new_writer, read_entry, shard_partition
+from .private import START_AGAIN, Done, Draft, Registration, entry_record, new_writer, read_entry, shard_partition
 from .public import Snapshot, Span
 from .record import Record, Steps
 
@@ -64,7 +64,7 @@ class Snapshots:
         else:
             raise KorsketchError(
                 f"{self._config.topics.shards} has lost the history of the stream {entry.stream}, so a window "
-                "could be released twice; move to a new prefix and new stream names"
+                f"could be released twice; {START_AGAIN}"
             )
 
     def act(self) -> Steps:

@@ -89,9 +89,10 @@ class Process:
                     found[sample.labels.get(by)] += sample.value
         return found
 
-    def stop(self, how=signal.SIGTERM):
+    def stop(self, how=signal.SIGTERM, patience=10):
+        """A worker promises to end within 10 seconds."""
         self.process.send_signal(how)
-        return self.process.wait(30)
+        return self.process.wait(patience)
 
 
 class Deployment:

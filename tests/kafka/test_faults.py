@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import time
 
 import pytest
@@ -147,6 +148,15 @@ def test_partitions_added_to_an_input_topic_are_waited_for(site):
     time.sleep(1.5)
     site.traffic.partitions = 5
     site.wait_until_published(now() + 4000)
+    site.check_promises()
+
+
+def test_a_worker_whose_clock_is_ahead_stops_before_it_closes_a_window(site):
+    site.start_traffic()
+    ahead = "import time; real = time.time_ns; time.time_ns = lambda: real() + 10**14; import stream_app.__main__"
+    worker = site.run(sys.executable, "-c", ahead, "worker", site.config, "--metrics-port=0")
+    assert worker.process.wait(60) == 1 and "ahead of Kafka's" in worker.log
+    site.worker()
     site.check_promises()
 
 

@@ -125,7 +125,7 @@ def test_the_broker_keeps_a_named_folder_and_leaves_no_process(site):
         assert "choose another" in refusal("broker", "--port", port)
         command("send", "-", "--topic", f"{site.prefix}.x", "--bootstrap", site.bootstrap, input="ann\n")
         values = [record.value for record in site.read("x")]
-        assert broker.stop(how) == 0
+        assert broker.stop(how, patience=30) == 0
         with pytest.raises(ConnectionRefusedError), socket.create_connection(("127.0.0.1", port)):
             pass
     assert values == [b'{"id":"ann"}'] * 2

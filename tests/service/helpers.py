@@ -3,11 +3,14 @@ import subprocess
 import sys
 from collections import Counter
 
+from msgspec.structs import replace
+
 from stream_app.config.load import parse_config
 from stream_app.inputs.avro import Schemas
 from stream_app.stages.ingest import Ingest
 from stream_app.stages.local import LocalEvent, LocalEvents
 from stream_app.stages.progress import Partition
+from stream_app.stages.registration import register
 
 T0 = 1_767_225_600_000  # 2026-01-01T00:00:00Z
 MINUTE = 60_000
@@ -43,11 +46,11 @@ def make_config(*args, **kwargs):
     return parse_config(config_text(*args, **kwargs))
 
 
-def make_ingest(config, partitions=(EVENTS,)):
+def make_ingest(config, token="first"):
     outcomes = Counter()
-    ingest = Ingest(config, {name: stream.schedule(T0) for name, stream in config.streams.items()}, outcomes, Schemas())
-    for partition in partitions:
-        ingest.assign(partition, 0, None)
+    registrations = {name: replace(register(stream, T0), token=token) for name, stream in config.streams.items()}
+    ingest = Ingest(config, registrations, outcomes, Schemas())
+    ingest.assign(EVENTS, 0, None)
     return ingest, outcomes
 
 

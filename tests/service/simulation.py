@@ -40,9 +40,8 @@ class Simulation:
         self.inputs, self.commits, self.generation = [[], []], {}, 0
         self.log, self.log_end, self.published = [], 0, defaultdict(set)
         self.workers, self.asleep = [], {}
-        registrations = [register(stream, T0) for stream in CONFIG.streams.values()]
-        self.schedules = {registration.stream: registration.schedule for registration in registrations}
-        for registration in registrations:
+        self.registrations = {name: register(stream, T0) for name, stream in CONFIG.streams.items()}
+        for registration in self.registrations.values():
             self.append(entry_record(CONFIG.topics, registration))
 
     def append(self, record):
@@ -62,7 +61,7 @@ class Simulation:
             yield
 
     def ingest(self, numbers, generation):
-        stage, positions = Ingest(CONFIG, self.schedules, Counter(), Schemas()), {}
+        stage, positions = Ingest(CONFIG, self.registrations, Counter(), Schemas()), {}
         for partition in (Partition("events", number) for number in numbers):
             commit = self.commits.get(partition)
             positions[partition] = commit.offset if stage.read_from("events", commit) is None else 0

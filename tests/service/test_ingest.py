@@ -128,8 +128,9 @@ def test_a_commit_is_trusted_only_by_the_streams_that_made_it():
     assert ingest.read_from("events", Commit(5, "")) == T0 - HOUR
     with_new_stream, _ = make_ingest(make_config({"web": {}, "new": {"start": "2025-01-01T00:00:00Z"}}))
     assert with_new_stream.read_from("events", commit) == 0
-    with_new_end, _ = make_ingest(make_config(end="2030-01-01T00:00:00Z"))
-    assert with_new_end.read_from("events", commit) is not None
+    for change in ({"end": "2030-01-01T00:00:00Z"}, {"id": "corrected"}, {"where": {"a": [1, 2]}}, {"time": "ts"}):
+        assert make_ingest(make_config(**change))[0].read_from("events", commit) is not None
+    assert make_ingest(make_config(), token="registered again")[0].read_from("events", commit) is not None
 
 
 def test_the_note_of_the_most_streams_that_a_topic_may_have_fits_a_commit():

@@ -11,6 +11,7 @@ from xxhash import xxh3_64_intdigest
 
 from korsketch import KorsketchError
 from korsketch.ids import canonical
+from stream_app.inputs.avro import AvroFields, Schemas
 from stream_app.inputs.event_ids import read_ids
 from stream_app.inputs.event_times import read_time, read_times
 from stream_app.inputs.json_fields import JsonFields, read_plainly
@@ -143,3 +144,13 @@ def test_an_ambiguous_time_is_rejected_with_the_setting_that_cures_it(value, set
     with pytest.raises(KorsketchError, match=f"set {setting}"):
         read_time(value, TimeSource())
     assert read_time(value, cure) == expected
+
+
+def test_avro_that_nests_without_end_or_has_an_impossible_schema_id_is_rejected():
+    fields = [{"name": "id", "type": "long"}, {"name": "next", "type": ["null", "Node"]}]
+    schemas = Schemas()
+    schemas.learn({1: [json.dumps({"type": "record", "name": "Node", "namespace": "x", "fields": fields})]})
+    values = [b"\0\0\0\0\1" + b"\2\2" * depth + b"\2\0" for depth in (3, 400_000)] + [b"\0\xff\xff\xff\xff\2"]
+    columns, problems = AvroFields([("next", "id")], schemas).columns(values)
+    assert columns["next", "id"] == [1, None, None]
+    assert "too deeply" in problems[1] and "wire format" in problems[2]

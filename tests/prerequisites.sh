@@ -1,0 +1,19 @@
+#!/bin/sh
+# Installs what the tests need besides Python packages: Java, Maven and Chromium. Its argument is the venv's bin.
+set -eu
+
+missing=""
+command -v java >/dev/null || missing="$missing default-jdk-headless"
+command -v mvn >/dev/null || missing="$missing maven"
+command -v chromium >/dev/null || command -v google-chrome >/dev/null || missing="$missing chromium"
+[ -n "$missing" ] || exit 0
+
+if [ "$(id -u)" = 0 ] && command -v apt-get >/dev/null; then
+    apt-get update -qq
+    DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $missing >/dev/null
+elif [ "$missing" = " chromium" ]; then
+    "$1/playwright" install chromium
+else
+    echo "The tests need a JDK 17 or newer and Maven. Install them, then run make test again." >&2
+    exit 1
+fi
