@@ -50,10 +50,12 @@ def wait_for_estimates(site: Deployment, count: int, seconds: float = 600) -> No
         wait_for(lambda: site.end_offset(admin, "estimates") >= count, seconds)
 
 
-def median_seconds(work: Callable[[], object], runs: int) -> float:
-    def timed() -> float:
+def median_seconds(works: list[Callable[[], object]], runs: int) -> list[float]:
+    """They take turns, so that a slow moment does not fall on one of them."""
+
+    def timed(work: Callable[[], object]) -> float:
         began = time.perf_counter()
         work()
         return time.perf_counter() - began
 
-    return statistics.median(timed() for _ in range(runs))
+    return [statistics.median(times) for times in zip(*[list(map(timed, works)) for _ in range(runs)], strict=True)]

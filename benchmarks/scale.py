@@ -1,0 +1,62 @@
+"""Memory, the private topic and restart time, at a usual size and at ten times it: `make bench-scale`."""
+
+import tempfile
+import time
+from pathlib import Path
+
+from benchmarks import load
+from benchmarks.measure import logged_at, usage, wait_for_estimates
+from stream_app.config.schedule import now, rfc3339
+from stream_app.kafka.broker import LocalBroker
+from tests.kafka.harness import Deployment, wait_for
+
+EVENTS = 1_000_000
+# Streams, partitions, windows of backfill, and buckets. The last has few, or its releases would take 13 GB.
+CASES = [
+    (10, 12, 100, 16384),
+    (100, 12, 100, 16384),
+    (10, 120, 100, 16384),
+    (10, 12, 1000, 16384),
+    (100, 120, 1000, 1024),
+]
+
+
+def megabytes(kafka: LocalBroker, topic: str) -> float:
+    return sum(path.stat().st_size for path in kafka.folder.glob(f"data/{topic}-*/*.log")) / 1e6
+
+
+def measure(kafka: LocalBroker, site: Deployment, streams: int, partitions: int, windows: int, buckets: int) -> str:
+    site.create_topic(partitions)
+    start = now() // 1000 * 1000 - windows * 3_600_000
+    spread = ((start + n * windows * 3_600_000 // EVENTS, value) for n, (_, value) in enumerate(load.visits(EVENTS)))
+    load.send(kafka.bootstrap, site.topic, partitions, load.batches(spread))
+    site.configure(
+        {f"s{n}": {"where": {"country": load.COUNTRIES[n % 10]}} for n in range(streams)},
+        {f"m{n}": [f"s{n}", f"s{n + 1}"] for n in range(0, streams, 10)},
+        window="1h",
+        snapshot_every=None,
+        start=rfc3339(start),
+        epsilon=1,
+        buckets=buckets,
+        levels=None,
+    )
+    worker = site.worker()
+    wait_for_estimates(site, windows * (streams + streams // 10 * 5), seconds=1800)
+    backfill, (_, memory) = time.time() - logged_at(worker, "Starting"), usage(worker)
+    worker.stop()
+    time.sleep(5)  # for the cleaner
+    private = megabytes(kafka, f"{site.prefix}.shards")
+    began, worker = time.time(), site.worker()
+    wait_for(lambda: sum(worker.metric("epsilon_spent", "stream").values()) >= streams * windows, 600)
+    restart = time.time() - began
+    return f"{backfill:.0f} | {max(memory, usage(worker)[1]):.0f} | {private:.0f} | {restart:.1f}"
+
+
+if __name__ == "__main__":
+    print("| streams | partitions | windows | buckets | backfill, s | peak MB | shards topic, MB | restart, s |")
+    print("|---" * 8 + "|")
+    # The cleaner looks every second, and not every 15, so that the run need not wait for it.
+    with LocalBroker(settings={"log.retention.ms": -1, "log.cleaner.backoff.ms": 1000}) as broker:
+        for case in CASES:
+            with tempfile.TemporaryDirectory() as scratch, Deployment(broker.bootstrap, Path(scratch), False) as each:
+                print("| " + " | ".join(f"{n:,}" for n in case) + f" | {measure(broker, each, *case)} |", flush=True)
