@@ -1,7 +1,8 @@
 """Batches of ids to hashes, with fast paths for batches of text and of integers."""
 
 from collections.abc import Iterable, Iterator
-from itertools import islice, repeat
+from contextlib import suppress
+from itertools import compress, islice, repeat
 from typing import Any
 
 import numpy as np
@@ -36,22 +37,24 @@ def batches(values: Iterable[object], name: str = "ids") -> Iterator[Batch]:
             yield batch
 
 
-def hash_batch(ids: Batch, seed: int, steps: tuple[str, ...]) -> tuple[Hashes, Bits | None]:
-    """The hash of each value, and which values are ids at all (None when all are)."""
-    if isinstance(ids, np.ndarray):
-        if ids.dtype.kind in "iu":
-            return _hash_integers(ids, seed), None
+def hash_batch(ids: Batch, seed: int, steps: tuple[str, ...], keep: Bits | None = None) -> tuple[Hashes, Bits | None]:
+    """The hash of each value, and which values are ids at all (None when all are).
+
+    Values that `keep` leaves out are checked like the rest, so that an error never depends on a coin.
+    """
+    if isinstance(ids, np.ndarray) and ids.dtype.kind not in "iu":
         # tolist() would turn times into integers, and widen floats that have already lost digits.
         ids = ids.tolist() if ids.dtype.kind in "OSTU" else list(ids)
-    if ids and type(ids[0]) is int and set(map(type, ids)) == {int}:
-        try:
-            return _hash_integers(np.array(ids, np.int64), seed), None
-        except OverflowError:
-            pass
+    if isinstance(ids, list) and ids and type(ids[0]) is int and set(map(type, ids)) == {int}:
+        with suppress(OverflowError):
+            ids = np.array(ids, np.int64)
+    if isinstance(ids, np.ndarray):
+        return _hash_integers(ids if keep is None else ids.compress(keep), seed), None
     try:
         keys = list(map(str.encode, normalized(ids, steps)))
     except (TypeError, AttributeError, UnicodeEncodeError):
         keys = [canonical(value, steps) for value in ids]
+    keys = keys if keep is None else list(compress(keys, keep.tobytes()))
     present = None if all(keys) else np.fromiter(map(bool, keys), np.bool_, len(keys))
     return hash_keys(keys, seed), present
 

@@ -18,7 +18,7 @@ from .estimate import Estimate, normal_quantile
 from .scheme import Scheme
 
 _MAX_NOISE = 1e100  # variance past which nothing is left to learn, and floats would overflow
-_GRID = 96
+_GRID, _ZOOMS, _ZOOM_POINTS = 256, 5, 25
 
 
 @dataclass(frozen=True)
@@ -117,30 +117,30 @@ def fit(law: Law, mean: Floats, confidence: float) -> Estimate:
         result: Floats = scheme.layout.buckets * ((rise + fall) / (2 * spread)).sum(axis=1)
         return result
 
-    grid = np.concatenate([[0], np.geomspace(1, top, 4 * _GRID)])
-    value = _peak(log_likelihood, grid)
+    grid = np.concatenate([[0], np.geomspace(1, top, _GRID)])
+    heights = log_likelihood(grid)
+    value = _peak(log_likelihood, grid, heights)
     poisson = max(law.poisson_variance(value), 0.25)
     drop = normal_quantile(confidence) ** 2 / 2 * fixed_set_variance(scheme, poisson, value) / poisson
     floor = log_likelihood(np.array([value]))[0] - drop
-    grid = np.sort(np.append(grid, value))
-    low = _edge(lambda weights: log_likelihood(weights) >= floor, grid)
-    high = _edge(lambda weights: log_likelihood(weights) >= floor, grid[::-1])
+    inside = [value, *grid[heights >= floor]]
+    low = _edge(log_likelihood, floor, min(inside), grid[grid < min(inside)].max(initial=0))
+    high = _edge(log_likelihood, floor, max(inside), grid[grid > max(inside)].min(initial=top))
     return Estimate(value, min(low, value), max(high, value), confidence, saturated=high >= top * 0.999)
 
 
-def _peak(function: Callable[[Floats], Floats], grid: Floats) -> float:
-    for _ in range(4):
-        best = int(function(grid).argmax())
-        peak = float(grid[best])
-        grid = np.linspace(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)], _GRID)
-    return peak
+def _peak(function: Callable[[Floats], Floats], grid: Floats, heights: Floats) -> float:
+    for _ in range(_ZOOMS):
+        best = int(heights.argmax())
+        grid = np.linspace(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)], _ZOOM_POINTS)
+        heights = function(grid)
+    return float(grid[heights.argmax()])
 
 
-def _edge(holds: Callable[[Floats], Bits], grid: Floats) -> float:
-    """The first point, in the grid's direction, at which `holds` does."""
-    for _ in range(3):
-        first = int(holds(grid).argmax())
-        if first == 0:
-            break
-        grid = np.linspace(grid[first - 1], grid[first], _GRID)
-    return float(grid[0])
+def _edge(function: Callable[[Floats], Floats], floor: float, inside: float, outside: float) -> float:
+    """The point between the two at which the function falls below the floor, erring outward."""
+    for _ in range(_ZOOMS - 1):
+        grid = np.linspace(inside, outside, _ZOOM_POINTS)
+        last = np.flatnonzero(function(grid) >= floor).max(initial=0)
+        inside, outside = grid[last], grid[min(last + 1, len(grid) - 1)]
+    return float(outside)

@@ -19,16 +19,27 @@ from .scheme import Scheme
 from .weights import COLUMN, TWO_WEIGHTS, WeightTable, checked_weight
 
 
-def touch(kind: str, bits: Bits, cells: Ints) -> None:
-    """Records occurrences in a sketch's flat bits."""
+def sample(kind: str, count: int) -> Bits | None:
+    """Which of so many occurrences to keep: each with probability 1/2 if pre-sampled, and else all (None)."""
+    return coins(count) if kind == "presampled" else None
+
+
+def _record(kind: str, bits: Bits, cells: Ints) -> None:
+    """Records kept occurrences in a sketch's flat bits."""
     cells = cells[cells < len(bits)]
     if kind == "occupancy":
         bits[cells] = True
         return
     # Adding and then masking is the parity, and eight times as fast as np.bitwise_xor.at.
     counts = bits.view(np.uint8)
-    np.add.at(counts, cells, coins(len(cells)).view(np.uint8) if kind == "presampled" else np.uint8(1))
+    np.add.at(counts, cells, np.uint8(1))
     counts[cells] &= 1
+
+
+def touch(kind: str, bits: Bits, cells: Ints) -> None:
+    """Samples and records occurrences whose cells are already known."""
+    keep = sample(kind, len(cells))
+    _record(kind, bits, cells if keep is None else cells.compress(keep))
 
 
 class Sketch:
@@ -59,7 +70,7 @@ class Sketch:
         self._bits = np.zeros(cell_count(self._layout), np.bool_)
 
     def _add(self, hashes: Hashes, weights: Floats | None) -> None:
-        touch(self._kind, self._bits, cells_of(self._layout, hashes, weights))
+        _record(self._kind, self._bits, cells_of(self._layout, hashes, weights))
 
     def _contents(self, epsilon: float, snapshots: int) -> tuple[Bits, float | None]:
         """The raw bits, and the noisy total where the kind has one."""
@@ -71,7 +82,8 @@ class Sketch:
         After an error, earlier ids may have been added. Adding an id again never counts it twice.
         """
         for batch in batches(ids):
-            hashes, present = hash_batch(batch, self._layout.seed, self._steps)
+            # Sampling comes first, as hashing is the slow part.
+            hashes, present = hash_batch(batch, self._layout.seed, self._steps, sample(self._kind, len(batch)))
             hashes = hashes if present is None else hashes[present]
             with self._lock:
                 self._add(hashes, self._table.lookup(hashes))
@@ -166,7 +178,7 @@ class SetSketch(Sketch):
     def _contents(self, epsilon: float, snapshots: int) -> tuple[Bits, float | None]:
         hashes, weights = self._remove_duplicates()
         bits = np.zeros(cell_count(self._layout), np.bool_)
-        touch(self._kind, bits, cells_of(self._layout, hashes, weights))
+        _record(self._kind, bits, cells_of(self._layout, hashes, weights))
         # Weights are summed as whole numbers of 1/unit, so one id moves the sum by at most `unit`.
         unit = 2**24 if self._weights else 1
         total = int(np.rint(weights * unit).astype(np.int64).sum())
