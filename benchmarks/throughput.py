@@ -117,8 +117,8 @@ def contenders(bench: Bench) -> list[str]:
     for topic in ("text", "integer"):
         rows = {
             "korsketch worker": (partial(bench.ours, topic), 0),
-            "plain Faust (200,000 events)": (
-                partial(bench.peer, [sys.executable, PEERS / "plain_faust.py"], topic, 200_000),
+            "plain Faust (100,000 events)": (
+                partial(bench.peer, [sys.executable, PEERS / "plain_faust.py"], topic, 100_000),
                 50,
             ),
             "Quix Streams": (partial(bench.peer, [sys.executable, PEERS / "quix.py"], topic), 5),
