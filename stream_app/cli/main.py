@@ -1,6 +1,7 @@
 """The `korsketch` command. It imports only the command that was asked for, so that `--help` is quick."""
 
 import argparse
+import io
 import os
 import signal
 import sys
@@ -55,6 +56,8 @@ def main() -> None:
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         if hasattr(signal, name) and not (name == "SIGHUP" and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN):
             signal.signal(getattr(signal, name), signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name need not fit the terminal's encoding
     try:
         _run(_parser(next(iter(sys.argv[1:]), None)).parse_args(sys.argv[1:] or ["--help"]))
     except KeyboardInterrupt:

@@ -1,6 +1,7 @@
 """Where a stream finds the id and the time of an event, and which events it wants."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, tzinfo
 from decimal import Decimal
@@ -80,6 +81,9 @@ def plain_value(value: object) -> object:
     """Logical types, of Avro or Parquet, as JSON would carry them."""
     if isinstance(value, UUID):
         return str(value)
+    if isinstance(value, bytes):  # older writers store text so; it is the same id either way
+        with suppress(UnicodeDecodeError):
+            return value.decode()
     if isinstance(value, Decimal):
         return int(value) if value == value.to_integral_value() else float(value)
     if isinstance(value, list):

@@ -51,9 +51,13 @@ TABLES = {
     "formula quoting": CSV.replace("007", '="007"'),
     "line end in a cell": CSV.replace("Doe, J", "Doe,\nJ"),
     "one column under a title": "Export\nuser\n" + "\n".join(IDS),
+    "row of totals": CSV + "Total,4,\n",
+    "pasted from Markdown": f"```csv\n{CSV}```\n",
+    "json lines with NaN": "\n".join(json.dumps({"user": id, "x": float("nan")}) for id in IDS),
     "gzip": gzip.compress(CSV.encode("utf-16")),
     "zip": zipped(**{"a.csv": CSV, "__MACOSX/._a.csv": "x"}),
     "json lines": "\ufeff" + "\r\n\r\n".join(json.dumps({"User": id}) for id in [*IDS, None]),
+    "parquet with binary text": as_parquet([id.encode() for id in IDS]),
     "parquet": as_parquet([*IDS, None]),
 }
 

@@ -1,6 +1,7 @@
 """CSV and its relatives: finds the separator and the header, then gives the rows."""
 
 import csv
+import logging
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,6 +12,7 @@ from korsketch.errors import brief
 
 from .text import MAX_LINE
 
+log = logging.getLogger(__name__)
 SEPARATORS = ",\t;|"
 SAMPLE_LINES = 100
 csv.field_size_limit(MAX_LINE)
@@ -47,7 +49,7 @@ def read_table(lines: Iterator[str], wanted: Sequence[str]) -> tuple[list[str], 
     _, header = next(rows, (0, []))
     if not header:
         raise KorsketchError("it is empty; a table needs a header row")
-    return header, _fitted(rows, header)
+    return header, _without_total(_fitted(rows, header))
 
 
 def _find_header(sample: list[str], separator: str, wanted: Sequence[str]) -> tuple[tuple[bool, int, int], int]:
@@ -106,3 +108,17 @@ def _fitted(rows: Iterator[tuple[int, list[str]]], header: list[str]) -> Iterato
             cells = (cells + [""] * width)[:width]
         if cells != header:  # files joined end to end repeat it
             yield number, cells
+
+
+def _without_total(rows: Iterator[tuple[int, list[str]]]) -> Iterator[tuple[int, list[str]]]:
+    last = next(rows, None)
+    if last is None:
+        return
+    for row in rows:
+        yield last
+        last = row
+    number, cells = last
+    if len(cells) > 1 and re.fullmatch("(grand )?totals?:?", same_name(cells[0])):
+        log.warning("skipped the last row, line %d, which is a spreadsheet's total", number)
+    else:
+        yield last

@@ -1,6 +1,7 @@
 """The one reader of `sketch`, `send` and tables of weights."""
 
 import io
+import json
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
@@ -55,6 +56,8 @@ def _format_of(name: str, sample: list[str], columns: Sequence[str] | None) -> s
         return "jsonl"
     if filled and re.match(r'\[\s*([{"]|$)', filled[0]):
         raise KorsketchError("it is one JSON array; put one object on each line, as jq -c '.[]' does")
+    if re.search(r"\.(jsonl|ndjson)(\.gz)?$", name, re.I):
+        return "jsonl"
     separated = any(sum(mark in line for line in filled) > len(filled) / 2 for mark in SEPARATORS)
     return "csv" if columns or separated or re.search(r"\.[ct]sv(\.gz|\.zip)?$", name, re.I) else "list"
 
@@ -94,7 +97,7 @@ def _json_rows(file: File, lines: Iterator[str], columns: Sequence[str] | None) 
             continue
         text = code_page.repair(line, number)
         try:
-            row = msgspec.json.decode(text, type=dict[str, Any])
+            row = _json_object(text)
         except (msgspec.MsgspecError, ValueError, RecursionError):
             raise KorsketchError(f"line {number} is not one JSON object; put one whole object on each line") from None
         if columns is not None:
@@ -103,6 +106,14 @@ def _json_rows(file: File, lines: Iterator[str], columns: Sequence[str] | None) 
         yield number, _without_nulls(file, row)
     if unseen and any_rows:
         raise KorsketchError(f"no line has a value in the field {min(unseen)!r}; check its name")
+
+
+def _json_object(text: str) -> dict[str, Any]:
+    try:
+        return msgspec.json.decode(text, type=dict[str, Any])
+    except msgspec.DecodeError:  # Python's own json writes NaN for a gap, which is no JSON
+        without_nan = json.dumps(json.loads(text, parse_constant=lambda _: None))
+        return msgspec.json.decode(without_nan, type=dict[str, Any])
 
 
 def _member(row: dict[str, Any], name: str) -> object:

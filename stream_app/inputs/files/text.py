@@ -19,6 +19,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_FENCE = re.compile(r"```\w*\s*")  # left over when text is pasted from Markdown
 _UNDECODED = re.compile("[\udc80-\udcff]")
 # Western text has accented letters and a few signs, scattered among ASCII. Other code pages do not look so.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7fÀ-ÖØ-öø-ÿ€£°§©®«»‘’“”–—…\xa0]|[^\x00-\x7f]{3}")
@@ -49,7 +50,7 @@ def read_lines(stream: io.BufferedReader, named: str | None) -> Iterator[str]:
             if "\0" in line:
                 raise KorsketchError(f"line {number} holds a NUL, so this is not text; export it again")
             # Files joined end to end keep their marks, and DOS tools end a file with Ctrl-Z.
-            yield line.lstrip("\ufeff").rstrip("\x1a")
+            yield "\n" if line[0] == "`" and _FENCE.fullmatch(line) else line.lstrip("\ufeff").rstrip("\x1a")
     except UnicodeError:
         raise KorsketchError(f"it is not valid {encoding}; name its encoding with --encoding") from None
 
