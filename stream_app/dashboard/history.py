@@ -23,7 +23,7 @@ class History:
         self._lock = threading.Lock()
         self._names: dict[str, dict[Span, dict[str, Figure]]] = {name: {} for name in config.public_names}
         self._max_names = len(self._names) + MAX_OTHER_NAMES
-        self._max_snapshots = min(MAX_SNAPSHOTS, MAX_FIGURES // (_MAX_QUANTITIES * self._max_names))
+        self._max_snapshots = min(MAX_SNAPSHOTS, MAX_FIGURES // (_MAX_QUANTITIES * self._max_names) or 1)
         self.state = "loading"
         self.skipped = 0
 

@@ -29,7 +29,7 @@ function facts(card) {
   const length = start.slice(17, 19) + asOf.slice(17, 19) === "0000" ? 16 : 19;
   const from = start.slice(0, length).replace("T", " ");
   const to = asOf.slice(start.slice(0, 10) === asOf.slice(0, 10) ? 11 : 0, length).replace("T", " ");
-  const epsilon = `ε = ${card.epsilon}${card.streams.length ? " in all" : ""}`;
+  const epsilon = `ε = ${card.epsilon}${card.streams.length ? " in all" : ""}`.replaceAll(" ", "\u00a0");
   return `${card.window} window · ${from} to ${to} · ${epsilon}`;
 }
 
