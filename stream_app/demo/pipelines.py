@@ -9,6 +9,7 @@ from contextlib import ExitStack, closing
 from korsketch import KorsketchError
 
 from ..config.load import parse_config
+from ..config.model import Connection
 from ..config.schedule import SECOND, now
 from ..kafka.broker import LocalBroker
 from ..kafka.following import follow
@@ -17,6 +18,17 @@ from ..stages.local import LocalPipeline
 from .traffic import TOPICS, Traffic, configuration
 
 Pipeline = Generator[list[bytes | None], None, None]
+
+
+def open_sender(connection: Connection) -> closing[Sender]:
+    for topic, partitions in zip(TOPICS.values(), (4, 3), strict=True):
+        ensure_topic(connection, topic, partitions)
+    return closing(Sender(connection))
+
+
+def send_until_now(traffic: Traffic, sender: Sender) -> None:
+    for topic, events in traffic.advance(now()).items():
+        sender.send(topic, events)
 
 
 def start_pipeline(traffic: Traffic) -> Pipeline:
@@ -43,17 +55,10 @@ def _on_kafka(traffic: Traffic, broker: LocalBroker) -> Pipeline:
         path = broker.folder / "demo.toml"
         path.write_text(configuration(traffic.until, broker.bootstrap))
         config = parse_config(path.read_text())
-        for topic, partitions in zip(TOPICS.values(), (4, 3), strict=True):
-            ensure_topic(config.connection, topic, partitions)
-        sender = stack.enter_context(closing(Sender(config.connection)))
-
-        def catch_up() -> None:
-            for topic, events in traffic.advance(now()).items():
-                sender.send(topic, events)
-
+        sender = stack.enter_context(open_sender(config.connection))
         print(f"Sending visits to {' and '.join(TOPICS.values())}", flush=True)
         while now() - traffic.until > SECOND:  # the past goes first, or the worker would find it late
-            catch_up()
+            send_until_now(traffic, sender)
         print(f"Starting korsketch worker {path}", flush=True)
         command = ["-m", "stream_app", "worker", str(path), "--metrics-port=0", "--log-level=warning"]
         worker = stack.enter_context(subprocess.Popen([sys.executable, *command], start_new_session=True))
@@ -61,5 +66,5 @@ def _on_kafka(traffic: Traffic, broker: LocalBroker) -> Pipeline:
         for news in follow(config):
             if worker.poll() is not None:
                 raise KorsketchError("the demo's worker has stopped; its error is above")
-            catch_up()
+            send_until_now(traffic, sender)
             yield news.values

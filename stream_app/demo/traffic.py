@@ -50,7 +50,8 @@ class Traffic:
         """The events since the last call, by topic."""
         events = {}
         for (name, topic), (first, phase) in zip(TOPICS.items(), [(0, 0), (5000, 2)], strict=True):
-            times = self._rng.integers(self.until, until, (until - self.until) * _VISITS_A_SECOND // SECOND)
+            length = max(until - self.until, 0)
+            times = self.until + self._rng.integers(0, length + 1, length * _VISITS_A_SECOND // SECOND)
             # Each audience swells and shrinks over a few minutes, so that there is something to watch.
             audience = 12_000 + 5000 * np.sin(times / (240 * SECOND) * math.tau + phase)
             users = first + self._rng.integers(0, audience.astype(int))
