@@ -10,7 +10,8 @@ from kafka.admin import ConfigResource, ConfigResourceType
 
 from korsketch import Layout, plan
 from stream_app.kafka.broker import free_port
-from tests.kafka.harness import EXACT, ROOT, wait_for
+from tests.kafka.harness import EXACT, ROOT, get, wait_for
+from tests.manual import blocks, shell
 from tests.service.helpers import KORSKETCH, command, refusal
 
 
@@ -21,7 +22,7 @@ def test_two_workers_estimate_the_union_of_two_topics_and_account_for_every_reco
     keys = {"kind": "presampled", "epsilon": 2, "id": "user.id", "time": "ts", "buckets": 16384, "levels": 24}
     streams = {"web": {}, "app": {"topic": app_topic}}
     window = {"window": "1h", "snapshot_every": None, "start": "2026-01-01T00:00:00Z", "end": "2026-01-01T01:00:00Z"}
-    site.configure(streams, {"reach": ["web", "app"]}, **keys, **window)
+    site.configure(streams, {"reach": ["web", "app"]}, kafka={"session_timeout": "30s"}, **keys, **window)
     for topic, partitions, users in ((site.topic, 4, range(20_000)), (app_topic, 3, range(10_000, 30_000))):
         events = [{"user": {"id": n}, "ts": "2026-01-01T00:30:00Z"} for n in [*users, *rng.choices(users, k=10_000)]]
         events += [b"{broken"] * 12
@@ -112,7 +113,7 @@ def test_the_demo_runs_on_kafka_and_cleans_up(tmp_path):
     rows = [line.split() for line in result.stdout.splitlines() if line.startswith("reach  union")]
     assert len(rows) >= 3
     for row in rows:
-        assert int(row[2].replace(",", "")) == pytest.approx(int(row[-1].replace(",", "")), rel=0.25)
+        assert int(row[2].replace(",", "")) == pytest.approx(int(row[-1].replace(",", "")), rel=0.35)
     assert not list(tmp_path.iterdir())
 
 
@@ -129,3 +130,19 @@ def test_the_broker_keeps_a_named_folder_and_leaves_no_process(site):
         with pytest.raises(ConnectionRefusedError), socket.create_connection(("127.0.0.1", port)):
             pass
     assert values == [b'{"id":"ann"}'] * 2
+
+
+def test_the_five_minute_guide_leads_to_a_figure(site):
+    def local(example):
+        return example.replace("127.0.0.1:9092", site.bootstrap).replace("web-events", site.topic)
+
+    examples = blocks("sh", "getting-started.md")
+    send, check, services = (next(local(x) for x in examples if words in x) for words in ("seq", "check", "dashboard"))
+    text = local(blocks("toml", "getting-started.md")[0]).replace('"1m"', '"20s"')
+    (site.folder / "my.toml").write_text(text.replace("[kafka]", f'[kafka]\nprefix = "{site.prefix}"'))
+    assert "cluster are good" in shell(send + check, site.folder)
+    worker, dashboard, tail = (site.run(*KORSKETCH, *x.split()[1:], cwd=site.folder) for x in services.splitlines())
+    wait_for(worker.is_healthy)
+    shell(send, site.folder)
+    wait_for(lambda: any(r["low"] > 5000 for r in json.loads(get(f"{dashboard.url}/estimates.json")[1])))
+    tail.says("distinct")

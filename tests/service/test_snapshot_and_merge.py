@@ -52,7 +52,7 @@ def test_a_snapshot_waits_for_every_partition_even_a_new_one():
     assert len(publish(config, marks(config, (5, (0, 1), 3), (2, (2,), 3)))) == 2
 
 
-def test_empty_windows_are_published_until_the_budget_is_spent():
+def test_empty_windows_are_published_until_the_budget_is_spent(seeded):
     config = make_config(epsilon=1, budget=3.5, snapshot_every="30m", kind="presampled")
     snapshots = list(map(read_snapshot, publish(config, marks(config, (100, (0,), 1)))))
     assert [snapshot.span.as_of for snapshot in snapshots] == [T0 + n * HOUR // 2 for n in range(1, 7)]
