@@ -1,5 +1,7 @@
 """Checks the file and the cluster as a worker would, changes nothing, and prints each stream's privacy cost.
 
+It warns of a stream that would count none of its topic's latest events.
+
 example: korsketch check configs/minimal.toml
 """
 
@@ -40,6 +42,7 @@ def run(arguments: argparse.Namespace) -> None:
 def _check_cluster(config: Config, schedules: dict[str, Schedule]) -> str:
     from ..kafka.cluster import Cluster
     from ..kafka.registrations import check_new, find_registrations
+    from ..kafka.sampling import doubts
     from ..kafka.topics import check_topics
 
     with closing(Cluster(config.connection)) as cluster:
@@ -47,7 +50,10 @@ def _check_cluster(config: Config, schedules: dict[str, Schedule]) -> str:
         if config.topics.shards not in missing:
             schedules |= {name: first.schedule for name, first in find_registrations(cluster, config).items()}
         check_new(cluster, config, [s for name, s in config.streams.items() if name not in schedules], missing)
-    return "The file and the cluster are good." + (f" A worker will create {', '.join(missing)}." if missing else "")
+        warnings = "".join(f"Warning: {doubt}\n" for doubt in doubts(cluster, config))
+    return f"{warnings}The file and the cluster are good." + (
+        f" A worker will create {', '.join(missing)}." if missing else ""
+    )
 
 
 def _describe(stream: Stream, deployed: Schedule | None) -> list[str]:

@@ -41,6 +41,8 @@ def run(arguments: argparse.Namespace) -> None:
 def _read(path: str) -> tuple[str, Release, Span | None]:
     try:
         text = read_small_text(path, wire.MAX_JSON_BYTES)
+        if not text.lstrip().startswith("{"):
+            raise KorsketchError("not a release; make one from a file of ids with `korsketch sketch`")
         if wire.parse(text).keys().isdisjoint(wire.STREAM_FIELDS):
             return Path(path).stem.encode(errors="replace").decode(), Release.from_json(text), None
         snapshot = read_snapshot(text)

@@ -6,6 +6,7 @@ examples:
 """
 
 import argparse
+import re
 import textwrap
 from contextlib import suppress
 
@@ -13,6 +14,10 @@ from korsketch import KorsketchError, plan
 from korsketch.noise import KINDS
 
 from . import options
+
+
+def count(text: str) -> float:
+    return float(re.sub(r",(?=[0-9]{3}\b)", "", text))
 
 
 def _share(text: str) -> float:
@@ -23,7 +28,7 @@ def _share(text: str) -> float:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--size", type=float, required=True, metavar="N", help="distinct ids in a window's union")
+    parser.add_argument("--size", type=count, required=True, metavar="N", help="distinct ids in a window's union")
     parser.add_argument("--epsilon", type=float, metavar="E", help="the privacy cost of a window of one stream")
     parser.add_argument("--error", type=_share, help="the wanted RMS error, such as 5%%")
     parser.add_argument("--streams", type=int, default=1, metavar="N", help="releases merged; default: 1")
@@ -38,7 +43,8 @@ def run(arguments: argparse.Namespace) -> None:
     found = plan(size, epsilon=arguments.epsilon, error=arguments.error, layout=layout, **case)
     print(f"kind = {arguments.kind}, buckets = {found.layout.buckets}, levels = {found.layout.levels}", end=", ")
     print(f"epsilon = {found.epsilon:g}")
-    print(f"Expected RMS error at {size:,.0f} ids: {found.error:.1%}. The 95% interval is about twice that each way.")
+    what = f"{size:,.0f} ids" + (f" in the union of {arguments.streams} streams" if arguments.streams > 1 else "")
+    print(f"Expected RMS error at {what}: {found.error:.1%}. The 95% interval is about twice that each way.")
     if found.error > 0.005:
         with suppress(KorsketchError):
             better = plan(size, epsilon=found.epsilon, error=min(found.error * 0.75, 1), **case)

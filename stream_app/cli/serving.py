@@ -1,6 +1,7 @@
 """Starts web servers."""
 
 import asyncio
+import logging
 import os
 import threading
 
@@ -13,6 +14,8 @@ from ..dashboard.history import History
 from ..dashboard.server import dashboard_app
 from .options import DASHBOARD_PORT
 
+log = logging.getLogger(__name__)
+
 
 async def listen(app: web.Application, host: str, port: int | None, usual_port: int) -> str:
     """Returns its address. With no port given, it takes the usual one, or any free one if that is taken."""
@@ -24,6 +27,8 @@ async def listen(app: web.Application, host: str, port: int | None, usual_port: 
             return f"http://{f'[{host}]' if ':' in host else host}:{runner.addresses[0][1]}"
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "unknown host"
+            if port is None and choice:
+                log.info("Port %d is not free, so another is used", choice)
     raise KorsketchError(f"cannot listen on {host} port {port or usual_port}: {cause}; choose another")
 
 

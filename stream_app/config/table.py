@@ -21,11 +21,10 @@ class Table:
         if not isinstance(values, dict):
             raise KorsketchError(f"{name}: must be a table; write [{name}] above its keys")
         self.values: dict[str, Any] = values
-        for key in values if known is not None else ():
-            if known is not None and key not in known:
-                close = difflib.get_close_matches(key.lower(), known, 1)
-                cure = f"did you mean {close[0]}?" if close else f"the keys here are {', '.join(known)}"
-                raise self.error(key, f"unknown key; {cure}")
+        if known and (key := next((key for key in values if key not in known), None)) is not None:
+            close = difflib.get_close_matches(key.lower(), known, 1)
+            cure = f"did you mean {close[0]}?" if close else f"the keys here are {', '.join(known)}"
+            raise self.error(key, f"unknown key; {cure}")
 
     def __contains__(self, key: str) -> bool:
         return key in self.values

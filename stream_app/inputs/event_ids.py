@@ -14,7 +14,7 @@ from korsketch.ids import canonical
 from .json_fields import Problems
 from .source import Path, dig
 
-NO_ID = "the id is missing, null or empty"
+NO_ID = "the id is missing, null or empty; check the stream's id"
 
 
 @dataclass

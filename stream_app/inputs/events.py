@@ -48,9 +48,12 @@ class Batch:
         self._times: dict[TimeSource, tuple[Ints, Problems]] = {}
         self._words: dict[Path, Ints] = {}
 
-    def broken(self, source: Source) -> Problems:
-        """The events whose value the source needs and cannot have."""
-        return self._broken if self._broken and source.paths() else {}
+    def screen(self, source: Source, seed: int, steps: tuple[str, ...]) -> tuple[Bits, Problems]:
+        """The events that a stream wants and can read, and why it cannot read others that it may want."""
+        keep, problems = self._matching(source), self.times(source.time)[1] | self.ids(source.id, seed, steps).problems
+        rejected = {row: why for row, why in problems.items() if keep[row]} | (self._broken if source.paths() else {})
+        keep[list(rejected)] = False
+        return keep, rejected
 
     def ids(self, source: IdSource, seed: int, steps: tuple[str, ...]) -> Ids:
         key = (source, seed, steps)
@@ -79,7 +82,7 @@ class Batch:
         times = self.events.timestamps
         return times, dict.fromkeys(np.flatnonzero(times == -1).tolist(), NO_TIMESTAMP)
 
-    def matching(self, source: Source) -> Bits:
+    def _matching(self, source: Source) -> Bits:
         matches = np.ones(len(self.events.offsets), np.bool_)
         for path, wanted in source.where:
             numbers = self._decoder.words[path]

@@ -99,8 +99,8 @@ class IngestRole(Role):
             await self._check_clock()
         await self.outbox.deliver(checkpoint.steps)
         await self.app.fetcher.store(checkpoint.commits)
-        for topic, reason in self._stage.reasons:
-            log.warning("Events of %s go to %s: %s", topic, self.config.topics.rejected, reason)
+        for (name, reason), count in self._stage.reasons.items():
+            log.warning("streams.%s: %d events went to %s: %s", name, count, self.config.topics.rejected, reason)
         self._stage.reasons.clear()
         if now() - self._schemas_checked > _FORGET_UNKNOWN_SCHEMAS_EVERY:
             self._schemas.forget_unknown()

@@ -41,11 +41,8 @@ class StreamCounter:
         """Counts a batch of a partition that is complete through `through`. Returns what it rejects."""
         source, scheme = self.stream.source, self.stream.scheme
         ids = batch.ids(source.id, scheme.layout.seed, scheme.normalize)
-        times, time_problems = batch.times(source.time)
-        keep = batch.matching(source)
-        rejected = {row: why for row, why in (time_problems | ids.problems).items() if keep[row]}
-        rejected |= batch.broken(source)
-        keep[list(rejected)] = False
+        times, _ = batch.times(source.time)
+        keep, rejected = batch.screen(source, scheme.layout.seed, scheme.normalize)
         self._tally("rejected", len(rejected))
         self._tally("filtered", len(keep) - len(rejected) - np.count_nonzero(keep))
         self._drop("outside", keep, (times < self.schedule.origin) | (times >= self._end))

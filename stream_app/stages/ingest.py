@@ -54,7 +54,7 @@ class Ingest:
         self._rejected: list[Record] = []
         self._checkpointed = 0
         self._newly_complete = False
-        self.reasons = Counter[tuple[str, str]]()  # why events were rejected, by topic
+        self.reasons = Counter[tuple[str, str]]()  # why events were rejected, by stream
 
     def read_from(self, topic: str, commit: Commit | None) -> int | None:
         """The record timestamp to go back to (0 for the very start), or None if the commit is good for all."""
@@ -87,6 +87,7 @@ class Ingest:
         for counter in self._counters[partition.topic]:
             for row, reason in counter.count(batch, through[counter.stream.name], now).items():
                 rejections.setdefault(row, (reason, []))[1].append(counter.stream.name)
+                self.reasons[counter.stream.name, reason] += 1
         topic, number = partition
         for row, (reason, streams) in sorted(rejections.items()):
             offset, value = int(batch.events.offsets[row]), batch.events.values[row]
@@ -94,7 +95,6 @@ class Ingest:
             entry = Rejected(topic=topic, partition=number, offset=offset, streams=streams, reason=reason, value=kept)
             key = f"{topic}/{number}/{offset}".encode()
             self._rejected.append(Record(self._topics.rejected, 0, key, msgspec.json.encode(entry)))
-            self.reasons[topic, reason] += 1
         if sum(counter.shards.waiting_bytes for counter in self._all) > _MAX_WAITING_BYTES:
             for counter in self._all:
                 counter.shards.fold()

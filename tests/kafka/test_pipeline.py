@@ -84,6 +84,14 @@ def test_a_worker_creates_its_topics_and_does_not_recreate_a_deleted_input(site)
         assert f"{site.topic} has been deleted" in worker.log and site.topic not in admin.list_topics()
 
 
+def test_check_warns_of_a_stream_that_would_count_nothing(site):
+    site.create_topic(2)
+    site.send([{"user": 1}, b"bad", {"user": 2}], partition=1)
+    site.configure({"good": {}, "typo": {"id": "usr"}}, epsilon=1)
+    warnings = [line for line in command("check", site.config).stdout.splitlines() if line.startswith("Warning")]
+    assert len(warnings) == 1 and "streams.typo would count none of 3" in warnings[0] and "id is missing" in warnings[0]
+
+
 def test_a_shards_topic_that_would_forget_is_refused(site):
     site.create_topic()
     site.create_topic(8, f"{site.prefix}.shards", cleanup_policy="compact,delete")

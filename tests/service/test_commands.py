@@ -84,11 +84,12 @@ def test_estimate_refuses_what_must_not_merge_and_what_is_damaged(tmp_path):
     assert "seed (0 and 7)" in refusal("estimate", "a.json", "b.json")
     assert "share coins" in refusal("estimate", "a.json", "a.json")
     assert "cut.json: not a release" in refusal("estimate", "cut.json")
+    assert "`korsketch sketch`" in refusal("estimate", "-", input="email\nann@x.org\n")
     assert "absent.json: No such file" in refusal("estimate", "absent.json")
 
 
 def test_plan_warns_and_advises():
-    assert "Warning: The noise will drown" in command("plan", "--size=1000", "--epsilon=1", "--streams=2").stdout
+    assert "Warning: The noise will drown" in command("plan", "--size=1,000", "--epsilon=1", "--streams=2").stdout
     assert "epsilon = " in command("plan", "--size=1e5", "--error=2%").stdout
     assert "out of reach" in refusal("plan", "--size=10", "--error=0.1%", "--epsilon=1")
 

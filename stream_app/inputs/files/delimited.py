@@ -30,8 +30,8 @@ def find_column(names: Sequence[str], wanted: str) -> int:
         raise KorsketchError(f"{len(found)} columns are named {wanted!r}; rename all but one")
     if not found:
         raise KorsketchError(
-            f"no column is named {wanted!r}, only {brief(', '.join(names))}; name one of those, or none for a "
-            "plain list"
+            f"no column is named {wanted!r}, only {brief(', '.join(names))}; name one of those. A list with "
+            "no header needs no --column"
         )
     return found[0]
 
