@@ -1,6 +1,6 @@
 """What every client shares: security settings, and Kafka's errors in words."""
 
-import logging
+import asyncio
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -37,38 +37,34 @@ def client_options(connection: Connection) -> dict[str, Any]:
     }
 
 
-class _Causes(logging.Handler):
-    """kafka-python reports every failed bootstrap as a time-out, and only logs why."""
+async def _diagnose(connection: Connection) -> KorsketchError | None:
+    """kafka-python reports every failed bootstrap as a time-out. One connection by aiokafka tells a refusal."""
+    from aiokafka.conn import create_conn
 
-    def __init__(self) -> None:
-        super().__init__()
-        self.errors: list[Exception] = []
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.errors += [value for value in record.args or () if isinstance(value, Exception)]
+    options = client_options(connection)
+    host, _, port = options.pop("bootstrap_servers")[0].rpartition(":")
+    try:
+        (await create_conn(host.strip("[]"), int(port), request_timeout_ms=4000, **options)).close()
+    except Exception as error:
+        return _refusal(error, connection) or _refusal(error.__cause__ or error, connection)
+    return None
 
 
 def connect(client_type: Any, connection: Connection, **options: object) -> Any:
     """A kafka-python client. Its defaults would take minutes to notice that a broker has gone or come back."""
-    networks, causes, log = [], _Causes(), logging.getLogger("kafka.net.manager")
+    networks = []
 
     def network(**settings: object) -> Any:
         networks.append(client_type.DEFAULT_CONFIG["kafka_client"](**settings))
         return networks[-1]
 
     options |= {"bootstrap_timeout_ms": 4000, "request_timeout_ms": PATIENCE_MS, "reconnect_backoff_max_ms": 1000}
-    log.setLevel(logging.WARNING)
-    log.propagate = False
-    log.addHandler(causes)
     try:
         return client_type(**client_options(connection), **options, kafka_client=network)
     except KafkaError as error:
         for each in networks:  # a client that fails to start leaves its thread running
             each.close()
-        refusals = filter(None, (_refusal(cause, connection) for cause in causes.errors))
-        raise next(refusals, explain(error, connection)) from None
-    finally:
-        log.removeHandler(causes)
+        raise asyncio.run(_diagnose(connection)) or explain(error, connection) from None
 
 
 @contextmanager
@@ -91,12 +87,12 @@ def open_reader(connection: Connection, isolation: str = "read_committed") -> It
         reader.close(timeout_ms=500)
 
 
-def _refusal(error: Exception, connection: Connection) -> KorsketchError | None:
+def _refusal(error: BaseException, connection: Connection) -> KorsketchError | None:
     """A failure that waiting will not cure."""
     text, where = f"{type(error).__name__} {error}", ",".join(connection.bootstrap)
     if "Authorization" in text:
         return KorsketchError(f"Kafka refused access ({_detail(error)}); grant this role its ACLs")
-    if "AuthenticationFailed" in text or "UnsupportedSaslMechanism" in text:
+    if "Authentication" in text or "UnsupportedSaslMechanism" in text:
         return KorsketchError(f"Kafka at {where} refused the login; check sasl_mechanism, username and password")
     if "CERTIFICATE" in text or "ALERT" in text:
         return KorsketchError(
@@ -115,7 +111,7 @@ def explain(error: Exception, connection: Connection) -> KorsketchError:
     return KorsketchError(f"Kafka at {where} reported {_detail(error)}; see the broker's log")
 
 
-def _detail(error: Exception) -> str:
+def _detail(error: BaseException) -> str:
     """The clients' errors name topics and groups, and never a record's contents."""
     return " ".join(str(error).split())[:300]
 

@@ -100,7 +100,7 @@ class IngestRole(Role):
         await self.outbox.deliver(checkpoint.steps)
         await self.app.fetcher.store(checkpoint.commits)
         for (name, reason), count in self._stage.reasons.items():
-            log.warning("streams.%s: %d events went to %s: %s", name, count, self.config.topics.rejected, reason)
+            log.warning("streams.%s: %d more in %s: %s", name, count, self.config.topics.rejected, reason)
         self._stage.reasons.clear()
         if now() - self._schemas_checked > _FORGET_UNKNOWN_SCHEMAS_EVERY:
             self._schemas.forget_unknown()

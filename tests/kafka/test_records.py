@@ -79,7 +79,7 @@ def test_bad_records_are_rejected_and_no_log_holds_an_id(site):
     assert site.first_cells("header") == cells(["secret-header"], layout=LAYOUT)
     rejected = [json.loads(record.value) for record in site.read("rejected")]
     assert [(entry["offset"], entry["streams"]) for entry in rejected] == [(n, ["exact"]) for n in range(0, 12, 2)]
-    assert worker.stop() == 0 and "streams.exact: 2 events went to" in worker.log and "secret-" not in worker.log
+    assert worker.stop() == 0 and worker.log.count("streams.exact: 1 more in") == 6 and "secret-" not in worker.log
 
 
 USER = {"type": "record", "name": "User", "fields": [{"name": "id", "type": ["null", "long"]}]}
