@@ -40,7 +40,8 @@ if __name__ == "__main__":
             load.send(kafka.bootstrap, site.topic, 6, islice(cycle(built), count // 100), arguments.rate / 100)
             ended = now()
             time.sleep(5)
-            assert worker.metric("events_total", "outcome")["counted"] == 2 * count
+            outcomes = worker.metric("events_total", "outcome")
+            assert outcomes["counted"] == 2 * count, (outcomes, worker.metric("lag_offsets", "topic"), worker.log)
             unions = [(r.timestamp, json.loads(r.value)) for r in site.read("estimates") if b"/union/" in r.key]
         spans = [(published, read_span(record).as_of + 1000) for published, record in unions]
     delays = [(published - due) / 1000 for published, due in spans if began < due < ended]

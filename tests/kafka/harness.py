@@ -125,6 +125,8 @@ class Deployment:
         options = {"num_partitions": partitions, "configs": {k.replace("_", "."): v for k, v in configs.items()}}
         with self.admin() as admin:
             admin.create_topics({name or self.topic: options}, wait_for_metadata=True)
+            # This returns only once each partition's leader answers.
+            admin.list_partition_offsets({TopicPartition(name or self.topic, n): -1 for n in range(partitions)})
 
     def send(self, values, topic=None, **options):
         with self.producer(linger_ms=20, batch_size=2**17) as producer:
