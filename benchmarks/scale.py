@@ -11,21 +11,14 @@ from stream_app.kafka.broker import LocalBroker
 from tests.kafka.harness import Deployment, wait_for
 
 EVENTS = 1_000_000
-# Streams, partitions, windows of backfill, and buckets. The last has few, or its releases would take 13 GB.
-CASES = [
-    (10, 12, 100, 16384),
-    (100, 12, 100, 16384),
-    (10, 120, 100, 16384),
-    (10, 12, 1000, 16384),
-    (100, 120, 1000, 1024),
-]
+CASES = [(10, 12, 100), (10, 120, 100), (100, 12, 100), (10, 12, 1000)]  # streams, partitions, windows
 
 
 def megabytes(kafka: LocalBroker, topic: str) -> float:
     return sum(path.stat().st_size for path in kafka.folder.glob(f"data/{topic}-*/*.log")) / 1e6
 
 
-def measure(kafka: LocalBroker, site: Deployment, streams: int, partitions: int, windows: int, buckets: int) -> str:
+def measure(kafka: LocalBroker, site: Deployment, streams: int, partitions: int, windows: int) -> str:
     site.create_topic(partitions)
     start = now() // 1000 * 1000 - windows * 3_600_000
     spread = ((start + n * windows * 3_600_000 // EVENTS, value) for n, (_, value) in enumerate(load.visits(EVENTS)))
@@ -37,7 +30,7 @@ def measure(kafka: LocalBroker, site: Deployment, streams: int, partitions: int,
         snapshot_every=None,
         start=rfc3339(start),
         epsilon=1,
-        buckets=buckets,
+        buckets=None,
         levels=None,
     )
     worker = site.worker()
@@ -53,8 +46,8 @@ def measure(kafka: LocalBroker, site: Deployment, streams: int, partitions: int,
 
 
 if __name__ == "__main__":
-    print("| streams | partitions | windows | buckets | backfill, s | peak MB | shards topic, MB | restart, s |")
-    print("|---" * 8 + "|")
+    print("| streams | partitions | windows | backfill, s | peak MB | shards topic, MB | restart, s |")
+    print("|---" * 7 + "|")
     # The cleaner looks every second, and not every 15, so that the run need not wait for it.
     with LocalBroker(settings={"log.retention.ms": -1, "log.cleaner.backoff.ms": 1000}) as broker:
         for case in CASES:

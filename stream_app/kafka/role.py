@@ -57,7 +57,8 @@ class Role(ABC):
                 "max_partition_fetch_bytes": 2 * 2**20,
                 "fetch_max_bytes": 4 * 2**20,
                 "fetch_min_bytes": self.fetch_min_bytes,
-                "fetch_max_wait_ms": 100 if self.fetch_min_bytes > 1 else 500,
+                # A partition whose last fetch is still unread sits out the next one, so none may wait long.
+                "fetch_max_wait_ms": 100,
             },
         )
         self.app.fetch_agent(topics, self._on_fetch)

@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import logging
+import sys
 from collections.abc import Collection, Iterator
 
 from aiohttp import web
@@ -48,6 +49,7 @@ class Worker:
         # Each slice makes thousands of short-lived objects with no cycles. Collecting among them is waste.
         gc.freeze()
         gc.set_threshold(50_000)
+        sys.setswitchinterval(0.001)  # a snapshot passes between threads dozens of times, behind a busy agent
         await asyncio.gather(self._watch(), *(role.run() for role in self._roles))
 
     async def stop(self) -> None:
