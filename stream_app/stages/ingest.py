@@ -53,6 +53,7 @@ class Ingest:
         self._progress: dict[Partition, Progress] = {}
         self._rejected: list[Record] = []
         self._checkpointed = 0
+        self._complete = {counter: counter.schedule.origin for counter in self._all}  # on all our partitions
         self._newly_complete = False
         self.reasons = Counter[tuple[str, str]]()  # why events were rejected, by stream
 
@@ -112,11 +113,15 @@ class Ingest:
     def _advance(self, partition: Partition) -> None:
         """Only the clock and the offsets complete a pane. No event's time can."""
         progress = self._progress[partition]
-        if progress.catch_up():
-            for counter in self._counters[partition.topic]:
-                name = counter.stream.name
-                progress.through[name] = max(progress.through[name], counter.complete_through(progress.seen))
-                self._newly_complete |= progress.through[name] > progress.marked.get(name, counter.schedule.origin)
+        if not progress.catch_up():
+            return
+        # A snapshot needs every partition, so a checkpoint before the slowest is complete would only delay it.
+        slowest = min(p.seen if p.reached else 0 for (topic, _), p in self._progress.items() if topic == partition.topic)
+        for counter in self._counters[partition.topic]:
+            name = counter.stream.name
+            progress.through[name] = max(progress.through[name], counter.complete_through(progress.seen))
+            if (complete := counter.complete_through(slowest)) > self._complete[counter]:
+                self._complete[counter], self._newly_complete = complete, True
 
     def is_due(self, now: int) -> bool:
         return self._newly_complete or self.is_full() or abs(now - self._checkpointed) >= CHECKPOINT_EVERY
