@@ -10,6 +10,7 @@ from korsketch import KorsketchError
 
 from .json_fields import Columns, Problems
 from .source import Path, dig, plain_value
+from .values import Values
 
 _MAX_SCHEMAS = 10_000
 
@@ -68,12 +69,12 @@ class AvroFields:
     def __init__(self, paths: Collection[Path], schemas: Schemas) -> None:
         self._paths, self._schemas = paths, schemas
 
-    def columns(self, values: list[bytes | None]) -> tuple[Columns, Problems]:
-        schema_ids = list(map(_schema_id, values))
+    def columns(self, values: Values) -> tuple[Columns, Problems]:
+        schema_ids = list(map(_schema_id, values.each))
         if needed := {n for n in schema_ids if n is not None and n not in self._schemas.readers}:
             raise SchemasNeeded(needed)
         rows, problems = [], {}
-        for row, (value, schema_id) in enumerate(zip(values, schema_ids, strict=True)):
+        for row, (value, schema_id) in enumerate(zip(values.each, schema_ids, strict=True)):
             try:
                 rows.append(self._read(value, schema_id))
             except KorsketchError as error:

@@ -14,12 +14,13 @@ from .event_ids import Ids, read_id_arrays, read_ids
 from .event_times import read_times
 from .json_fields import Columns, JsonFields, Problems
 from .source import Events, IdSource, Path, Source, TimeSource, as_word
+from .values import Values
 
 NO_TIMESTAMP = "the record has no timestamp; set time to a field of the value"
 
 
 class Fields(Protocol):
-    def columns(self, values: list[bytes | None]) -> tuple[Columns, Problems]: ...
+    def columns(self, values: Values) -> tuple[Columns, Problems]: ...
 
 
 class Decoder:
@@ -67,10 +68,10 @@ class Batch:
 
     def _id_values(self, source: IdSource) -> list[Any]:
         if source.place == "key":
-            return self.events.keys
+            return self.events.keys.each
         if source.place == "header":
             return self.events.header(source.path[0])
-        return self.events.values if source.place == "text" else self._columns[source.path]
+        return self.events.values.each if source.place == "text" else self._columns[source.path]
 
     def times(self, source: TimeSource) -> tuple[Ints, Problems]:
         if source not in self._times:

@@ -1,7 +1,7 @@
 """The needed fields of many JSON values, as columns."""
 
 from codecs import BOM_UTF8
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from operator import attrgetter
 from typing import Any
 
@@ -10,6 +10,7 @@ import msgspec
 from korsketch import KorsketchError
 
 from .source import Path
+from .values import Values
 
 Columns = dict[Path, list[Any]]
 Problems = dict[int, str]  # why a row cannot be read
@@ -42,7 +43,7 @@ def _field(members: dict[str, msgspec.Raw], path: Path) -> Any:
     return _field(_members(raw), path[1:]) if memoryview(raw)[0] == ord("{") else None
 
 
-def _is_utf8(data: bytes) -> bool:
+def _is_utf8(data: bytes | bytearray) -> bool:
     try:
         return data.isascii() or bool(data.decode())
     except UnicodeDecodeError:
@@ -50,9 +51,9 @@ def _is_utf8(data: bytes) -> bool:
 
 
 class JsonFields:
-    """Decodes each value by itself, so that a bad one cannot change how its neighbours are read.
+    """A struct with only the needed fields takes the usual values. Any other goes to `read_plainly`.
 
-    A struct with only the needed fields takes the usual values. Any other goes to `read_plainly`.
+    A bad value never changes how its neighbours are read.
     """
 
     def __init__(self, paths: Collection[Path]) -> None:
@@ -60,12 +61,12 @@ class JsonFields:
         names = sorted({name for path in paths for name in path})
         self._attributes = {name: f"f{n}" for n, name in enumerate(names)}
         self._getters = [attrgetter(".".join(self._attributes[name] for name in path)) for path in self._paths]
-        self._decode: Callable[[bytes], object] | None
+        self._decoder: msgspec.json.Decoder[Any] | None
         try:
             struct = self._struct(self._paths)
-            self._decode, self._blank = msgspec.json.Decoder(struct).decode, struct()
+            self._decoder, self._blank = msgspec.json.Decoder(struct), struct()
         except ValueError:  # a name that msgspec cannot map, or a field that holds another
-            self._decode = None
+            self._decoder = None
 
     def _struct(self, paths: list[Path]) -> type[msgspec.Struct]:
         fields: list[tuple[str, Any, Any]] = []
@@ -81,7 +82,7 @@ class JsonFields:
                 fields.append((attribute, struct, struct()))
         return msgspec.defstruct("Fields", fields, rename=names, frozen=True, gc=False)
 
-    def columns(self, values: list[bytes | None]) -> tuple[Columns, Problems]:
+    def columns(self, values: Values) -> tuple[Columns, Problems]:
         columns, unusual = self._usual_columns(values)
         problems = {}
         for row in unusual:
@@ -94,22 +95,48 @@ class JsonFields:
                 column[row] = field
         return dict(zip(self._paths, columns, strict=True)), problems
 
-    def _usual_columns(self, values: list[Any]) -> tuple[list[list[Any]], Collection[int]]:
-        if self._decode is None:
+    def _usual_columns(self, values: Values) -> tuple[list[list[Any]], Collection[int]]:
+        if self._decoder is None:
             return [[None] * len(values) for _ in self._paths], range(len(values))
-        try:
-            is_ascii = all(map(bytes.isascii, values))
-        except TypeError:
-            is_ascii = False
-        if not is_ascii:  # msgspec does not check the text of the fields that it skips
-            values = [value if value and (value.isascii() or _is_utf8(value)) else b"" for value in values]
-        rows: list[object] = []
-        unusual = []
-        rest = map(self._decode, values)
-        while len(rows) < len(values):
-            try:
-                rows.extend(rest)  # keeps what came before a failure, and resumes after it
-            except _FAILURES:
-                unusual.append(len(rows))
-                rows.append(self._blank)
+        rows, unusual = _decode_together(self._decoder, values), list[int]()
+        if rows is None:
+            rows, unusual = _decode_apart(self._decoder, values.each, self._blank)
         return [list(map(getter, rows)) for getter in self._getters], unusual
+
+
+def _decode_together(decoder: msgspec.json.Decoder[Any], values: Values) -> list[object] | None:
+    """All the values in one call, or None if any is unusual.
+
+    No string holds a raw newline, and no object or array holds }, a newline and {. So each value ends where an
+    object does, and with as many objects as values, each value is exactly one.
+    """
+    lines = values.braced_lines()
+    if lines is None or not _is_utf8(lines):  # msgspec does not check the text of the fields that it skips
+        return None
+    try:
+        rows = decoder.decode_lines(lines)
+    except _FAILURES:
+        return None
+    return rows if len(rows) == len(values) else None
+
+
+def _decode_apart(
+    decoder: msgspec.json.Decoder[Any], values: list[Any], blank: object
+) -> tuple[list[object], list[int]]:
+    """Each value by itself, with `blank` for those that fail, and their rows."""
+    try:
+        is_ascii = all(map(bytes.isascii, values))
+    except TypeError:
+        is_ascii = False
+    if not is_ascii:
+        values = [value if value and (value.isascii() or _is_utf8(value)) else b"" for value in values]
+    rows: list[object] = []
+    unusual = []
+    rest = map(decoder.decode, values)
+    while len(rows) < len(values):
+        try:
+            rows.extend(rest)  # keeps what came before a failure, and resumes after it
+        except _FAILURES:
+            unusual.append(len(rows))
+            rows.append(blank)
+    return rows, unusual

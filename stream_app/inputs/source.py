@@ -10,6 +10,8 @@ from uuid import UUID
 
 from korsketch.arrays import Ints
 
+from .values import Values
+
 Path = tuple[str, ...]
 
 
@@ -18,11 +20,9 @@ class Events(Protocol):
 
     offsets: Ints
     timestamps: Ints
+    keys: Values
+    values: Values
 
-    @property
-    def keys(self) -> list[bytes | None]: ...
-    @property
-    def values(self) -> list[bytes | None]: ...
     def header(self, name: str) -> list[bytes | None]: ...
 
 

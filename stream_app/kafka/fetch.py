@@ -45,7 +45,7 @@ class Fetch:
             while upcoming and upcoming[-1][1] < batch.next_offset:
                 aborting.add(upcoming.pop()[0])
             if batch.is_control:
-                if _ABORT in Records([batch], [batch.payload()]).keys:
+                if _ABORT in Records([batch], [batch.payload()]).keys.each:
                     aborting.discard(batch.producer)
             elif not (batch.producer in aborting and batch.is_transactional):
                 yield batch

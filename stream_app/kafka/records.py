@@ -6,7 +6,6 @@ field of all the records at once. A property test holds the result equal to kafk
 
 import struct
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,8 @@ from numpy.typing import NDArray
 
 from korsketch.arrays import Ints
 
+from ..inputs.values import Values
+
 _HEADER = struct.Struct(">qi4xbIhiqqq6xi")
 _LENGTH_ENDS, _CHECKSUM_ENDS = 12, 21  # the length and the checksum each cover what follows them
 _CODECS = {1: codec.gzip_decode, 2: codec.snappy_decode, 3: codec.lz4_decode, 4: codec.zstd_decode}
@@ -24,6 +25,8 @@ _CODEC, _LOG_APPEND_TIME, _TRANSACTIONAL, _CONTROL = 0x07, 0x08, 0x10, 0x20
 # A record's whole size from its first two bytes, or 0 where its length takes more (from 8 KiB).
 _first, _second = np.arange(2**16) & 255, np.arange(2**16) >> 8
 _SIZES = np.select([_first < 128, _second < 128], [1 + _first // 2, 2 + (_first - 128) // 2 + 64 * _second])
+_END = b"\xff\xff"  # a size of 0, at which a walk past the last record stays
+_SIDE_BY_SIDE = 16  # batches from which a step of NumPy costs less than a step of Python for each
 
 
 class RecordBatch(NamedTuple):
@@ -75,7 +78,7 @@ class Records:
     """The records of some batches, from the offset `first` on."""
 
     def __init__(self, batches: Sequence[RecordBatch], payloads: Sequence[bytes | memoryview], first: int = 0) -> None:
-        self._data = b"".join(payloads)
+        self._data = b"".join([*payloads, _END])
         array = np.frombuffer(self._data, np.uint8)
         counts = np.array([batch.size for batch in batches], np.int64)
         at = _starts(self._data, counts, np.cumsum([0, *map(len, payloads)]))
@@ -90,28 +93,16 @@ class Records:
         base_times, use_deltas = np.repeat(np.array(times, np.int64).reshape(-1, 2).T, counts, axis=1)
         skipped = np.searchsorted(self.offsets, first)
         self.offsets, self.timestamps = self.offsets[skipped:], (base_times + use_deltas * time_deltas)[skipped:]
-        self._key_sizes, self._key_starts = _varints(array, at[skipped:])
-        self._value_sizes, self._value_starts = _varints(array, self._key_starts + np.maximum(self._key_sizes, 0))
-
-    @cached_property
-    def keys(self) -> list[bytes | None]:
-        return self._cut(self._key_starts, self._key_sizes)
-
-    @cached_property
-    def values(self) -> list[bytes | None]:
-        return self._cut(self._value_starts, self._value_sizes)
-
-    def _cut(self, starts: Ints, sizes: Ints) -> list[bytes | None]:
-        data, places = self._data, zip(starts.data, (starts + sizes).data, strict=True)
-        parts: list[bytes | None] = [data[start:end] for start, end in places]
-        for row in np.flatnonzero(sizes < 0).tolist():
-            parts[row] = None
-        return parts
+        key_sizes, key_starts = _varints(array, at[skipped:])
+        value_sizes, value_starts = _varints(array, key_starts + np.maximum(key_sizes, 0))
+        self.keys = Values(self._data, key_starts, key_sizes)
+        self.values = Values(self._data, value_starts, value_sizes)
+        self._header_starts = value_starts + np.maximum(value_sizes, 0)
 
     def header(self, name: str) -> list[bytes | None]:
         """Of each record, the last header of that name."""
         data, wanted, found = self._data, name.encode(), []
-        for at in (self._value_starts + np.maximum(self._value_sizes, 0)).tolist():
+        for at in self._header_starts.tolist():
             value, (count, at) = None, _varint(data, at)
             for _ in range(count):
                 name_size, name_at = _varint(data, at)
@@ -126,11 +117,11 @@ class Records:
 def _starts(data: bytes, counts: Ints, edges: Ints) -> Ints:
     """Where each record begins. Each length leads to the next, so the batches are walked side by side."""
     total, longest = int(counts.sum()), int(counts.max(initial=0))
-    if 8 * longest <= total and 0 < longest * len(counts) <= 8 * total:  # many batches, of like size
+    if _SIDE_BY_SIDE * longest <= total and 0 < longest * len(counts) <= 8 * total:  # many batches, of like size
         pairs = np.ndarray(len(data) - 1, "<u2", data, strides=(1,))
         walks = [edges[:-1]]
         for _ in range(longest):
-            walks.append(walks[-1] + _SIZES[pairs[np.minimum(walks[-1], len(pairs) - 1)]])
+            walks.append(walks[-1] + _SIZES.take(pairs[walks[-1]]))
         table = np.array(walks).T
         if (table[np.arange(len(counts)), counts] == edges[1:]).all():
             starts: Ints = table[np.arange(longest + 1) < counts[:, None]]

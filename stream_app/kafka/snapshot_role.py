@@ -37,7 +37,7 @@ class SnapshotRole(Role):
 
     async def take(self, fetch: Fetch) -> None:
         for records, position in fetch.slices(self.positions[fetch.partition]):
-            for key, value in zip(records.keys, records.values, strict=True):
+            for key, value in zip(records.keys.each, records.values.each, strict=True):
                 self._stages[fetch.partition].read(key or b"", value)
             self.positions[fetch.partition] = position
         # The end must be the one in this very answer: compaction moves what the stage needs toward it.

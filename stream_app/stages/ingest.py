@@ -116,7 +116,9 @@ class Ingest:
         if not progress.catch_up():
             return
         # A snapshot needs every partition, so a checkpoint before the slowest is complete would only delay it.
-        slowest = min(p.seen if p.reached else 0 for (topic, _), p in self._progress.items() if topic == partition.topic)
+        slowest = min(
+            p.seen if p.reached else 0 for (topic, _), p in self._progress.items() if topic == partition.topic
+        )
         for counter in self._counters[partition.topic]:
             name = counter.stream.name
             progress.through[name] = max(progress.through[name], counter.complete_through(progress.seen))

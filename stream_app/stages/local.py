@@ -8,6 +8,7 @@ import numpy as np
 
 from ..config.model import Config
 from ..inputs.avro import Schemas
+from ..inputs.values import Values
 from .ingest import Ingest
 from .merge import Merge
 from .private import entry_record
@@ -30,7 +31,7 @@ class LocalEvents:
         self._events = events
         self.offsets = np.array([event.offset for event in events], np.int64)
         self.timestamps = np.array([event.timestamp for event in events], np.int64)
-        self.keys, self.values = [event.key for event in events], [event.value for event in events]
+        self.keys, self.values = Values.of([e.key for e in events]), Values.of([e.value for e in events])
 
     def header(self, name: str) -> list[bytes | None]:
         return [dict(event.headers).get(name) for event in self._events]

@@ -1,9 +1,12 @@
 """Each fast path against the plain one, and the plain ones against known values."""
 
 import json
+import re
 from datetime import timedelta, timezone
+from itertools import product
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -16,6 +19,7 @@ from stream_app.inputs.event_ids import read_ids
 from stream_app.inputs.event_times import read_time, read_times
 from stream_app.inputs.json_fields import JsonFields, read_plainly
 from stream_app.inputs.source import TimeSource, dig
+from stream_app.inputs.values import Values
 from tests.service.helpers import T0
 
 SCALARS = st.none() | st.booleans() | st.integers() | st.floats(allow_nan=False, allow_infinity=False) | st.text()
@@ -63,9 +67,45 @@ def outcome(function, *arguments):
 
 
 @settings(max_examples=500)
-@given(st.lists(GOOD | BAD | MUTATED, max_size=8), PATHS)
+@given(st.lists(GOOD | BAD | MUTATED, max_size=8) | st.lists(GOOD | MUTATED, max_size=4), PATHS)
 def test_a_fetch_of_json_reads_as_each_value_does_alone(values, paths):
-    columns, problems = JsonFields(paths).columns(values)
+    check_as_alone(Values.of(values), paths)
+
+
+# Each begins and ends like an object. Some hold two, and some become one with a neighbour, so the count can be right.
+BRACED = [
+    b'{"a":1}',
+    b'{"a":1}{"a":2}',
+    b'{"a":1}\n{"a":2}',
+    b'{"z":{}',
+    b'{"z":[{}',
+    b"{}]}",
+    b"{}}",
+    b'{"z":"}',
+    b'{"}',
+]
+BRACED += [b'{"a":"}', b'{"a":[{}', b'{"z":"\\}', b'{"}:1}', b'{"z":"\xff"}', b'{"z":1,"}', b'{":1}']
+
+
+@pytest.mark.parametrize("paths", [[("a",)], [("a", "b")]])
+def test_values_that_would_fuse_with_their_neighbours_read_as_each_does_alone(paths):
+    for values in product(BRACED, repeat=3):
+        check_as_alone(Values.of(values), paths)
+
+
+@given(st.lists(st.tuples(st.binary(min_size=1, max_size=20), GOOD), min_size=2), PATHS)
+def test_the_bytes_between_values_are_never_read(parts, paths):
+    ends = np.cumsum([len(gap + value) for gap, value in parts])
+    sizes = np.array([len(value) for _, value in parts])
+    values = Values(b"".join(gap + value for gap, value in parts) + b"{", ends - sizes, sizes)
+    check_as_alone(values, paths)
+    if (lines := values.braced_lines()) is not None:
+        assert re.split(b"\n+", lines) == [value for _, value in parts]
+
+
+def check_as_alone(together, paths):
+    values = together.each
+    columns, problems = JsonFields(paths).columns(together)
     found = [problems.get(row) or [columns[path][row] for path in paths] for row in range(len(values))]
     assert repr(found) == repr([outcome(read_plainly, value, paths) for value in values])  # repr tells 1 from True
 
@@ -151,6 +191,6 @@ def test_avro_that_nests_without_end_or_has_an_impossible_schema_id_is_rejected(
     schemas = Schemas()
     schemas.learn({1: [json.dumps({"type": "record", "name": "Node", "namespace": "x", "fields": fields})]})
     values = [b"\0\0\0\0\1" + b"\2\2" * depth + b"\2\0" for depth in (3, 400_000)] + [b"\0\xff\xff\xff\xff\2"]
-    columns, problems = AvroFields([("next", "id")], schemas).columns(values)
+    columns, problems = AvroFields([("next", "id")], schemas).columns(Values.of(values))
     assert columns["next", "id"] == [1, None, None]
     assert "too deeply" in problems[1] and "wire format" in problems[2]

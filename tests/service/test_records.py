@@ -45,7 +45,7 @@ def batches_of(parts, least):
 
 
 @settings(max_examples=300)
-@given(batches_of(PARTS, 1) | batches_of(PARTS, 9) | batches_of(SHORT, 9), st.integers(0, 5), st.integers(0, 70))
+@given(batches_of(PARTS, 1) | batches_of(PARTS, 17) | batches_of(SHORT, 17), st.integers(0, 5), st.integers(0, 70))
 def test_records_read_as_kafka_python_reads_them(specs, position, cut):
     batches, base = [], 0
     for records, codec, log_append_time in specs:
@@ -59,9 +59,8 @@ def test_records_read_as_kafka_python_reads_them(specs, position, cut):
     ]
     found = []
     for records, _ in fetch_of(b"".join(batches) + batches[0][: min(cut, len(batches[0]) - 1)]).slices(position):
-        found += zip(
-            records.offsets, records.timestamps, records.keys, records.values, records.header("uid"), strict=True
-        )
+        columns = records.offsets, records.timestamps, records.keys.each, records.values.each, records.header("uid")
+        found += zip(*columns, strict=True)
     assert found == expected
 
 
@@ -75,7 +74,7 @@ def test_a_large_fetch_comes_in_slices_that_lose_nothing():
 def test_a_header_whose_name_is_not_utf8_harms_nothing():
     data, _ = batch_of([(1, T0, None, b"{}", [("zzz", b"x"), ("uid", b"7")])])
     ((records, _),) = fetch_of(sealed(data.replace(b"zzz", b"\xff\xfe\xfd"))).slices(0)
-    assert (records.values, records.header("uid")) == ([b"{}"], [b"7"])
+    assert (records.values.each, records.header("uid")) == ([b"{}"], [b"7"])
 
 
 def test_a_corrupt_batch_is_an_error():
