@@ -1,9 +1,10 @@
 """What every client shares: security settings, and Kafka's errors in words."""
 
 import asyncio
-from collections.abc import Iterator
+import logging
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 from kafka import KafkaConsumer
 from kafka.errors import KafkaError
@@ -12,11 +13,24 @@ from korsketch import KorsketchError
 
 from ..config.model import Connection
 
+log = logging.getLogger(__name__)
+P = ParamSpec("P")
+T = TypeVar("T")
 PATIENCE_MS = 10_000
 
 
 class KafkaAway(KorsketchError):
     """A failure that may pass."""
+
+
+async def patiently(call: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
+    """Makes a blocking call, again and again for as long as Kafka is away."""
+    while True:
+        try:
+            return await asyncio.to_thread(call, *args, **kwargs)
+        except KafkaAway as error:
+            log.warning("Waiting: %s", error)
+            await asyncio.sleep(1)
 
 
 def client_options(connection: Connection) -> dict[str, Any]:

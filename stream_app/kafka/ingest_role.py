@@ -18,11 +18,11 @@ from ..stages.ingest import Ingest
 from ..stages.private import Registration
 from ..stages.progress import Partition, Probe
 from . import metrics
-from .clients import KafkaAway
+from .clients import KafkaAway, patiently
 from .cluster import EARLIEST, LATEST, Cluster
 from .fetch import Fetch
 from .outbox import Outbox
-from .role import Role, patiently
+from .role import Role
 
 log = logging.getLogger(__name__)
 _PROBE_EVERY = 5 * SECOND  # besides at the end of each grace

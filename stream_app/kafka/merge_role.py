@@ -2,11 +2,9 @@
 
 import hashlib
 import logging
-from collections import OrderedDict
 from collections.abc import Iterator
 
 import msgspec
-from kafka import TopicPartition
 from prometheus_client.metrics_core import Metric
 
 from ..config.model import Config
@@ -14,16 +12,15 @@ from ..config.schedule import SECOND, now
 from ..stages.merge import Merge, read_answered, write_answered
 from ..stages.progress import Commit, Partition
 from . import metrics
-from .clients import PATIENCE_MS, KafkaAway, open_reader
+from .clients import patiently
 from .cluster import EARLIEST, Cluster
 from .fetch import Fetch
 from .outbox import Outbox
-from .role import Role, patiently
+from .recall import Recall
+from .role import Role
 
 log = logging.getLogger(__name__)
 _COMMIT_EVERY = 2 * SECOND
-_RECENT_BYTES = 32 * 2**20
-_READ_AHEAD_BYTES = 4 * 2**20
 
 
 class MergeRole(Role):
@@ -35,12 +32,13 @@ class MergeRole(Role):
         group = f"{config.prefix}.merge.{work.hexdigest()[:12]}"
         super().__init__(config, cluster, outbox, group, [config.topics.sketches])
         self._partition = Partition(config.topics.sketches, 0)
+        self._recall = Recall(config.connection, self._partition)
         self._reset(answered=0)
 
     def _reset(self, answered: int) -> None:
         self._stage, self._answered = Merge(self.config), answered
-        self._recent: OrderedDict[int, bytes] = OrderedDict()
-        self._recent_bytes = self._committed_at = 0
+        self._recall.forget()
+        self._committed_at = 0
         self._committed: Commit | None = None
 
     async def begin(self, partitions: list[Partition]) -> dict[Partition, int]:
@@ -54,10 +52,10 @@ class MergeRole(Role):
             estimates = []
             found = zip(records.offsets.tolist(), records.values.each, strict=True)
             for offset, value in found if fetch.partition == self._partition else ():
-                self._remember(offset, value)
+                self._recall.remember(offset, value)
                 for question in self._stage.read(offset, value):
                     if offset >= self._answered:
-                        values = [await self._recall(each) for each in question.offsets]
+                        values = [await self._recall.value(each) for each in question.offsets]
                         estimates += self._stage.answer(question, values)
             await self.outbox.deliver([estimates])
             self.positions[fetch.partition] = position
@@ -78,34 +76,6 @@ class MergeRole(Role):
     def skip(self, partition: Partition, earliest: int) -> None:
         log.warning("%s no longer holds offset %d; merging what it holds", partition.topic, self.positions[partition])
         self._reset(self._answered if earliest > self.positions[partition] else 0)
-
-    def _remember(self, offset: int, value: bytes | None) -> None:
-        if value and offset not in self._recent:
-            self._recent[offset] = value
-            self._recent_bytes += len(value) + 200
-            while self._recent_bytes > _RECENT_BYTES:
-                self._recent_bytes -= len(self._recent.popitem(last=False)[1]) + 200
-
-    async def _recall(self, offset: int) -> bytes | None:
-        if offset not in self._recent:
-            for found, value in await patiently(self._read_again, offset):
-                self._remember(found, value)
-        return self._recent.get(offset)
-
-    def _read_again(self, offset: int) -> list[tuple[int, bytes | None]]:
-        """A release that has waited long, and those after it, which are likely to be wanted next."""
-        with open_reader(self.config.connection) as reader:
-            reader.assign([where := TopicPartition(*self._partition)])
-            reader.seek(where, offset)
-            found: list[tuple[int, bytes | None]] = []
-            patience = PATIENCE_MS
-            while sum(len(value or b"") for _, value in found) < _READ_AHEAD_BYTES:
-                if not (records := reader.poll(patience).get(where)):
-                    break
-                found, patience = found + [(record.offset, record.value) for record in records], 100
-            if not found and (reader.position(where, timeout_ms=PATIENCE_MS) or 0) <= offset:
-                raise KafkaAway(f"cannot read {where.topic} again; check that Kafka is healthy")
-            return found
 
     def metrics(self) -> Iterator[Metric]:
         yield metrics.waiting({(): self._stage.waiting})

@@ -3,34 +3,22 @@
 import asyncio
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager
-from typing import ClassVar, ParamSpec, TypeVar
+from typing import ClassVar
 
 from prometheus_client.metrics_core import Metric
 
 from ..config.model import Config
 from ..stages.progress import Partition
-from .clients import KafkaAway, client_options
+from .clients import client_options, patiently
 from .cluster import EARLIEST, Cluster
 from .driver import FetchingApp
 from .fetch import Fetch
 from .outbox import Outbox
 
 log = logging.getLogger(__name__)
-P = ParamSpec("P")
-T = TypeVar("T")
 _TICK_SECONDS = 0.1
-
-
-async def patiently(call: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
-    """Makes a blocking call, again and again for as long as Kafka is away."""
-    while True:
-        try:
-            return await asyncio.to_thread(call, *args, **kwargs)
-        except KafkaAway as error:
-            log.warning("Waiting: %s", error)
-            await asyncio.sleep(1)
 
 
 class Role(ABC):

@@ -12,12 +12,13 @@ from prometheus_client.metrics_core import Metric
 
 from ..config.model import Config
 from ..config.schedule import SECOND, now
+from .clients import patiently
 from .cluster import Cluster
 from .ingest_role import IngestRole
 from .merge_role import MergeRole
 from .outbox import Outbox
 from .registrations import find_registrations, register_streams
-from .role import Role, patiently
+from .role import Role
 from .snapshot_role import SnapshotRole
 from .topics import create_topics, needed_topics
 

@@ -6,7 +6,7 @@ from collections import Counter
 import msgspec
 import numpy as np
 
-from korsketch.arrays import Bits, Ints
+from korsketch.arrays import Bits
 from korsketch.layout import cells_of
 
 from ..config.model import Stream
@@ -25,7 +25,7 @@ class StreamCounter:
     def __init__(self, stream: Stream, registration: Registration, outcomes: Outcomes) -> None:
         self.stream, self.schedule, self._outcomes = stream, registration.schedule, outcomes
         self.last = stream.last_snapshot(self.schedule)
-        self.shards = ShardWriter(stream.name, stream.scheme)
+        self.shards = ShardWriter(stream.name, stream.scheme, self.schedule)
         self._end = min(self.last, stream.end or LAST_TIME)
         # What a commit vouches for. If any of it changes, the events must be read again.
         reading = msgspec.json.encode(
@@ -56,7 +56,7 @@ class StreamCounter:
             hashes = ids.hashes.take(rows)
             cells = cells_of(scheme.layout, hashes, self.stream.weights.lookup(hashes))
             # An event that missed its pane still reaches its window, through the first pane that is open.
-            self._add(np.maximum(times.take(rows), through), cells)
+            self.shards.add(np.maximum(times.take(rows), through), cells)
         return rejected
 
     def _tally(self, outcome: str, count: int | np.intp) -> None:
@@ -66,15 +66,3 @@ class StreamCounter:
         unwanted &= keep
         self._tally(outcome, np.count_nonzero(unwanted))
         keep ^= unwanted
-
-    def _add(self, times: Ints, cells: Ints) -> None:
-        first = self.schedule.pane_start(int(times.min()))
-        if times.max() < first + self.schedule.pane:
-            parts = {first: cells}
-        else:
-            panes = times - (times - first) % self.schedule.pane
-            order = np.argsort(panes, kind="stable")
-            starts, places = np.unique(panes[order], return_index=True)
-            parts = dict(zip(starts.tolist(), np.split(cells[order], places[1:]), strict=True))
-        for pane, part in parts.items():
-            self.shards.add(pane, part)

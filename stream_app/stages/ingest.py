@@ -17,10 +17,10 @@ from .counting import FUTURE, Outcomes, StreamCounter
 from .private import Mark, Registration, Rejected, entry_record, new_writer
 from .progress import Commit, Partition, Probe, Progress, read_note, write_note
 from .record import Record, Steps
-from .shards import ShardWriter
 
-CHECKPOINT_EVERY = 10 * SECOND
-MAX_REJECTED_VALUE = 1024  # bytes of a rejected event that are kept; its position finds the rest
+_CHECKPOINT_EVERY = 10 * SECOND
+_PAUSE_A_SHARD = 2  # ms more, or a backfill of many panes would do nothing but checkpoints
+_MAX_REJECTED_VALUE = 1024  # bytes of a rejected event that are kept; its position finds the rest
 _MAX_WAITING_BYTES = 8 * 2**20
 _MAX_WAITING_REJECTED = 5000
 _MAX_SHARD_BYTES = 32 * 2**20
@@ -52,7 +52,7 @@ class Ingest:
         self._writer = new_writer()
         self._progress: dict[Partition, Progress] = {}
         self._rejected: list[Record] = []
-        self._checkpointed = 0
+        self._checkpointed, self._pause = 0, _CHECKPOINT_EVERY
         self._complete = {counter: counter.schedule.origin for counter in self._all}  # on all our partitions
         self._newly_complete = False
         self.reasons = Counter[tuple[str, str]]()  # why events were rejected, by stream
@@ -92,7 +92,7 @@ class Ingest:
         topic, number = partition
         for row, (reason, streams) in sorted(rejections.items()):
             offset, value = int(batch.events.offsets[row]), batch.events.values[row]
-            kept = value and value[:MAX_REJECTED_VALUE]
+            kept = value and value[:_MAX_REJECTED_VALUE]
             entry = Rejected(topic=topic, partition=number, offset=offset, streams=streams, reason=reason, value=kept)
             key = f"{topic}/{number}/{offset}".encode()
             self._rejected.append(Record(self._topics.rejected, 0, key, msgspec.json.encode(entry)))
@@ -126,9 +126,9 @@ class Ingest:
                 self._complete[counter], self._newly_complete = complete, True
 
     def is_due(self, now: int) -> bool:
-        return self._newly_complete or self.is_full() or abs(now - self._checkpointed) >= CHECKPOINT_EVERY
+        return self._newly_complete or self._is_full() or abs(now - self._checkpointed) >= self._pause
 
-    def is_full(self) -> bool:
+    def _is_full(self) -> bool:
         return len(self._rejected) >= _MAX_WAITING_REJECTED or self._shard_bytes() > _MAX_SHARD_BYTES
 
     def _shard_bytes(self) -> int:
@@ -136,16 +136,17 @@ class Ingest:
 
     def checkpoint(self, now: int) -> Checkpoint:
         """1. Shards and rejected events. 2. The marks that vouch for them. 3. The offsets."""
-        self._checkpointed, self._newly_complete = now, False
+        self._checkpointed, self._pause, self._newly_complete = now, _CHECKPOINT_EVERY, False
         # 1.
         contents, self._rejected = self._rejected, []
         for counter in self._all:
             throughs = (p.through.get(counter.stream.name, LAST_TIME) for p in self._progress.values())
             shards = counter.shards.take_changed(open_from=min(throughs, default=LAST_TIME))
             contents += [entry_record(self._topics, shard) for shard in shards]
-        if self._shard_bytes() > _MAX_SHARD_BYTES:  # the log has them; go on under new keys
+            self._pause += _PAUSE_A_SHARD * len(shards)
+        if self._shard_bytes() > _MAX_SHARD_BYTES:
             for counter in self._all:
-                counter.shards = ShardWriter(counter.stream.name, counter.stream.scheme)
+                counter.shards.start_afresh()
         # 2.
         marks = [entry_record(self._topics, mark) for counter in self._all for mark in self._marks(counter)]
         # 3.

@@ -7,7 +7,7 @@ from stream_app.config.schedule import HOUR
 from stream_app.stages import ingest as ingest_module
 from stream_app.stages.local import LocalEvent
 from stream_app.stages.private import Mark, Shard, decompress, read_entry
-from stream_app.stages.progress import Commit, Probe
+from stream_app.stages.progress import Commit, Partition, Probe
 from tests.library.helpers import cells
 from tests.service.helpers import EVENTS, MINUTE, T0, consume, events, make_config, make_ingest
 
@@ -110,6 +110,31 @@ def test_a_partition_is_complete_only_after_its_grace_and_its_backlog():
     assert ingest.is_due(due)
     shards, marks, _ = written(ingest.checkpoint(due))
     assert shards == {("web", T0): cells([1, 2])} and [mark.through for mark in marks] == [T0 + HOUR]
+
+
+def test_a_checkpoint_is_due_once_the_slowest_partition_is_complete():
+    ingest, _ = make_ingest(make_config())
+    other, due = Partition("events", 1), ingest.next_probe(T0)
+    ingest.assign(other, 0, None)
+    ingest.checkpoint(due)
+    ingest.observe(EVENTS, Probe(due, end=0, partitions=2))
+    assert not ingest.is_due(due) and ingest.is_due(due + 10_000)
+    assert [mark.partitions for mark in written(ingest.checkpoint(due))[1]] == [(0,)]
+    ingest.observe(other, Probe(due, end=0, partitions=2))
+    assert ingest.is_due(due)
+    assert [mark.partitions for mark in written(ingest.checkpoint(due))[1]] == [(1,)] and not ingest.is_due(due)
+
+
+def test_a_backfill_puts_each_id_in_its_pane_and_pauses_longer_between_checkpoints():
+    ingest, _ = make_ingest(make_config(time="ts", window="1m"))
+    late = T0 + 1000 * MINUTE
+    for users in (range(1000), range(1000, 2000)):
+        consume(
+            ingest, events(({"user": n, "ts": T0 + n * 7 % 1000 * MINUTE + n} for n in users), first=users[0]), late
+        )
+    shards, _, _ = written(ingest.checkpoint(late))
+    assert shards == {("web", T0 + n * 7 % 1000 * MINUTE): cells([n, n + 1000]) for n in range(1000)}
+    assert not ingest.is_due(late + 11_000) and ingest.is_due(late + 12_000)
 
 
 def test_an_event_that_missed_its_pane_reaches_its_window_and_one_that_missed_its_window_is_late():

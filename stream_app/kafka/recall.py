@@ -1,0 +1,59 @@
+"""The releases of the sketches topic by offset: recent ones from memory, and older ones from Kafka again."""
+
+from collections import OrderedDict
+from contextlib import ExitStack
+from typing import Any
+
+from kafka import TopicPartition
+
+from ..config.model import Connection
+from ..stages.progress import Partition
+from .clients import PATIENCE_MS, KafkaAway, explained, open_reader, patiently
+
+_RECENT_BYTES = 16 * 2**20
+_ENTRY_BYTES = 200
+
+
+class Recall:
+    def __init__(self, connection: Connection, partition: Partition) -> None:
+        self._connection, self._where = connection, TopicPartition(*partition)
+        self._recent: OrderedDict[int, bytes] = OrderedDict()
+        self._bytes = 0
+        self._reader: Any = None  # kept open, as a backfill may need it for every merge
+        self._closing = ExitStack()
+
+    def forget(self) -> None:
+        """The offsets may now hold other records."""
+        self._recent.clear()
+        self._bytes = 0
+
+    def remember(self, offset: int, value: bytes | None) -> None:
+        if value and offset not in self._recent:
+            self._recent[offset] = value
+            self._bytes += len(value) + _ENTRY_BYTES
+            while self._bytes > _RECENT_BYTES:
+                self._bytes -= len(self._recent.popitem(last=False)[1]) + _ENTRY_BYTES
+
+    async def value(self, offset: int) -> bytes | None:
+        """None if it has left the topic."""
+        if offset not in self._recent:
+            for record in reversed(await patiently(self._read_again, offset)):  # the wanted one is the last to go
+                self.remember(record.offset, record.value)
+        return self._recent.get(offset)
+
+    def _read_again(self, offset: int) -> list[Any]:
+        """One fetch, whose later records are likely to be wanted next."""
+        try:
+            with explained(self._connection):
+                if self._reader is None:
+                    self._reader = self._closing.enter_context(open_reader(self._connection))
+                    self._reader.assign([self._where])
+                self._reader.seek(self._where, offset)
+                records: list[Any] = self._reader.poll(PATIENCE_MS).get(self._where, [])
+                if not records and (self._reader.position(self._where, timeout_ms=PATIENCE_MS) or 0) <= offset:
+                    raise KafkaAway(f"cannot read {self._where.topic} again; check that Kafka is healthy")
+                return records
+        except KafkaAway:
+            self._reader = None
+            self._closing.close()
+            raise
