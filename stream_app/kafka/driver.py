@@ -74,10 +74,13 @@ class _Thread(stock.AIOKafkaConsumerThread):
     async def on_start(self) -> None:
         while True:
             try:
-                return await super().on_start()
+                await super().on_start()
+                break
             except errors.KafkaConnectionError:
                 await self.client.stop()
                 await asyncio.sleep(1)
+        # One unread answer from each broker. Else a backlog is fetched ahead for every partition, whatever the memory.
+        self.client._fetcher._prefetch_backoff = 3600
 
     def _create_worker_consumer(self, transport: object) -> Any:
         return aiokafka.AIOKafkaConsumer(**self.app.consumer_options)

@@ -20,7 +20,7 @@ from .private import START_AGAIN, Done, Draft, Registration, entry_record, new_w
 from .public import Snapshot, Span
 from .record import Record, Steps
 
-_MAX_DRAFT_BYTES = 2 * 2**20  # drafted and not yet published, so that a backfill needs little memory
+_MAX_DRAFT_BYTES = 2**20  # drafted and not yet published, so that a backfill needs little memory
 
 
 @dataclass

@@ -40,6 +40,7 @@ def test_aiokafka_still_looks_up_the_names_that_are_replaced():
     fetching = " ".join(inspect.getsource(fetcher.Fetcher._proc_fetch_request).split())
     assert "PartitionRecords( tp, records, aborted_transactions, fetch_offset," in fetching
     assert "MemoryRecords(part_data[-1])" in fetching
+    assert "backoff=self._prefetch_backoff" in fetching
     assert "limit=READER_LIMIT" in inspect.getsource(conn)
     assert "self._partition_records.next_fetch_offset" in inspect.getsource(fetcher.FetchResult)
     assert "MetadataRequest(" in inspect.getsource(AIOKafkaClient._metadata_update)
