@@ -1,52 +1,59 @@
-"""From the end of a grace to the estimate on its topic, under a steady load: `make bench-latency`."""
+"""From the end of a grace to the estimate on its topic, at half the worker's top rate: `make bench-latency`."""
 
 import argparse
 import json
 import sys
 import tempfile
-import time
 from itertools import cycle, islice
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks import load
-from benchmarks.measure import broker
-from stream_app.config.schedule import now
+from benchmarks.measure import broker, median
+from benchmarks.throughput import PARTITIONS, Bench
+from stream_app.config.schedule import SECOND, now
 from stream_app.stages.public import read_span
 from tests.kafka.harness import Deployment, wait_for
 
+EACH_SECOND = {"window": "1s", "snapshot_every": None, "grace": "1s", "epsilon": 1, "buckets": None, "levels": None}
+
+
+def top_rate(bench: Bench) -> float:
+    """As the speed benchmark measures it. A machine's speed wanders, so it is measured afresh."""
+    bench.fill("text", 5_000_000)
+    return median([bench.ours("text") for _ in range(bench.runs)]).rate
+
+
+def delays(site: Deployment, rate: float, seconds: int) -> list[float]:
+    site.create_topic(PARTITIONS, message_timestamp_type="LogAppendTime")  # so the same batches can go again
+    site.configure({"web": {}, "app": {}}, {"reach": ["web", "app"]}, kafka={"session_timeout": None}, **EACH_SECOND)
+    built, count = list(load.batches(load.visits(load.DISTINCT), 100)), int(rate * seconds / 100)
+    worker = site.worker()
+    wait_for(worker.is_healthy)
+    began = now()
+    load.send(site.bootstrap, site.topic, PARTITIONS, islice(cycle(built), count), rate / 100)
+    ended = now()
+    print(f"Sent {count * 100 * SECOND / (ended - began):,.0f} events/s")
+    assert ended - began < 1.02 * seconds * SECOND, "the machine could not send at that rate"
+    wait_for(lambda: worker.metric("snapshot_age_seconds", "stream")["web"] * SECOND < now() - ended - 2 * SECOND)
+    assert worker.metric("events_total", "outcome")["counted"] == 2 * 100 * count, "events were not counted"
+    unions = [(r.timestamp, read_span(json.loads(r.value))) for r in site.read("estimates") if b"/union/" in r.key]
+    dues = [(published, span.as_of + SECOND) for published, span in unions]
+    found = [(published - due) / SECOND for published, due in dues if began < due < ended]
+    assert len(found) >= seconds - 1, "unions are missing"
+    return found
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rate", type=int, default=320_000, help="events a second: half of the worker's top rate")
-    parser.add_argument("--seconds", type=int, default=120)
+    parser.add_argument("--seconds", type=int, default=300)
     arguments = parser.parse_args()
-    built = list(load.batches(load.visits(load.DISTINCT)))
     with broker() as kafka, tempfile.TemporaryDirectory() as scratch:
-        with Deployment(kafka.bootstrap, Path(scratch), shows_logs=False) as site:
-            site.create_topic(6, message_timestamp_type="LogAppendTime")  # so the same batches can go again
-            keys = {
-                "window": "1s",
-                "snapshot_every": None,
-                "grace": "1s",
-                "epsilon": 1,
-                "buckets": None,
-                "levels": None,
-            }
-            site.configure({"web": {}, "app": {}}, {"reach": ["web", "app"]}, kafka={"session_timeout": None}, **keys)
-            worker = site.worker()
-            wait_for(worker.is_healthy)
-            began, count = now(), arguments.rate * arguments.seconds
-            load.send(kafka.bootstrap, site.topic, 6, islice(cycle(built), count // 100), arguments.rate / 100)
-            ended = now()
-            time.sleep(5)
-            outcomes = worker.metric("events_total", "outcome")
-            assert outcomes["counted"] == 2 * count, (outcomes, worker.metric("lag_offsets", "topic"), worker.log)
-            unions = [(r.timestamp, json.loads(r.value)) for r in site.read("estimates") if b"/union/" in r.key]
-        spans = [(published, read_span(record).as_of + 1000) for published, record in unions]
-    delays = [(published - due) / 1000 for published, due in spans if began < due < ended]
-    assert len(delays) >= arguments.seconds - 1
-    rate = count * 1000 / (ended - began)
-    middle, worst = np.percentile(delays, [50, 99])
-    print(f"{rate:,.0f} events/s, {len(delays)} unions; median {middle:.2f} s, p99 {worst:.2f} s")
-    sys.exit("Missed: p99 under 2 s" if worst >= 2 else 0)
+        suite = Bench(kafka.bootstrap, Path(scratch), runs=3)
+        print(f"The top rate is {(top := top_rate(suite)):,.0f} events/s")
+        with suite.site() as deployment:
+            measured = delays(deployment, top / 2, arguments.seconds)
+    middle, tail, worst = np.percentile(measured, [50, 99, 100])
+    print(f"{len(measured)} unions: median {middle:.2f} s, p99 {tail:.2f} s, worst {worst:.2f} s")
+    sys.exit("Missed: p99 under 2 s" if tail >= 2 else 0)

@@ -5,7 +5,8 @@ import platform
 import re
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
@@ -20,10 +21,21 @@ class Run(NamedTuple):
     memory: float  # MB at the peak
 
 
-def broker() -> LocalBroker:
+@contextmanager
+def broker(**settings: object) -> Iterator[LocalBroker]:
+    """Says on what hardware it runs, and how much of that a virtual machine's host kept for others."""
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     print(f"{os.cpu_count()} cores of {model and model[1]}, shared with the broker; Python {platform.python_version()}")
-    return LocalBroker(settings={"log.retention.ms": -1})  # the events' timestamps are old
+    with LocalBroker(settings={"log.retention.ms": -1} | settings) as kafka:  # the events' timestamps are old
+        before = _ticks()
+        yield kafka
+    spent = [now - then for now, then in zip(_ticks(), before, strict=True)]
+    print(f"The host took {spent[-1] / sum(spent):.0%} of the processors' time")
+
+
+def _ticks() -> list[int]:
+    """From user time to steal time."""
+    return list(map(int, Path("/proc/stat").read_text().split()[1:9]))
 
 
 def usage(process: Process) -> tuple[float, float]:

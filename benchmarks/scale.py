@@ -1,17 +1,19 @@
 """Memory, the private topic and restart time, at a usual size and at ten times it: `make bench-scale`."""
 
+import argparse
 import tempfile
 import time
 from pathlib import Path
 
 from benchmarks import load
-from benchmarks.measure import logged_at, usage, wait_for_estimates
+from benchmarks.measure import broker, logged_at, usage, wait_for_estimates
 from stream_app.config.schedule import now, rfc3339
 from stream_app.kafka.broker import LocalBroker
 from tests.kafka.harness import Deployment, wait_for
 
-EVENTS = 1_000_000
-CASES = [(10, 12, 100), (10, 120, 100), (100, 12, 100), (10, 12, 1000)]  # streams, partitions, windows
+EVENTS = 5_000_000  # several times what a worker may hold in memory
+# Streams, partitions and windows. The last takes about half an hour, and 10 GB of disk.
+CASES = [(10, 12, 100), (10, 120, 100), (100, 12, 100), (10, 12, 1000), (100, 120, 1000)]
 
 
 def megabytes(kafka: LocalBroker, topic: str) -> float:
@@ -34,7 +36,7 @@ def measure(kafka: LocalBroker, site: Deployment, streams: int, partitions: int,
         levels=None,
     )
     worker = site.worker()
-    wait_for_estimates(site, windows * (streams + streams // 10 * 5), seconds=1800)
+    wait_for_estimates(site, windows * (streams + streams // 10 * 5), seconds=5400)
     backfill, (_, memory) = time.time() - logged_at(worker, "Starting"), usage(worker)
     worker.stop()
     time.sleep(5)  # for the cleaner
@@ -46,10 +48,13 @@ def measure(kafka: LocalBroker, site: Deployment, streams: int, partitions: int,
 
 
 if __name__ == "__main__":
-    print("| streams | partitions | windows | backfill, s | peak MB | shards topic, MB | restart, s |")
-    print("|---" * 7 + "|")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--case", type=int, nargs=3, metavar=("STREAMS", "PARTITIONS", "WINDOWS"))
+    chosen = parser.parse_args().case
     # The cleaner looks every second, and not every 15, so that the run need not wait for it.
-    with LocalBroker(settings={"log.retention.ms": -1, "log.cleaner.backoff.ms": 1000}) as broker:
-        for case in CASES:
-            with tempfile.TemporaryDirectory() as scratch, Deployment(broker.bootstrap, Path(scratch), False) as each:
-                print("| " + " | ".join(f"{n:,}" for n in case) + f" | {measure(broker, each, *case)} |", flush=True)
+    with broker(**{"log.cleaner.backoff.ms": 1000}) as local:
+        print("| streams | partitions | windows | backfill, s | peak MB | shards topic, MB | restart, s |")
+        print("|---" * 7 + "|")
+        for case in [chosen] if chosen else CASES:
+            with tempfile.TemporaryDirectory() as scratch, Deployment(local.bootstrap, Path(scratch), False) as each:
+                print("| " + " | ".join(f"{n:,}" for n in case) + f" | {measure(local, each, *case)} |", flush=True)
