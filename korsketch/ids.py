@@ -7,9 +7,9 @@ import numpy as np
 
 from .errors import KorsketchError, one_of
 
-NORMALIZATIONS = ("lower", "nfc", "nfkc", "trim")
+_NORMALIZATIONS = ("lower", "nfc", "nfkc", "trim")
 # Unicode's White_Space, spelled out because languages disagree on what their `trim` removes.
-WHITESPACE = (
+_WHITESPACE = (
     "\t\n\v\f\r \x85\xa0\u1680\u2000\u2001\u2002\u2003\u2004\u2005\u2006\u2007\u2008\u2009\u200a"
     "\u2028\u2029\u202f\u205f\u3000"
 )
@@ -19,7 +19,7 @@ def checked_steps(normalize: object) -> tuple[str, ...]:
     """The steps of a normalisation, in the one spelling that releases record."""
     if isinstance(normalize, str) or not isinstance(normalize, Iterable):
         normalize = [normalize]
-    steps = {one_of("each step of normalize", step, NORMALIZATIONS) for step in normalize}
+    steps = {one_of("each step of normalize", step, _NORMALIZATIONS) for step in normalize}
     if {"nfc", "nfkc"} <= steps:
         raise KorsketchError("normalize takes nfc or nfkc, not both; drop one")
     return tuple(sorted(steps))
@@ -33,7 +33,7 @@ def normalized(texts: list[str], steps: tuple[str, ...]) -> list[str]:
     if "lower" in steps:
         texts = list(map(str.lower, texts))
     if "trim" in steps:
-        texts = [text.strip(WHITESPACE) for text in texts]
+        texts = [text.strip(_WHITESPACE) for text in texts]
     return texts
 
 

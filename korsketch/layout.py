@@ -7,9 +7,9 @@ import numpy as np
 from .arrays import Floats, Hashes, Ints
 from .errors import KorsketchError, whole_number
 
-MIN_BUCKETS = 8
-MAX_BUCKETS = 2**20
-MAX_LEVELS = 32  # half of the hash chooses the level
+_MIN_BUCKETS = 8
+_MAX_BUCKETS = 2**20
+_MAX_LEVELS = 32  # half of the hash chooses the level
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Layout:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        limits = {"buckets": (MIN_BUCKETS, MAX_BUCKETS), "levels": (1, MAX_LEVELS), "seed": (0, 2**64 - 1)}
+        limits = {"buckets": (_MIN_BUCKETS, _MAX_BUCKETS), "levels": (1, _MAX_LEVELS), "seed": (0, 2**64 - 1)}
         for name, (low, high) in limits.items():
             object.__setattr__(self, name, whole_number(name, getattr(self, name), low, high))
 

@@ -60,7 +60,7 @@ def capacity(scheme: Scheme) -> float:
     return float(12 / rates(scheme)[-1])
 
 
-def signal_noise(kind: str, p: float) -> float:
+def _signal_noise(kind: str, p: float) -> float:
     return (p * (1 - p) if kind == "occupancy" else 1) / (1 - 2 * p) ** 2
 
 
@@ -68,7 +68,7 @@ def law_of(scheme: Scheme, flip_probabilities: Sequence[float]) -> Law:
     """The law of a product of signals. For several occupancy releases the noise is a lower bound."""
     noise = 1.0
     for p in flip_probabilities:
-        noise = min(noise * signal_noise(scheme.kind, p), _MAX_NOISE)
+        noise = min(noise * _signal_noise(scheme.kind, p), _MAX_NOISE)
     return Law(scheme, np.full(scheme.layout.levels, max(noise, 1e-18)))
 
 

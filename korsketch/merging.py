@@ -21,11 +21,7 @@ _FIGURES_OF_TOTALS = np.array([[1, 1, 1], [1, 1, -1], [1, -1, 1], [-1, 1, 1], [0
 
 
 def union(
-    releases: Iterable[Release],
-    *,
-    confidence: float = 0.95,
-    method: str = "likelihood",
-    gamma: float | None = None,
+    releases: Iterable[Release], *, confidence: float = 0.95, method: str = "likelihood", gamma: float | None = None
 ) -> Estimate:
     """The number of ids in at least one of the releases. The set kind merges two at most."""
     choice, given = Method(confidence, method, gamma), _mergeable(releases)
@@ -39,12 +35,7 @@ def union(
 
 
 def overlap(
-    a: Release,
-    b: Release,
-    *,
-    confidence: float = 0.95,
-    method: str = "likelihood",
-    gamma: float | None = None,
+    a: Release, b: Release, *, confidence: float = 0.95, method: str = "likelihood", gamma: float | None = None
 ) -> Overlap:
     """The union, the intersection and the differences of two releases."""
     choice = Method(confidence, method, gamma)

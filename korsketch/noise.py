@@ -23,16 +23,16 @@ from .errors import number, whole_number
 
 KINDS = ("presampled", "occupancy", "set")
 NOISES = ("tight", "paper")
-MIN_EPSILON, MAX_EPSILON = 1e-4, 1e6
+_MIN_EPSILON, _MAX_EPSILON = 1e-4, 1e6
 MAX_SNAPSHOTS = 10_000
-TOTAL_SHARE = Fraction(1, 20)  # of a set release's ε, spent on its total weight
+_TOTAL_SHARE = Fraction(1, 20)  # of a set release's ε, spent on its total weight
 
 _P_BITS = 53  # p is a multiple of 2^−53: exact as a float, and sampled without rounding
 
 
 def checked_cost(epsilon: object, snapshots: object) -> tuple[float, int]:
     return (
-        number("epsilon", epsilon, MIN_EPSILON, MAX_EPSILON),
+        number("epsilon", epsilon, _MIN_EPSILON, _MAX_EPSILON),
         whole_number("snapshots", snapshots, 1, MAX_SNAPSHOTS),
     )
 
@@ -40,7 +40,7 @@ def checked_cost(epsilon: object, snapshots: object) -> tuple[float, int]:
 @lru_cache(maxsize=1024)
 def flip_probability(kind: str, epsilon: float, snapshots: int = 1, noise: str = "tight") -> float:
     """The least p that keeps `snapshots` releases within ε, rounded up."""
-    share = Fraction(epsilon) * (1 - TOTAL_SHARE if kind == "set" else 1)
+    share = Fraction(epsilon) * (1 - _TOTAL_SHARE if kind == "set" else 1)
     with localcontext(Context(prec=60, Emax=999_999)):
         budget = Decimal(share.numerator) / share.denominator
         if noise == "paper":
@@ -56,7 +56,7 @@ def flip_probability(kind: str, epsilon: float, snapshots: int = 1, noise: str =
 
 def total_epsilon(epsilon: float, snapshots: int) -> Fraction:
     """What one set release spends on its total."""
-    return Fraction(epsilon) * TOTAL_SHARE / snapshots
+    return Fraction(epsilon) * _TOTAL_SHARE / snapshots
 
 
 def coins(count: int) -> Bits:

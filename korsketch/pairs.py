@@ -13,7 +13,7 @@ import numpy as np
 from .arrays import Floats
 from .likelihood import Law, rates
 
-SIZES_OF_PARTS = np.array([[1.0, 0, 1], [0, 1, 1], [1, 1, 1]])
+_SIZES_OF_PARTS = np.array([[1.0, 0, 1], [0, 1, 1], [1, 1, 1]])
 PARTS_OF_SIZES = np.array([[0.0, -1, 1], [-1, 0, 1], [1, 1, -1]])
 _MIN_NOISE = 1e-6  # without any, identical sets make the covariance singular
 
@@ -39,14 +39,14 @@ def _score(a: Law, b: Law, sizes: Floats) -> tuple[Floats, Floats, Floats]:
     """The Fisher information of the parts, each residual's pull on them, and the expected signals."""
     rate = rates(a.scheme)
     q = np.exp(-np.outer(rate, sizes))
-    slopes = (-rate[:, None] * q)[:, :, None] * SIZES_OF_PARTS
+    slopes = (-rate[:, None] * q)[:, :, None] * _SIZES_OF_PARTS
     pull = np.linalg.pinv(_signal_covariance(a, b, sizes), hermitian=True) @ slopes
     return np.einsum("lsp,lsr->pr", slopes, pull), pull, q
 
 
 def joint_covariance(a: Law, b: Law, parts: Floats) -> Floats:
     """The covariance of the parts that `joint_fit` finds."""
-    return np.linalg.pinv(_score(a, b, SIZES_OF_PARTS @ parts)[0], hermitian=True).astype(np.float64)
+    return np.linalg.pinv(_score(a, b, _SIZES_OF_PARTS @ parts)[0], hermitian=True).astype(np.float64)
 
 
 def joint_fit(a: Law, b: Law, means: Floats, parts: Floats) -> Floats:
@@ -55,7 +55,7 @@ def joint_fit(a: Law, b: Law, means: Floats, parts: Floats) -> Floats:
     reach = 6 * np.sqrt(np.diag(joint_covariance(a, b, parts)).max()) + 0.1 * parts.sum()
     lowest, highest = np.maximum(parts - reach, 0), parts + reach
     for _ in range(4):
-        information, pull, q = _score(a, b, SIZES_OF_PARTS @ parts)
+        information, pull, q = _score(a, b, _SIZES_OF_PARTS @ parts)
         target = information @ parts + np.einsum("lsp,ls->p", pull, means - q)
         parts = _best_not_negative(information, target).clip(lowest, highest)
     return parts
@@ -73,7 +73,7 @@ def _best_not_negative(information: Floats, target: Floats) -> Floats:
 
 def separate_covariance(laws: Sequence[Law], parts: Floats) -> Floats:
     """The covariance of the parts when a, b and their XOR are each fitted alone."""
-    sizes = SIZES_OF_PARTS @ parts
+    sizes = _SIZES_OF_PARTS @ parts
     shares = np.array([law.shares(size) for law, size in zip(laws, sizes, strict=True)])
     of_sizes = np.einsum("sl,lst,tl->st", shares, _signal_covariance(laws[0], laws[1], sizes), shares)
     covariance: Floats = PARTS_OF_SIZES @ of_sizes @ PARTS_OF_SIZES.T

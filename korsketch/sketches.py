@@ -46,11 +46,7 @@ class Sketch:
     _kind: ClassVar[str]
 
     def __init__(
-        self,
-        layout: Layout | None = None,
-        *,
-        weights: Mapping[Any, float] | None = None,
-        normalize: Iterable[str] = (),
+        self, layout: Layout | None = None, *, weights: Mapping[Any, float] | None = None, normalize: Iterable[str] = ()
     ) -> None:
         """`weights` is a public table of weights in (0, 1]; ids that it lacks weigh 1.
 

@@ -65,11 +65,7 @@ def _describe(stream: Stream, deployed: Schedule | None) -> list[str]:
     if stream.window < DAY:
         cost += f"; {stream.epsilon * DAY / stream.window:g} a day for an id that is in every window"
     expected = partial(
-        plan,
-        epsilon=stream.epsilon,
-        snapshots=schedule.snapshots,
-        kind=stream.scheme.kind,
-        layout=stream.scheme.layout,
+        plan, epsilon=stream.epsilon, snapshots=schedule.snapshots, kind=stream.scheme.kind, layout=stream.scheme.layout
     )
     errors = [f"{expected(size).error:.1%} at {size:,} ids" for size in _SIZES]
     lines = [

@@ -37,9 +37,7 @@ def add_file(parser: argparse.ArgumentParser) -> None:
         help="text that stands for no value, such as NA; may be repeated",
     )
     group.add_argument(
-        "--verbatim",
-        action="store_true",
-        help="take cells as they are: no trimming, no checks for spreadsheet damage",
+        "--verbatim", action="store_true", help="take cells as they are: no trimming, no checks for spreadsheet damage"
     )
 
 

@@ -54,7 +54,7 @@ def run(arguments: argparse.Namespace) -> None:
 async def _serve(config: Config, roles: Collection[str], arguments: argparse.Namespace) -> int:
     from aiokafka.errors import KafkaError
 
-    from ..kafka.clients import explain
+    from ..kafka.failures import explain
     from ..kafka.worker import Worker
     from .serving import listen
 

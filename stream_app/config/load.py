@@ -17,16 +17,16 @@ from .schedule import HOUR, SECOND
 from .streams import SKETCH_KEYS, STREAM_KEYS, TOPIC, SketchSettings, read_sketch, read_stream
 from .table import Table
 
-MAX_BYTES = 2**20
-MAX_NAMES = 1000  # streams, and merges
-MAX_STREAMS_A_TOPIC = 250  # each takes room in the 4 kB that Kafka keeps with a committed offset
-MAX_STREAMS_A_MERGE = 100
+_MAX_BYTES = 2**20
+_MAX_NAMES = 1000  # streams, and merges
+_MAX_STREAMS_A_TOPIC = 250  # each takes room in the 4 kB that Kafka keeps with a committed offset
+_MAX_STREAMS_A_MERGE = 100
 _KAFKA_KEYS = (*CONNECTION_KEYS, "prefix", "sketches_topic", "replication", "session_timeout")
 
 
 def load_config(name: str) -> Config:
     try:
-        return parse_config(read_small_text(name, MAX_BYTES), Path(name).parent)
+        return parse_config(read_small_text(name, _MAX_BYTES), Path(name).parent)
     except KorsketchError as error:
         raise KorsketchError(f"{name}: {error}") from None
 
@@ -57,8 +57,8 @@ def parse_config(text: str, folder: Path = Path()) -> Config:
 
 def _named(root: Table, key: str, known: tuple[str, ...]) -> dict[str, Table]:
     parent = root.table(key, None)
-    if len(parent.values) > MAX_NAMES:
-        raise root.error(key, f"has over {MAX_NAMES:,} entries; split them between prefixes")
+    if len(parent.values) > _MAX_NAMES:
+        raise root.error(key, f"has over {_MAX_NAMES:,} entries; split them between prefixes")
     for name, value in parent.values.items():
         if not isinstance(value, dict):
             raise parent.error(name, f"stands outside any of the {key}; put it under [{key}.NAME]")
@@ -75,8 +75,8 @@ def _streams(root: Table, topics: Topics) -> dict[str, Stream]:
         counts[stream.topic] += 1
         if stream.topic in astuple(topics):
             raise table.error("topic", "is one of the worker's own topics; name the topic of your events")
-        if counts[stream.topic] > MAX_STREAMS_A_TOPIC:
-            raise table.error("topic", f"has over {MAX_STREAMS_A_TOPIC} streams; split them between prefixes")
+        if counts[stream.topic] > _MAX_STREAMS_A_TOPIC:
+            raise table.error("topic", f"has over {_MAX_STREAMS_A_TOPIC} streams; split them between prefixes")
         if formats.setdefault(stream.topic, stream.source.format) != stream.source.format:
             raise table.error("format", "differs from that of another stream on this topic; make them the same")
         if stream.source.format == "avro" and "schema_registry" not in root:
@@ -92,9 +92,9 @@ def _merge(table: Table, streams: dict[str, Stream]) -> tuple[str, ...]:
     if not (
         isinstance(names, list)
         and all(isinstance(each, str) and re.fullmatch(NAME, each) for each in names)
-        and 2 <= len(set(names)) == len(names) <= MAX_STREAMS_A_MERGE
+        and 2 <= len(set(names)) == len(names) <= _MAX_STREAMS_A_MERGE
     ):
-        raise table.error("streams", f'must list 2 to {MAX_STREAMS_A_MERGE} different streams, such as ["web", "app"]')
+        raise table.error("streams", f'must list 2 to {_MAX_STREAMS_A_MERGE} different streams, such as ["web", "app"]')
     ours = [streams[each] for each in names if each in streams]
     for other in ours[1:]:
         first = ours[0]

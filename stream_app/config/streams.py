@@ -32,8 +32,8 @@ STREAM_KEYS = (
     *SKETCH_KEYS,
 )
 TOPIC = r"(?!\.\.?$)[A-Za-z0-9._-]{1,249}", "a topic's name: letters, digits, '.', '_' and '-'"
-MAX_CELLS = 2**22  # a release then fits Kafka's default limit of 1 MB a record
-MAX_SNAPSHOTS_A_WINDOW = 1440
+_MAX_CELLS = 2**22  # a release then fits Kafka's default limit of 1 MB a record
+_MAX_SNAPSHOTS_A_WINDOW = 1440
 _MAX_WINDOW = 36_600 * DAY
 
 
@@ -52,8 +52,8 @@ def read_sketch(table: Table, defaults: SketchSettings) -> SketchSettings:
     for key in ("buckets", "levels", "seed"):
         with table.about(key):
             layout = replace(layout, **{key: table.values.get(key, getattr(layout, key))})
-    if cell_count(layout) > MAX_CELLS:
-        raise table.error("buckets", f"buckets × levels must be at most {MAX_CELLS:,} to fit a record; lower one")
+    if cell_count(layout) > _MAX_CELLS:
+        raise table.error("buckets", f"buckets × levels must be at most {_MAX_CELLS:,} to fit a record; lower one")
     with table.about("normalize"):
         steps = checked_steps(table.values.get("normalize", defaults.normalize))
     kind = table.choice("kind", ("presampled", "occupancy")) or defaults.kind
@@ -62,11 +62,8 @@ def read_sketch(table: Table, defaults: SketchSettings) -> SketchSettings:
 
 def read_stream(name: str, table: Table, defaults: SketchSettings) -> Stream:
     table.require("topic", '"web-events"')
-    topic, source, sketch = (
-        table.text("topic", *TOPIC) or "",
-        read_source(table),
-        read_sketch(table, defaults),
-    )
+    topic = table.text("topic", *TOPIC) or ""
+    source, sketch = read_source(table), read_sketch(table, defaults)
     window, pane = _window_and_pane(table)
     table.require("epsilon", "1.0, the privacy cost of each window")
     with table.about("epsilon"):
@@ -92,8 +89,8 @@ def _window_and_pane(table: Table) -> tuple[int, int]:
         raise table.error("window" if window % SECOND else "snapshot_every", "must be a whole number of seconds")
     if window % pane:
         raise table.error("snapshot_every", f"must divide the window of {format_duration(window)} evenly")
-    if window // pane > MAX_SNAPSHOTS_A_WINDOW:
-        raise table.error("snapshot_every", f"gives over {MAX_SNAPSHOTS_A_WINDOW:,} snapshots a window; raise it")
+    if window // pane > _MAX_SNAPSHOTS_A_WINDOW:
+        raise table.error("snapshot_every", f"gives over {_MAX_SNAPSHOTS_A_WINDOW:,} snapshots a window; raise it")
     return window, pane
 
 

@@ -20,12 +20,7 @@ _ORDER = ["distinct", "union", "only_a", "intersection", "only_b", "symmetric_di
 
 def page_data(config: Config, history: History, now: int) -> dict[str, Any]:
     cards = [_card(config, name, snapshots, now) for name, snapshots in history.snapshots().items()]
-    return {
-        "state": history.state,
-        "message": _STATES[history.state],
-        "skipped": history.skipped,
-        "cards": cards,
-    }
+    return {"state": history.state, "message": _STATES[history.state], "skipped": history.skipped, "cards": cards}
 
 
 def _card(config: Config, name: str, snapshots: Snapshots, now: int) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from korsketch.ids import canonical
 from .json_fields import Problems
 from .source import Path, dig
 
-NO_ID = "the id is missing, null or empty; check the stream's id"
+_NO_ID = "the id is missing, null or empty; check the stream's id"
 
 
 @dataclass
@@ -37,7 +37,7 @@ def read_ids(values: list[Any], seed: int, steps: tuple[str, ...]) -> Ids:
         hashes, present = hash_keys(msgspec.json.encode(values)[1:-1].split(b","), seed), None
     else:
         hashes, present = hash_batch(values, seed, steps)
-    problems = {} if present is None else dict.fromkeys(np.flatnonzero(~present).tolist(), NO_ID)
+    problems = {} if present is None else dict.fromkeys(np.flatnonzero(~present).tolist(), _NO_ID)
     keys = {}
     for row, value in unusual.items():
         try:
@@ -45,7 +45,7 @@ def read_ids(values: list[Any], seed: int, steps: tuple[str, ...]) -> Ids:
         except KorsketchError as error:
             problems[row] = str(error) + (', or write id = "field[]"' if isinstance(value, list) else "")
     hashes[list(keys)] = hash_keys(keys.values(), seed)
-    return Ids(hashes, None, problems | {row: NO_ID for row, key in keys.items() if not key})
+    return Ids(hashes, None, problems | {row: _NO_ID for row, key in keys.items() if not key})
 
 
 def read_id_arrays(values: list[Any], each: Path, seed: int, steps: tuple[str, ...]) -> Ids:
@@ -59,7 +59,7 @@ def read_id_arrays(values: list[Any], each: Path, seed: int, steps: tuple[str, .
                 raise KorsketchError("the id's field is not an array")
             found = [key for element in array or () if (key := canonical(dig(element, each), steps))]
             if not found:
-                raise KorsketchError(NO_ID)
+                raise KorsketchError(_NO_ID)
         except KorsketchError as error:
             problems[row] = str(error)
             continue

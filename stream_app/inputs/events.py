@@ -16,7 +16,7 @@ from .json_fields import Columns, JsonFields, Problems
 from .source import Events, IdSource, Path, Source, TimeSource, as_word
 from .values import Values
 
-NO_TIMESTAMP = "the record has no timestamp; set time to a field of the value"
+_NO_TIMESTAMP = "the record has no timestamp; set time to a field of the value"
 
 
 class Fields(Protocol):
@@ -81,7 +81,7 @@ class Batch:
 
     def _timestamps(self) -> tuple[Ints, Problems]:
         times = self.events.timestamps
-        return times, dict.fromkeys(np.flatnonzero(times == -1).tolist(), NO_TIMESTAMP)
+        return times, dict.fromkeys(np.flatnonzero(times == -1).tolist(), _NO_TIMESTAMP)
 
     def _matching(self, source: Source) -> Bits:
         matches = np.ones(len(self.events.offsets), np.bool_)

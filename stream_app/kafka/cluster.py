@@ -17,7 +17,8 @@ from kafka.errors import (
 
 from ..config.model import Connection
 from ..stages.progress import Commit, Partition
-from .clients import connect, explained
+from .clients import connect
+from .failures import explained
 
 EARLIEST, LATEST = int(OffsetSpec.EARLIEST), int(OffsetSpec.LATEST)
 

@@ -10,8 +10,9 @@ from kafka import TopicPartition
 from ..config.model import Config
 from ..config.schedule import SECOND, now
 from ..stages.progress import Partition
-from .clients import KafkaAway, open_reader
+from .clients import open_reader
 from .cluster import EARLIEST, LATEST, Cluster
+from .failures import KafkaAway
 
 _CHECK_EVERY = 3 * SECOND
 

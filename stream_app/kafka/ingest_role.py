@@ -18,8 +18,8 @@ from ..stages.ingest import Ingest
 from ..stages.private import Registration
 from ..stages.progress import Partition, Probe
 from . import metrics
-from .clients import KafkaAway, patiently
 from .cluster import EARLIEST, LATEST, Cluster
+from .failures import KafkaAway, patiently
 from .fetch import Fetch
 from .outbox import Outbox
 from .role import Role
@@ -126,10 +126,7 @@ class IngestRole(Role):
                 *partition,
             )
         else:
-            log.error(
-                "Lost input, perhaps: %s partition %d was truncated or recreated; reading it again",
-                *partition,
-            )
+            log.error("Lost input, perhaps: %s partition %d was truncated or recreated; reading it again", *partition)
         self._stage.restart(partition, earliest)
 
     async def _look_up(self, partition: Partition, schema_ids: set[int]) -> None:

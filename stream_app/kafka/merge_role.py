@@ -12,8 +12,8 @@ from ..config.schedule import SECOND, now
 from ..stages.merge import Merge, read_answered, write_answered
 from ..stages.progress import Commit, Partition
 from . import metrics
-from .clients import patiently
 from .cluster import EARLIEST, Cluster
+from .failures import patiently
 from .fetch import Fetch
 from .outbox import Outbox
 from .recall import Recall

@@ -58,9 +58,6 @@ class Outbox:
             try:
                 delivery = await self._producer.send_batch(batch, like.topic, partition=like.partition)
                 break
-            except (
-                KafkaTimeoutError,
-                UnknownTopicOrPartitionError,
-            ):  # the broker is away; nothing was queued
+            except (KafkaTimeoutError, UnknownTopicOrPartitionError):  # the broker is away; nothing was queued
                 await asyncio.sleep(1)
         return await delivery

@@ -8,7 +8,8 @@ from kafka import TopicPartition
 
 from ..config.model import Connection
 from ..stages.progress import Partition
-from .clients import PATIENCE_MS, KafkaAway, explained, open_reader, patiently
+from .clients import PATIENCE_MS, open_reader
+from .failures import KafkaAway, explained, patiently
 
 _RECENT_BYTES = 16 * 2**20
 _ENTRY_BYTES = 200

@@ -12,8 +12,9 @@ from ..config.schedule import now
 from ..stages.private import Registration, entry_record, read_entry, shard_partition
 from ..stages.progress import Partition
 from ..stages.registration import check_backfill, check_unchanged, register
-from .clients import PATIENCE_MS, connect, explained
+from .clients import PATIENCE_MS, connect
 from .cluster import Cluster
+from .failures import explained
 from .topics import read_whole
 
 

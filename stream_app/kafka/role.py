@@ -11,9 +11,10 @@ from prometheus_client.metrics_core import Metric
 
 from ..config.model import Config
 from ..stages.progress import Partition
-from .clients import client_options, patiently
+from .clients import client_options
 from .cluster import EARLIEST, Cluster
 from .driver import FetchingApp
+from .failures import patiently
 from .fetch import Fetch
 from .outbox import Outbox
 

@@ -8,7 +8,7 @@ from kafka import TopicPartition
 from ..config.model import Config
 from ..inputs.avro import Schemas
 from ..inputs.events import Batch, Decoder
-from ..stages.local import LocalEvent, LocalEvents
+from ..inputs.local_events import LocalEvent, LocalEvents
 from ..stages.progress import Partition
 from .clients import open_reader
 from .cluster import EARLIEST, LATEST, Cluster

@@ -7,8 +7,9 @@ from typing import Any
 from kafka import KafkaProducer
 
 from ..config.model import Connection
-from .clients import connect, explained
+from .clients import connect
 from .cluster import Cluster
+from .failures import explained
 
 _IN_FLIGHT = 20_000  # the producer's own buffer has no limit
 

@@ -12,8 +12,9 @@ from ..config.model import ROLES, Config
 from ..config.schedule import DAY, HOUR, SECOND, now
 from ..stages.private import SHARD_PARTITIONS
 from ..stages.progress import Partition
-from .clients import PATIENCE_MS, KafkaAway, open_reader
+from .clients import PATIENCE_MS, open_reader
 from .cluster import LATEST, Cluster
+from .failures import KafkaAway
 
 
 @dataclass(frozen=True)
@@ -37,12 +38,7 @@ def _topics(config: Config) -> list[_Topic]:
         "min.cleanable.dirty.ratio": 0.1,
         "delete.retention.ms": HOUR,
     }
-    rejected = {
-        "cleanup.policy": "delete",
-        "retention.ms": 7 * DAY,
-        "retention.bytes": 2**30,
-        "segment.bytes": 2**27,
-    }
+    rejected = {"cleanup.policy": "delete", "retention.ms": 7 * DAY, "retention.bytes": 2**30, "segment.bytes": 2**27}
     names = config.topics
     return [
         _Topic(names.shards, ("ingest", "snapshot"), SHARD_PARTITIONS, shards),

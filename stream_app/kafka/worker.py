@@ -12,8 +12,8 @@ from prometheus_client.metrics_core import Metric
 
 from ..config.model import Config
 from ..config.schedule import SECOND, now
-from .clients import patiently
 from .cluster import Cluster
+from .failures import patiently
 from .ingest_role import IngestRole
 from .merge_role import MergeRole
 from .outbox import Outbox

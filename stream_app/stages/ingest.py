@@ -14,7 +14,7 @@ from ..inputs.avro import Schemas
 from ..inputs.events import Batch, Decoder
 from ..inputs.source import Events
 from .counting import FUTURE, Outcomes, StreamCounter
-from .private import Mark, Registration, Rejected, entry_record, new_writer
+from .private import Mark, Registration, Rejected, entry_record, unique_name
 from .progress import Commit, Partition, Probe, Progress, read_note, write_note
 from .record import Record, Steps
 
@@ -49,7 +49,7 @@ class Ingest:
             topic: Decoder([counter.stream.source for counter in counters], schemas)
             for topic, counters in self._counters.items()
         }
-        self._writer = new_writer()
+        self._writer = unique_name()
         self._progress: dict[Partition, Progress] = {}
         self._rejected: list[Record] = []
         self._checkpointed, self._pause = 0, _CHECKPOINT_EVERY

@@ -16,7 +16,7 @@ class Ledger:
         self.done = registration.origin
         self.first_drafts: dict[int, str] = {}
         self.garbage: set[bytes] = set()  # keys that no later snapshot needs
-        self._shards: dict[int, dict[str, bytes]] = defaultdict(dict)
+        self._shards: dict[int, dict[bytes, bytes]] = defaultdict(dict)
         self._marks: dict[bytes, Mark] = {}
         self._needed_until: dict[int, set[bytes]] = defaultdict(set)
 
@@ -29,7 +29,7 @@ class Ledger:
     def read(self, key: bytes, entry: AnyEntry) -> None:
         match entry:
             case Shard() if self._keep(key, until=self.schedule.window_start(entry.pane) + self.schedule.window):
-                self._shards[entry.pane][entry.writer] = entry.bits  # the newest wins, so none cancels itself
+                self._shards[entry.pane][key] = entry.bits  # a writer's newest wins, so none cancels itself
             case Mark() if self._keep(key, until=entry.through):
                 self._marks[key] = entry
             case Draft() if self._keep(key, until=entry.as_of):

@@ -2,13 +2,10 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
-
-import numpy as np
 
 from ..config.model import Config
 from ..inputs.avro import Schemas
-from ..inputs.values import Values
+from ..inputs.local_events import LocalEvent, LocalEvents
 from .ingest import Ingest
 from .merge import Merge
 from .private import entry_record
@@ -16,25 +13,6 @@ from .progress import Partition, Probe
 from .record import Record
 from .registration import register
 from .snapshot import Snapshots
-
-
-class LocalEvent(NamedTuple):
-    offset: int
-    timestamp: int
-    value: bytes | None
-    key: bytes | None = None
-    headers: Sequence[tuple[str, bytes | None]] = ()
-
-
-class LocalEvents:
-    def __init__(self, events: Sequence[LocalEvent]) -> None:
-        self._events = events
-        self.offsets = np.array([event.offset for event in events], np.int64)
-        self.timestamps = np.array([event.timestamp for event in events], np.int64)
-        self.keys, self.values = Values.of([e.key for e in events]), Values.of([e.value for e in events])
-
-    def header(self, name: str) -> list[bytes | None]:
-        return [dict(event.headers).get(name) for event in self._events]
 
 
 class LocalPipeline:

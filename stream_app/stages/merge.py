@@ -109,12 +109,7 @@ class Merge:
         groups = self._waiting.setdefault((name, span.as_of), _Waiting(offset, {})).groups
         if groups and (span, scheme) not in groups:
             differences = next(iter(groups))[1].differences(scheme) or "window"
-            log.warning(
-                "%s cannot merge its releases of %s: they differ in %s",
-                name,
-                rfc3339(span.as_of),
-                differences,
-            )
+            log.warning("%s cannot merge its releases of %s: they differ in %s", name, rfc3339(span.as_of), differences)
         offsets = groups.setdefault((span, scheme), {})
         offsets.setdefault(snapshot.stream, offset)
         if len(offsets) < len(streams):

@@ -102,8 +102,8 @@ AnyEntry = Registration | Shard | Mark | Draft | Done
 _decode = msgspec.json.Decoder(AnyEntry).decode
 
 
-def new_writer() -> str:
-    """A name that no other writer, or later run, will have."""
+def unique_name() -> str:
+    """Of a writer or a registration. No other, in this run or a later one, will have it."""
     return secrets.token_hex(16)
 
 

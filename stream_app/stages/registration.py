@@ -6,16 +6,16 @@ from korsketch import KorsketchError
 
 from ..config.model import Stream
 from ..config.schedule import format_duration, rfc3339
-from .private import Registration, new_writer
+from .private import Registration, unique_name
 
-MAX_BACKFILL = 120_000  # snapshots, over all the streams that are deployed together
+_MAX_BACKFILL = 120_000  # snapshots, over all the streams that are deployed together
 
 
 def register(stream: Stream, now: int) -> Registration:
     scheme = stream.scheme
     return Registration(
         stream=stream.name,
-        token=new_writer(),
+        token=unique_name(),
         topic=stream.topic,
         kind=scheme.kind,
         buckets=scheme.layout.buckets,
@@ -56,8 +56,8 @@ def check_backfill(new: list[Stream], now: int) -> None:
     for stream in new:
         schedule = stream.schedule(now)
         past[stream.name] = max(min(now, stream.last_snapshot(schedule)) - schedule.origin, 0) // stream.pane
-    if sum(past.values()) > MAX_BACKFILL:
+    if sum(past.values()) > _MAX_BACKFILL:
         raise KorsketchError(
             f"streams.{max(past, key=past.__getitem__)}.start: the backfill is {sum(past.values()):,} snapshots, "
-            f"and the limit is {MAX_BACKFILL:,}; set a later start, an end, or longer windows"
+            f"and the limit is {_MAX_BACKFILL:,}; set a later start, an end, or longer windows"
         )

@@ -8,7 +8,7 @@ from korsketch.scheme import Scheme
 from korsketch.sketches import touch
 
 from ..config.schedule import Schedule
-from .private import Shard, compress, decompress, new_writer
+from .private import Shard, compress, decompress, unique_name
 
 _OBJECT_BYTES = 150  # about what an empty array, or empty bytes, and its place in a container take
 _CELL_BITS = 26  # enough for any layout's cells, and those past its last level
@@ -22,7 +22,7 @@ class ShardWriter:
 
     def __init__(self, stream: str, scheme: Scheme, schedule: Schedule) -> None:
         self._stream, self._scheme, self._schedule = stream, scheme, schedule
-        self._writer = new_writer()
+        self._writer = unique_name()
         self._panes: dict[int, bytes] = {}
         self._changed: set[int] = set()
         self._waiting: list[Ints] = []
@@ -46,7 +46,7 @@ class ShardWriter:
 
     def start_afresh(self) -> None:
         """Forgets the shards that have been taken, and goes on under new keys."""
-        self._writer, self._panes = new_writer(), {}
+        self._writer, self._panes = unique_name(), {}
         self._measure()
 
     def take_changed(self, open_from: int) -> list[Shard]:

@@ -16,7 +16,7 @@ from korsketch.release import noised
 from ..config.model import Config
 from ..config.schedule import LAST_TIME
 from .ledger import Ledger
-from .private import START_AGAIN, Done, Draft, Registration, entry_record, new_writer, read_entry, shard_partition
+from .private import START_AGAIN, Done, Draft, Registration, entry_record, read_entry, shard_partition, unique_name
 from .public import Snapshot, Span
 from .record import Record, Steps
 
@@ -42,7 +42,7 @@ class Snapshots:
 
     def __init__(self, config: Config) -> None:
         self._config = config
-        self._writer = new_writer()
+        self._writer = unique_name()
         self._tasks: dict[str, _Task] = {}
 
     @property

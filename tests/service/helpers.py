@@ -7,8 +7,8 @@ from msgspec.structs import replace
 
 from stream_app.config.load import parse_config
 from stream_app.inputs.avro import Schemas
+from stream_app.inputs.local_events import LocalEvent, LocalEvents
 from stream_app.stages.ingest import Ingest
-from stream_app.stages.local import LocalEvent, LocalEvents
 from stream_app.stages.progress import Partition
 from stream_app.stages.registration import register
 

@@ -11,8 +11,8 @@ from korsketch import Layout
 from korsketch.hashing import hash_batch
 from korsketch.layout import cells_of
 from stream_app.inputs.avro import Schemas
+from stream_app.inputs.local_events import LocalEvent, LocalEvents
 from stream_app.stages.ingest import Ingest
-from stream_app.stages.local import LocalEvent, LocalEvents
 from stream_app.stages.private import entry_record
 from stream_app.stages.progress import Partition, Probe
 from stream_app.stages.public import read_snapshot

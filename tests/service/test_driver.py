@@ -16,8 +16,8 @@ from faust.transport.drivers import aiokafka as stock
 from stream_app.config.model import Connection
 from stream_app.kafka import driver
 from stream_app.kafka.broker import free_port
-from stream_app.kafka.clients import KafkaAway
 from stream_app.kafka.cluster import Cluster
+from stream_app.kafka.failures import KafkaAway
 
 
 @pytest.mark.parametrize(

@@ -4,8 +4,8 @@ import json
 import pytest
 
 from stream_app.config.schedule import HOUR
+from stream_app.inputs.local_events import LocalEvent
 from stream_app.stages import ingest as ingest_module
-from stream_app.stages.local import LocalEvent
 from stream_app.stages.private import Mark, Shard, decompress, read_entry
 from stream_app.stages.progress import Commit, Partition, Probe
 from tests.library.helpers import cells

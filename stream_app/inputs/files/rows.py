@@ -76,10 +76,8 @@ def _table_rows(file: File, lines: Iterator[str], columns: Sequence[str] | None)
     if columns is None:
         header = [CodePage(file.name).repair(name, 1).strip() for name in header]
         wanted = list(filter(None, header))
-    cells, places = (
-        Cells(file, columns[0] if columns else None),
-        [find_column(header, name) for name in wanted],
-    )
+    cells = Cells(file, columns[0] if columns else None)
+    places = [find_column(header, name) for name in wanted]
     for number, row in rows:
         yield number, cells.read(number, columns or wanted, [row[place] for place in places])
 
@@ -141,9 +139,6 @@ def _parquet_rows(file: File, stream: io.BufferedReader, columns: Sequence[str] 
             places = {name: names[find_column(names, name)] for name in columns or names}
             batches = table.iter_batches(8192, columns=list(places.values()))
             for number, row in enumerate(chain.from_iterable(batch.to_pylist() for batch in batches), 1):
-                yield (
-                    number,
-                    _without_nulls(file, {name: plain_value(row[at]) for name, at in places.items()}),
-                )
+                yield number, _without_nulls(file, {name: plain_value(row[at]) for name, at in places.items()})
         except (ArrowException, OSError):
             raise KorsketchError("its Parquet data is truncated or damaged; get a whole copy") from None

@@ -25,7 +25,7 @@ _UNDECODED = re.compile("[\udc80-\udcff]")
 _NOT_WESTERN = re.compile(r"[^\x00-\x7fÀ-ÖØ-öø-ÿ€£°§©®«»‘’“”–—…\xa0]|[^\x00-\x7f]{3}")
 
 
-def encoding_of(start: bytes, named: str | None = None) -> str:
+def _encoding_of(start: bytes, named: str | None = None) -> str:
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
             return encoding
@@ -38,7 +38,7 @@ def encoding_of(start: bytes, named: str | None = None) -> str:
 
 def read_lines(stream: io.BufferedReader, named: str | None) -> Iterator[str]:
     """Lines, each ending in \\n. Bytes that are not UTF-8 are kept for `CodePage`, as only some cells matter."""
-    encoding = encoding_of(head(stream), named)
+    encoding = _encoding_of(head(stream), named)
     try:
         text = io.TextIOWrapper(stream, encoding, "surrogateescape" if encoding == "utf-8" else "strict")
     except LookupError:
@@ -83,7 +83,7 @@ def read_small_text(name: str, limit: int) -> str:
     if len(data) > limit:
         raise KorsketchError(f"it is over the limit of {limit:,} bytes; check that it is the right file")
     try:
-        text = data.decode(encoding_of(data[:4096]), "surrogateescape")
+        text = data.decode(_encoding_of(data[:4096]), "surrogateescape")
     except UnicodeError:
         raise KorsketchError("its text is damaged; save it as UTF-8") from None
     return CodePage(name).repair(re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a")))
