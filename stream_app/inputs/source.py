@@ -56,6 +56,18 @@ class Source:
             paths.add(self.time.path)
         return paths
 
+    def settings(self) -> dict[str, object]:
+        """Commits store a digest of these. Keep the names, and leave a new one out at its default.
+
+        Else an upgrade would make every worker read its topics again.
+        """
+        return {
+            "format": self.format,
+            "id": [self.id.place, self.id.path, self.id.each],
+            "time": [self.time.path, self.time.unit, self.time.zone and str(self.time.zone)],
+            "where": [[path, sorted(words)] for path, words in self.where],
+        }
+
 
 def split_path(text: str) -> Path:
     r"""`user.id` is a nested field, and `user\.id` is one name with a dot in it."""

@@ -28,9 +28,7 @@ class StreamCounter:
         self.shards = ShardWriter(stream.name, stream.scheme, self.schedule)
         self._end = min(self.last, stream.end or LAST_TIME)
         # What a commit vouches for. If any of it changes, the events must be read again.
-        reading = msgspec.json.encode(
-            [stream.name, registration.token, self._end, stream.source], enc_hook=str, order="sorted"
-        )
+        reading = msgspec.json.encode([stream.name, registration.token, self._end, stream.source.settings()])
         self.tag = hashlib.sha256(reading).hexdigest()[:12]
 
     def complete_through(self, seen: int) -> int:

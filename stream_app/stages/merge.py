@@ -19,7 +19,7 @@ from .public import VERSION, Snapshot, Span, figures, read_snapshot
 from .record import Record
 
 log = logging.getLogger(__name__)
-HORIZON = 150_000  # records of the sketches topic during which a release waits for its partners
+_HORIZON = 150_000  # records of the sketches topic during which a release waits for its partners
 _MAX_WAITING = 100_000
 
 
@@ -119,9 +119,9 @@ class Merge:
         return Question(name, tuple(offsets[stream] for stream in streams))
 
     def _expire(self, offset: int) -> None:
-        while len(self._asked) > HORIZON:
+        while len(self._asked) > _HORIZON:
             self._asked.popitem(last=False)
-        while (since := self.oldest_waiting) is not None and (offset - since > HORIZON or self.waiting > _MAX_WAITING):
+        while (since := self.oldest_waiting) is not None and (offset - since > _HORIZON or self.waiting > _MAX_WAITING):
             (name, as_of), _ = self._waiting.popitem(last=False)
             log.warning("%s gave up waiting for a release of %s", name, rfc3339(as_of))
 

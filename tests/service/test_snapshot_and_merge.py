@@ -129,8 +129,9 @@ def test_a_strangers_records_are_ignored_and_do_not_stand_in_for_the_real_ones(c
     ]
 
 
-def test_a_release_whose_partner_never_comes_is_given_up(monkeypatch):
-    monkeypatch.setattr(merge_module, "HORIZON", 3)
+@pytest.mark.parametrize("limit", ["_HORIZON", "_MAX_WAITING"])
+def test_a_release_whose_partner_never_comes_is_given_up(monkeypatch, limit):
+    monkeypatch.setattr(merge_module, limit, 3)
     spans = [Span(*(time + n * HOUR for time in SPAN)) for n in range(10)]
     records, merge = merged(make_config(merges={"reach": ["web", "theirs"]}), [snapshot("web", [], s) for s in spans])
     assert len(records) == 10 and (merge.waiting, merge.oldest_waiting) == (4, 6)
@@ -171,4 +172,7 @@ def test_public_records_and_commit_notes_of_format_1_open_whole():
     note = Commit(3, GOLDEN["ingest_note"])
     assert list(read_note(note).values()) == [T0 + 2 * HOUR]
     assert make_ingest(make_config())[0].read_from("events", note) is None
+    keys = {"id": "a[].b", "time": "ts", "time_unit": "s", "timezone": "Europe/Berlin", "end": "2030-01-01T00:00:00Z"}
+    with_every_setting, _ = make_ingest(make_config(**keys, where={"x.y": ["b", "a"], "n": 1}))
+    assert with_every_setting.read_from("events", Commit(3, GOLDEN["ingest_note_with_every_setting"])) is None
     assert read_answered(Commit(0, GOLDEN["merge_note"])) == 7
