@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import ParamSpec, TypeVar
 
-from kafka.errors import KafkaError
+from kafka.errors import CorruptRecordError, KafkaError
 
 from korsketch import KorsketchError
 
@@ -19,6 +19,10 @@ T = TypeVar("T")
 
 class KafkaAway(KorsketchError):
     """A failure that may pass."""
+
+
+class Unreadable(KorsketchError):
+    """A record that kafka-python cannot decode."""
 
 
 async def patiently(call: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
@@ -48,6 +52,8 @@ def refusal(error: BaseException, connection: Connection) -> KorsketchError | No
 def explain(error: Exception, connection: Connection) -> KorsketchError:
     """Of an error from either client."""
     where = ",".join(connection.bootstrap)
+    if isinstance(error, CorruptRecordError):  # its text quotes the record
+        return Unreadable(f"Kafka at {where} holds a corrupt record, or a header whose name is not UTF-8; delete it")
     if refused := refusal(error, connection):
         return refused
     if getattr(error, "retriable", False) or "Timeout" in type(error).__name__:
@@ -56,7 +62,7 @@ def explain(error: Exception, connection: Connection) -> KorsketchError:
 
 
 def _detail(error: BaseException) -> str:
-    """The clients' errors name topics and groups, and never a record's contents."""
+    """The clients' other errors name topics and groups, and never a record's contents."""
     return " ".join(str(error).split())[:300]
 
 

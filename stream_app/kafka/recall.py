@@ -9,7 +9,7 @@ from kafka import TopicPartition
 from ..config.model import Connection
 from ..stages.progress import Partition
 from .clients import PATIENCE_MS, open_reader
-from .failures import KafkaAway, explained, patiently
+from .failures import KafkaAway, Unreadable, explained, patiently
 
 _RECENT_BYTES = 16 * 2**20
 _ENTRY_BYTES = 200
@@ -21,12 +21,13 @@ class Recall:
         self._recent: OrderedDict[int, bytes] = OrderedDict()
         self._bytes = 0
         self._reader: Any = None  # kept open, as a backfill may need it for every merge
+        self._next: int | None = None
         self._closing = ExitStack()
 
     def forget(self) -> None:
         """The offsets may now hold other records."""
         self._recent.clear()
-        self._bytes = 0
+        self._bytes, self._next = 0, None
 
     def remember(self, offset: int, value: bytes | None) -> None:
         if value and offset not in self._recent:
@@ -36,25 +37,32 @@ class Recall:
                 self._bytes -= len(self._recent.popitem(last=False)[1]) + _ENTRY_BYTES
 
     async def value(self, offset: int) -> bytes | None:
-        """None if it has left the topic."""
-        if offset not in self._recent:
-            for record in reversed(await patiently(self._read_again, offset)):  # the wanted one is the last to go
-                self.remember(record.offset, record.value)
-        return self._recent.get(offset)
+        """None if it has left the topic, or cannot be read."""
+        return self._recent.get(offset) or await patiently(self._read_again, offset)
 
-    def _read_again(self, offset: int) -> list[Any]:
-        """One fetch, whose later records are likely to be wanted next."""
+    def _read_again(self, offset: int) -> bytes | None:
         try:
             with explained(self._connection):
-                if self._reader is None:
-                    self._reader = self._closing.enter_context(open_reader(self._connection))
-                    self._reader.assign([self._where])
-                self._reader.seek(self._where, offset)
-                records: list[Any] = self._reader.poll(PATIENCE_MS).get(self._where, [])
-                if not records and (self._reader.position(self._where, timeout_ms=PATIENCE_MS) or 0) <= offset:
-                    raise KafkaAway(f"cannot read {self._where.topic} again; check that Kafka is healthy")
-                return records
-        except KafkaAway:
+                return self._read(offset)
+        except (KafkaAway, Unreadable) as error:
             self._reader = None
             self._closing.close()
-            raise
+            if isinstance(error, KafkaAway):
+                raise
+            return None
+
+    def _read(self, offset: int) -> bytes | None:
+        if self._reader is None:
+            self._reader = self._closing.enter_context(open_reader(self._connection))
+            self._reader.assign([self._where])
+        if offset != self._next:  # else the reader has it already, as a seek drops what it has fetched
+            self._reader.seek(self._where, offset)
+        self._next = None
+        # Only the one is decoded, so that a stranger's record after it does no harm.
+        for record in self._reader.poll(PATIENCE_MS, max_records=1).get(self._where, ()):
+            self._next = record.offset + 1
+            value: bytes | None = record.value
+            return value if record.offset == offset else None
+        if (self._reader.position(self._where, timeout_ms=PATIENCE_MS) or 0) <= offset:
+            raise KafkaAway(f"cannot read {self._where.topic} again; check that Kafka is healthy")
+        return None

@@ -12,6 +12,7 @@ from ..inputs.local_events import LocalEvent, LocalEvents
 from ..stages.progress import Partition
 from .clients import open_reader
 from .cluster import EARLIEST, LATEST, Cluster
+from .failures import Unreadable
 
 _SAMPLE = 100  # events of each partition
 
@@ -20,7 +21,12 @@ def doubts(cluster: Cluster, config: Config) -> Iterator[str]:
     """A line for each stream that would count none of them. Avro is not tried."""
     for topic, partitions in cluster.partition_counts(config.input_topics).items():
         streams = [s for s in config.streams.values() if s.topic == topic and s.source.format != "avro"]
-        if not streams or not (events := _latest(cluster, [Partition(topic, n) for n in range(partitions)])):
+        try:
+            events = _latest(cluster, [Partition(topic, n) for n in range(partitions)]) if streams else []
+        except Unreadable:  # a worker may well read it
+            yield f"the streams of {topic} were not tried, as a recent record is corrupt or has an odd header"
+            continue
+        if not events:
             continue
         batch = Batch(LocalEvents(events), Decoder([stream.source for stream in streams], Schemas()))
         for stream in streams:

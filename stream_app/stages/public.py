@@ -79,7 +79,7 @@ def read_span(fields: dict[str, Any]) -> Span:
 
 def read_snapshot(value: str | bytes | None) -> Snapshot:
     if value is None:
-        raise KorsketchError("it is a tombstone, or has left the topic")
+        raise KorsketchError("it is a tombstone, or can no longer be read from the topic")
     document = wire.parse(value)
     stream = document.get("stream")
     if not isinstance(stream, str) or not re.fullmatch(NAME, stream):

@@ -42,6 +42,13 @@ CRASH_POINTS = [
 ]
 
 
+class NotUtf8(str):
+    """A header's name that Kafka stores, and kafka-python cannot read."""
+
+    def encode(self, *_):
+        return b"secret-\xff"
+
+
 def wait_for(condition, seconds=90):
     deadline = time.monotonic() + seconds
     while not (result := condition()):

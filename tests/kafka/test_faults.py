@@ -11,7 +11,7 @@ from kafka.admin import ConfigResource, ConfigResourceType, OffsetSpec
 
 from stream_app.config.schedule import now, rfc3339
 from stream_app.stages.public import Snapshot, Span
-from tests.kafka.harness import CRASH_POINTS, EXACT, LAYOUT, NOISY, Deployment, wait_for
+from tests.kafka.harness import CRASH_POINTS, EXACT, LAYOUT, NOISY, Deployment, NotUtf8, wait_for
 from tests.library.helpers import cells, released
 from tests.service.helpers import T0, refusal
 
@@ -216,9 +216,11 @@ def test_the_merge_takes_releases_late_twice_out_of_order_or_never_across_a_rest
     wait_for(unions)
     assert worker.metric("merges_waiting", None)[None] == 2 and "Ignored the record at offset 3" in worker.log
     worker.stop()
-    # So much comes between that the waiting release has to be fetched again.
-    site.send([*[b"x" * 900_000] * 40, snapshot("b", 0, range(300))], sketches)
-    site.worker()
-    wait_for(lambda: len(unions()) > 1)
-    assert unions() == [b"2026-01-01T00:00:00Z", b"2026-01-01T02:00:00Z"]
+    # So much comes between that the waiting releases have to be fetched again, and one cannot be.
+    site.send([snapshot("a", 3, range(100))], sketches, headers=[(NotUtf8(), b"")])
+    site.send([*[b"x" * 900_000] * 40, *(snapshot("b", hour, range(300)) for hour in (3, 0, 1))], sketches)
+    worker = site.worker()
+    wait_for(lambda: len(unions()) > 2)
+    assert unions() == [b"2026-01-01T0%d:00:00Z" % hour for hour in (0, 1, 2)]
+    assert worker.metric("ignored_releases_total", None)[None] == 1 + 40 + 1 and "secret-" not in worker.log
     assert site.estimate("reach", "union")["value"] == pytest.approx(300, abs=5)

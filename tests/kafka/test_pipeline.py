@@ -10,7 +10,7 @@ from kafka.admin import ConfigResource, ConfigResourceType
 
 from korsketch import Layout, plan
 from stream_app.kafka.broker import free_port
-from tests.kafka.harness import EXACT, ROOT, get, wait_for
+from tests.kafka.harness import EXACT, ROOT, NotUtf8, get, wait_for
 from tests.manual import blocks, shell
 from tests.service.helpers import KORSKETCH, command, refusal
 
@@ -90,6 +90,9 @@ def test_check_warns_of_a_stream_that_would_count_nothing(site):
     site.configure({"good": {}, "typo": {"id": "usr"}}, epsilon=1)
     warnings = [line for line in command("check", site.config).stdout.splitlines() if line.startswith("Warning")]
     assert len(warnings) == 1 and "streams.typo would count none of 3" in warnings[0] and "id is missing" in warnings[0]
+    site.send([{"user": 3}], partition=0, headers=[(NotUtf8(), b"")])
+    result = command("check", site.config)
+    assert result.returncode == 0 and "secret-" not in result.stdout + result.stderr
 
 
 def test_a_shards_topic_that_would_forget_is_refused(site):
