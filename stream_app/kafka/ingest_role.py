@@ -95,9 +95,9 @@ class IngestRole(Role):
 
     async def _checkpoint(self) -> None:
         checkpoint = self._stage.checkpoint(now())
-        if checkpoint.steps[-1]:
-            await self._check_clock()
-        await self.outbox.deliver(checkpoint.steps)
+        contents, marks = checkpoint.steps
+        await asyncio.gather(self.outbox.deliver([contents]), *([self._check_clock()] if marks else []))
+        await self.outbox.deliver([marks])
         await self.app.fetcher.store(checkpoint.commits)
         for (name, reason), count in self._stage.reasons.items():
             log.warning("streams.%s: %d more in %s: %s", name, count, self.config.topics.rejected, reason)
