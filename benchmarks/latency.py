@@ -26,7 +26,9 @@ def top_rate(bench: Bench) -> float:
 
 
 def delays(site: Deployment, rate: float, seconds: int) -> list[float]:
-    site.create_topic(PARTITIONS, message_timestamp_type="LogAppendTime")  # so the same batches can go again
+    # The broker's time lets the same batches go again. Kafka flushes a segment when it is full, and six of 1 GiB
+    # at once would hold the one disk, and so the shards topic, for seconds.
+    site.create_topic(PARTITIONS, message_timestamp_type="LogAppendTime", segment_bytes="16777216")
     site.configure({"web": {}, "app": {}}, {"reach": ["web", "app"]}, kafka={"session_timeout": None}, **EACH_SECOND)
     built, count = list(load.batches(load.visits(load.DISTINCT), 100)), int(rate * seconds / 100)
     worker = site.worker()

@@ -1,12 +1,11 @@
 """Fills topics far faster than a producer could, by sending record batches that are built ahead."""
 
-import asyncio
+import socket
+import struct
 import time
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
-from aiokafka.client import AIOKafkaClient
-from aiokafka.protocol.produce import ProduceRequest
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 
 START = 1_767_225_600_000  # 2026-01-01T00:00:00Z; every event is in the hour after it
@@ -39,16 +38,25 @@ def batches(events: Iterable[tuple[int, bytes]], size: int = 100) -> Iterator[by
 
 
 def send(bootstrap: str, topic: str, partitions: int, built: Iterable[bytes], batches_a_second: float = 1e9) -> None:
-    async def run() -> None:
-        client, rest, began, sent = AIOKafkaClient(bootstrap_servers=bootstrap), iter(built), time.monotonic(), 0
-        await client.bootstrap()
-        try:
-            while some := list(islice(rest, partitions)):
-                answer = await client.send(1, ProduceRequest(None, 1, 30_000, [(topic, list(enumerate(some)))]))
-                assert not any(partition[1] for partition in answer.topics[0][1]), answer
-                sent += len(some)
-                await asyncio.sleep(max(began + sent / batches_a_second - time.monotonic(), 0))
-        finally:
-            await client.close()
+    """Over a bare socket, since a client would take a quarter of a core from what is measured.
 
-    asyncio.run(run())
+    Only the last request is answered. The broker takes them in order, and hangs up if an earlier one fails.
+    """
+    host, _, port = bootstrap.rpartition(":")
+    rest, began, sent = iter(built), time.monotonic(), 0
+    with socket.create_connection((host, int(port)), timeout=60) as connection:
+        while some := list(islice(rest, partitions)):
+            connection.sendall(_produce_request(topic, some, acks=0))
+            sent += len(some)
+            if (ahead := began + sent / batches_a_second - time.monotonic()) > 0.02:
+                time.sleep(ahead)
+        connection.sendall(_produce_request(topic, [], acks=1))
+        assert connection.recv(1024), "the broker refused a batch"
+
+
+def _produce_request(topic: str, built: list[bytes], acks: int) -> bytes:
+    """Version 3, with a batch for each partition."""
+    name = topic.encode()
+    head = struct.pack(f">hhihhhiih{len(name)}si", 0, 3, 0, 0, -1, acks, 30_000, 1, len(name), name, len(built))
+    parts = [head, *(part for n, batch in enumerate(built) for part in (struct.pack(">ii", n, len(batch)), batch))]
+    return b"".join([sum(map(len, parts)).to_bytes(4), *parts])

@@ -135,6 +135,7 @@ def contenders(bench: Bench) -> list[str]:
 def variations(bench: Bench, count: int) -> list[str]:
     bench.fill("bad", count, bad_every=100)
     bench.fill("small", count, batch=10)
+    bench.fill("large", count, batch=2000)
     bench.fill("tenfold", count, repeats=10)
     ten = {country: {"where": {"country": country}} for country in load.COUNTRIES}
     rows = {
@@ -145,6 +146,7 @@ def variations(bench: Bench, count: int) -> list[str]:
         "ten streams on the topic, each with a `where`": partial(bench.ours, "text", ten, truth=100_000),
         "1% of records bad": partial(bench.ours, "bad", truth=990_000),
         "producer batches of 10 events, not 100": partial(bench.ours, "small"),
+        "producer batches of 2,000 events": partial(bench.ours, "large"),
         "two workers": partial(bench.ours, "text", workers=2),
         "ten times the events": partial(bench.ours, "tenfold"),
     }
