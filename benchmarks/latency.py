@@ -50,12 +50,13 @@ def delays(site: Deployment, rate: float, seconds: int) -> list[float]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=int, default=300)
+    parser.add_argument("--share", type=float, default=0.5, help="of the top rate; the aim is set at a half")
     arguments = parser.parse_args()
     with broker() as kafka, tempfile.TemporaryDirectory() as scratch:
         suite = Bench(kafka.bootstrap, Path(scratch), runs=3)
         print(f"The top rate is {(top := top_rate(suite)):,.0f} events/s")
         with suite.site() as deployment:
-            measured = delays(deployment, top / 2, arguments.seconds)
+            measured = delays(deployment, top * arguments.share, arguments.seconds)
     middle, tail, worst = np.percentile(measured, [50, 99, 100])
     print(f"{len(measured)} unions: median {middle:.2f} s, p99 {tail:.2f} s, worst {worst:.2f} s")
     sys.exit("Missed: p99 under 2 s" if tail >= 2 else 0)
