@@ -23,7 +23,7 @@ def zipped(**members):
     data = io.BytesIO()
     with zipfile.ZipFile(data, "w") as archive:
         for name, text in members.items():
-            archive.writestr(name, text)
+            archive.writestr(zipfile.ZipInfo(name), text)  # undated, so the bytes are the same in every run
     return data.getvalue()
 
 
@@ -54,7 +54,7 @@ TABLES = {
     "row of totals": CSV + "Total,4,\n",
     "pasted from Markdown": f"```csv\n{CSV}```\n",
     "json lines with NaN": "\n".join(json.dumps({"user": id, "x": float("nan")}) for id in IDS),
-    "gzip": gzip.compress(CSV.encode("utf-16")),
+    "gzip": gzip.compress(CSV.encode("utf-16"), mtime=0),
     "zip": zipped(**{"a.csv": CSV, "__MACOSX/._a.csv": "x"}),
     "json lines": "\ufeff" + "\r\n\r\n".join(json.dumps({"User": id}) for id in [*IDS, None]),
     "parquet with binary text": as_parquet([id.encode() for id in IDS]),
