@@ -24,10 +24,14 @@ def free_port(wanted: int = 0) -> int:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:
             probe.bind((HOST, wanted))
+            probe.listen()
         except OSError as error:
             raise KorsketchError(
                 f"cannot listen on port {wanted}: {error.strerror}; choose another with --port"
             ) from None
+        # Kafka takes seconds to bind it. Closing first leaves it in TIME_WAIT, so it goes to nobody else for a minute.
+        with socket.create_connection(probe.getsockname()):
+            probe.accept()[0].close()
         return int(probe.getsockname()[1])
 
 
