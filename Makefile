@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint package bench-accuracy bench-speed bench-latency bench-scale soak
+.PHONY: install demo quick test lint package bench-accuracy bench-speed bench-latency bench-scale soak
 
 install: .venv/installed
 
@@ -20,6 +20,9 @@ install: .venv/installed
 
 demo: install
 	@$(BIN)/korsketch demo
+
+quick: .venv/installed-dev
+	$(BIN)/pytest --quiet --numprocesses auto --dist worksteal --ignore tests/cluster -m "not slow"
 
 # The broker's tests mostly wait, so more of them run at once than there may be cores.
 test: .venv/installed-dev

@@ -20,11 +20,12 @@ from benchmarks import sketch_flip_merge as sfm
 from korsketch import Layout, Overlap, Release, overlap, plan, union
 from korsketch.arrays import Hashes
 from korsketch.hashing import batches, hash_batch
+from korsketch.kinds import KINDS, SET
 from korsketch.layout import cell_count, cells_of
-from korsketch.noise import KINDS, discrete_laplace, total_epsilon
+from korsketch.noise import discrete_laplace
 from korsketch.release import noised
 from korsketch.scheme import Scheme
-from korsketch.sketches import SKETCHES, touch
+from korsketch.sketches import SKETCHES
 
 RIVAL = "Sketch-Flip-Merge"
 SIZES = [10**n for n in range(3, 8)]
@@ -97,11 +98,13 @@ def headlines(runs: int) -> None:
 def releases_at_each_epsilon(kind: str, layout: Layout, hashes: Hashes) -> list[Release]:
     """Sketches once for every ε, which the public interface rightly forbids, since hashing is the slow part."""
     bits = np.zeros(cell_count(layout), np.bool_)
-    touch(kind, bits, cells_of(layout, hashes))
+    KINDS[kind].touch(bits, cells_of(layout, hashes))
     releases = []
     for epsilon in EPSILONS:
-        total = len(hashes) + discrete_laplace(1 / total_epsilon(epsilon, 1)) if kind == "set" else None
-        releases.append(noised(Scheme(kind, layout), bits, epsilon, 1, source=secrets.token_hex(16), total=total))
+        total = len(hashes) + discrete_laplace(1 / SET.total_epsilon(epsilon, 1)) if kind == "set" else None
+        releases.append(
+            noised(Scheme(KINDS[kind], layout), bits, epsilon, 1, source=secrets.token_hex(16), total=total)
+        )
     return releases
 
 

@@ -12,9 +12,9 @@ import numpy as np
 from benchmarks import load
 from benchmarks.measure import broker, median
 from benchmarks.throughput import PARTITIONS, Bench
-from stream_app.config.schedule import SECOND, now
 from stream_app.stages.public import read_span
-from tests.kafka.harness import Deployment, wait_for
+from stream_app.windows.times import SECOND, now
+from tests.cluster.harness import Deployment, wait_for
 
 EACH_SECOND = {"window": "1s", "snapshot_every": None, "grace": "1s", "epsilon": 1, "buckets": None, "levels": None}
 

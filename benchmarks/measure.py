@@ -11,8 +11,8 @@ from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
-from stream_app.kafka.broker import LocalBroker
-from tests.kafka.harness import Deployment, Process, wait_for
+from stream_app.broker.local import LocalBroker
+from tests.cluster.harness import Deployment, Process, wait_for
 
 
 class Run(NamedTuple):

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from benchmarks import load
 from benchmarks.measure import broker, logged_at, usage, wait_for_estimates
-from stream_app.config.schedule import now, rfc3339
-from stream_app.kafka.broker import LocalBroker
-from tests.kafka.harness import Deployment, wait_for
+from stream_app.broker.local import LocalBroker
+from stream_app.windows.times import now, rfc3339
+from tests.cluster.harness import Deployment, wait_for
 
 EVENTS = 5_000_000  # several times what a worker may hold in memory
 # Streams, partitions and windows. The last takes about half an hour, and 10 GB of disk.

@@ -8,8 +8,8 @@ import time
 from collections import Counter
 from pathlib import Path
 
-from stream_app.kafka.broker import LocalBroker
-from tests.kafka.harness import CRASH_POINTS, Deployment
+from stream_app.broker.local import LocalBroker
+from tests.cluster.harness import CRASH_POINTS, Deployment
 
 WEIGHTS = {"kill": 6, "terminate": 4, "pause": 4, "kill at a step": 8, "add a partition": 0.7, "kill the broker": 0.7}
 

@@ -14,9 +14,9 @@ from pathlib import Path
 
 from benchmarks import load
 from benchmarks.measure import Run, broker, logged_at, median, usage, wait_for_estimates
-from stream_app.config.schedule import rfc3339
-from stream_app.kafka.jars import KAFKA_VERSION, LOGGING_JAR, class_path, find_java
-from tests.kafka.harness import Deployment, wait_for
+from stream_app.broker.jars import KAFKA_VERSION, LOGGING_JAR, class_path, find_java
+from stream_app.windows.times import rfc3339
+from tests.cluster.harness import Deployment, wait_for
 
 PEERS = Path(__file__).parent / "peers"
 JARS = (

@@ -4,7 +4,7 @@ The names in `__all__` are the public interface. The modules behind them are not
 """
 
 from .errors import KorsketchError
-from .estimate import Estimate, Overlap
+from .estimators.answers import Estimate, Overlap
 from .layout import Layout
 from .merging import overlap, union
 from .planning import Plan, plan

@@ -1,17 +1,9 @@
-"""How much noise ε needs, and exact samplers of it.
-
-Claim: with p from `flip_probability`, k snapshots of a sketch are together ε-differentially private.
-Preconditions: an id touches one cell; coins are secret; each snapshot is noised once, independently.
-Proof, with r = (1 − p)/p. Changing j of a cell's k raw bits changes the chance of any output by a factor
-in [r^−j, r^j].
-- Set and occupancy: an id changes at most k bits, so the cost is r^k.
-- Pre-sampled: an id's coins XOR the k bits with a mask whose every bit is 0 or a fair coin, so
-  E[j] ≤ k/2. As r^j is convex, E[r^j] ≤ (1 + r^k)/2, and E[r^−j] ≥ r^(−k/2) ≥ 2/(1 + r^k).
-"""
+"""Exact samplers of noise, from the operating system's secure source. Each kind proves how much it needs."""
 
 import math
 import os
 import secrets
+from collections.abc import Callable
 from decimal import Context, Decimal, localcontext
 from fractions import Fraction
 from functools import lru_cache
@@ -21,11 +13,9 @@ import numpy as np
 from .arrays import Bits, unpack
 from .errors import number, whole_number
 
-KINDS = ("presampled", "occupancy", "set")
 NOISES = ("tight", "paper")
 _MIN_EPSILON, _MAX_EPSILON = 1e-4, 1e6
 MAX_SNAPSHOTS = 10_000
-_TOTAL_SHARE = Fraction(1, 20)  # of a set release's ε, spent on its total weight
 
 _P_BITS = 53  # p is a multiple of 2^−53: exact as a float, and sampled without rounding
 
@@ -38,25 +28,13 @@ def checked_cost(epsilon: object, snapshots: object) -> tuple[float, int]:
 
 
 @lru_cache(maxsize=1024)
-def flip_probability(kind: str, epsilon: float, snapshots: int = 1, noise: str = "tight") -> float:
-    """The least p that keeps `snapshots` releases within ε, rounded up."""
-    share = Fraction(epsilon) * (1 - _TOTAL_SHARE if kind == "set" else 1)
+def rounded_up(odds: Callable[[Decimal, int], Decimal], budget: Fraction, snapshots: int) -> float:
+    """The flip probability p = 1/(1 + r), for r = odds(budget, snapshots)."""
     with localcontext(Context(prec=60, Emax=999_999)):
-        budget = Decimal(share.numerator) / share.denominator
-        if noise == "paper":
-            r = 1 + budget / snapshots
-        elif kind == "presampled":
-            r = ((2 * budget.exp() - 1).ln() / snapshots).exp()
-        else:
-            r = (budget / snapshots).exp()
+        r = odds(Decimal(budget.numerator) / budget.denominator, snapshots)
         # The margin is far above the error of 60 digits, and far below one step of p.
         steps = math.ceil(2**_P_BITS / (1 + r) + Decimal("1e-30"))
     return math.ldexp(steps, -_P_BITS)
-
-
-def total_epsilon(epsilon: float, snapshots: int) -> Fraction:
-    """What one set release spends on its total."""
-    return Fraction(epsilon) * _TOTAL_SHARE / snapshots
 
 
 def coins(count: int) -> Bits:

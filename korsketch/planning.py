@@ -1,16 +1,16 @@
 """Expected error, before any data is sketched."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from .arrays import Floats
-from .errors import KorsketchError, number, one_of, whole_number
+from .errors import KorsketchError, number, whole_number
+from .estimators.likelihood import capacity
+from .kinds import Kind, kind_named
 from .layout import Layout, checked_layout
-from .likelihood import Law, capacity, fixed_set_variance, law_of, rates
-from .noise import KINDS, checked_cost, flip_probability, total_epsilon
-from .pairs import joint_covariance
+from .noise import checked_cost
 from .scheme import Scheme
 
 _BUCKET_CHOICES = [2**n for n in range(6, 18)]  # the largest still fits a Kafka record
@@ -29,11 +29,11 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class _Question:
+class _Case:
     size: float
     streams: int
     snapshots: int
-    kind: str
+    kind: Kind
 
 
 def plan(
@@ -52,22 +52,21 @@ def plan(
     that is given) and the smallest layout (unless that is given) that reach it. The streams are taken to
     be equal, each with 2/(streams + 1) of the union.
     """
-    question = _Question(
+    case = _Case(
         number("size", size, 1, 1e15),
         whole_number("streams", streams, 1, 1000),
         checked_cost(1 if epsilon is None else epsilon, snapshots)[1],
-        one_of("kind", kind, KINDS),
+        kind_named(kind),
     )
-    if kind == "set" and streams > 2:
-        raise KorsketchError("set releases merge only in twos; for more, use the occupancy kind")
+    case.kind.check_merge(streams)
     if error is None:
         if epsilon is None:
             raise KorsketchError("give epsilon to learn the error, or a wanted error to learn epsilon")
-        return _judged(question, checked_layout(layout), float(epsilon))
+        return _judged(case, checked_layout(layout), float(epsilon))
     number("error", error, 1e-6, 1)
     layouts = [checked_layout(layout)] if layout else [_layout_for(size, b) for b in _BUCKET_CHOICES]
     for choice in _EPSILON_CHOICES if epsilon is None else [epsilon]:
-        plans = [_judged(question, candidate, float(choice)) for candidate in layouts]
+        plans = [_judged(case, candidate, float(choice)) for candidate in layouts]
         for found in plans:
             if found.error <= error and not (found.warnings and error <= _DROWNED):
                 return found
@@ -82,12 +81,12 @@ def _layout_for(size: float, buckets: int) -> Layout:
     return Layout(buckets, min(max(Layout().levels, math.ceil(math.log2(size / buckets)) + 6), 32))
 
 
-def _judged(question: _Question, layout: Layout, epsilon: float) -> Plan:
-    scheme = Scheme(question.kind, layout)
+def _judged(case: _Case, layout: Layout, epsilon: float) -> Plan:
+    scheme = Scheme(case.kind, layout)
     warnings = []
-    if question.size > capacity(scheme) / 12:
-        warnings.append(f"{question.size:,.0f} ids will saturate this layout; raise levels")
-    error, unclipped = _errors(question, scheme, epsilon)
+    if case.size > capacity(scheme) / 12:
+        warnings.append(f"{case.size:,.0f} ids will saturate this layout; raise levels")
+    error, unclipped = _errors(case, scheme, epsilon)
     if unclipped > _DROWNED:
         warnings.append(
             "The noise will drown this count. Raise epsilon, use fewer buckets, streams or snapshots, or count "
@@ -96,55 +95,15 @@ def _judged(question: _Question, layout: Layout, epsilon: float) -> Plan:
     return Plan(layout, epsilon, error, tuple(warnings))
 
 
-def _errors(question: _Question, scheme: Scheme, epsilon: float) -> tuple[float, float]:
+def _errors(case: _Case, scheme: Scheme, epsilon: float) -> tuple[float, float]:
     """The relative RMS error, with and without the estimators' bounds on the union."""
-    size, k = question.size, question.streams
-    each = 2 * size / (k + 1)
-    p = flip_probability(scheme.kind, epsilon, question.snapshots)
+    size, k = case.size, case.streams
     # A fixed sample integrates over the errors. It has no part in any release.
     normals = np.random.default_rng(0).standard_normal((min(k, 16) + 1, 2000))
-    if scheme.kind == "set":
-        total_error = math.sqrt(2) / float(total_epsilon(epsilon, question.snapshots))
-        singles = each + total_error * normals[1:]
-        apart = 2 * (size - each)
-        apart_error = math.sqrt(_variance(law_of(scheme, [p, p]), apart))
-        whole = singles[0] if k == 1 else (singles.sum(axis=0) + apart + apart_error * normals[0]) / 2
-    else:
-        single_variance, union_variance, covariance = _union_moments(scheme, p, size, each, k)
-        whole = size + math.sqrt(union_variance) * normals[0]
-        lean = covariance / union_variance
-        rest = math.sqrt(max(single_variance - lean * covariance, 0))
-        singles = each + lean * (whole - size) + rest * normals[1:]
+    whole, singles = scheme.kind.planned_estimates(scheme, epsilon, case.snapshots, size, k, normals)
     singles = np.maximum(singles, 0)
     bounded = whole.clip(singles.max(axis=0), singles.mean(axis=0) * k)
     return _rms(bounded / size - 1), _rms(whole / size - 1)
-
-
-def _union_moments(scheme: Scheme, p: float, size: float, each: float, k: int) -> tuple[float, float, float]:
-    """The variances of one stream's estimate and of the union's, and their covariance.
-
-    The streams share a core, and the rest of each is its own.
-    """
-    single, whole = law_of(scheme, [p]), law_of(scheme, [p] * k)
-    if k == 1:
-        return (_variance(single, size),) * 3
-    own = (size - each) / (k - 1)
-    q_own, q_each, q_union = np.exp(-np.outer([own, each, size], rates(scheme)))
-    q_core, q_others = np.exp(-np.outer([each - own, size - own], rates(scheme)))
-    if scheme.kind == "occupancy":
-        second_moment = q_core * np.exp(np.minimum(k * np.log(q_own + single.noise), 200))
-        whole = replace(whole, noise=np.maximum(second_moment + (1 - q_core) * whole.noise - q_union, 1e-18))
-    together = (single.slope - q_each) * q_union + single.noise * q_others
-    covariance = float((single.shares(each) * whole.shares(size)) @ together) / scheme.layout.buckets - each
-    variance = _variance(whole, size)
-    if scheme.kind == "occupancy" and k == 2:
-        joint = joint_covariance(single, single, np.array([own, own, each - own]))
-        variance = fixed_set_variance(scheme, float(joint.sum()), size)
-    return _variance(single, each), variance, covariance
-
-
-def _variance(law: Law, weight: float) -> float:
-    return fixed_set_variance(law.scheme, law.poisson_variance(weight), weight)
 
 
 def _rms(errors: Floats) -> float:

@@ -1,20 +1,24 @@
 """What sketches must have in common for their releases to merge."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from .layout import Layout
+
+if TYPE_CHECKING:
+    from .kinds import Kind
 
 
 @dataclass(frozen=True)
 class Scheme:
-    kind: str
+    kind: "Kind"
     layout: Layout
     weights: str | None = None  # the digest of a table, or "column"
     normalize: tuple[str, ...] = ()
 
     def fields(self) -> dict[str, object]:
         return {
-            "kind": self.kind,
+            "kind": self.kind.name,
             "buckets": self.layout.buckets,
             "levels": self.layout.levels,
             "seed": self.layout.seed,

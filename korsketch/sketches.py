@@ -8,42 +8,20 @@ from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 
-from .arrays import Bits, Floats, Hashes, Ints
+from .arrays import Bits, Floats, Hashes
 from .errors import KorsketchError, one_of
 from .hashing import batches, hash_batch
 from .ids import checked_steps
+from .kinds import OCCUPANCY, PRESAMPLED, SET, Kind
 from .layout import Layout, cell_count, cells_of, checked_layout
-from .noise import NOISES, checked_cost, coins, discrete_laplace, total_epsilon
+from .noise import NOISES, checked_cost, discrete_laplace
 from .release import Release, noised
 from .scheme import Scheme
 from .weights import COLUMN, TWO_WEIGHTS, WeightTable, checked_weight
 
 
-def sample(kind: str, count: int) -> Bits | None:
-    """Which of so many occurrences to keep: each with probability 1/2 if pre-sampled, and else all (None)."""
-    return coins(count) if kind == "presampled" else None
-
-
-def _record(kind: str, bits: Bits, cells: Ints) -> None:
-    """Records kept occurrences in a sketch's flat bits."""
-    cells = cells[cells < len(bits)]
-    if kind == "occupancy":
-        bits[cells] = True
-        return
-    # Adding and then masking is the parity, and eight times as fast as np.bitwise_xor.at.
-    counts = bits.view(np.uint8)
-    np.add.at(counts, cells, np.uint8(1))
-    counts[cells] &= 1
-
-
-def touch(kind: str, bits: Bits, cells: Ints) -> None:
-    """Samples and records occurrences whose cells are already known."""
-    keep = sample(kind, len(cells))
-    _record(kind, bits, cells if keep is None else cells.compress(keep))
-
-
 class Sketch:
-    _kind: ClassVar[str]
+    _kind: ClassVar[Kind]
 
     def __init__(
         self, layout: Layout | None = None, *, weights: Mapping[Any, float] | None = None, normalize: Iterable[str] = ()
@@ -66,7 +44,7 @@ class Sketch:
         self._bits = np.zeros(cell_count(self._layout), np.bool_)
 
     def _add(self, hashes: Hashes, weights: Floats | None) -> None:
-        _record(self._kind, self._bits, cells_of(self._layout, hashes, weights))
+        self._kind.record(self._bits, cells_of(self._layout, hashes, weights))
 
     def _contents(self, epsilon: float, snapshots: int) -> tuple[Bits, float | None]:
         """The raw bits, and the noisy total where the kind has one."""
@@ -79,7 +57,7 @@ class Sketch:
         """
         for batch in batches(ids):
             # Sampling comes first, as hashing is the slow part.
-            hashes, present = hash_batch(batch, self._layout.seed, self._steps, sample(self._kind, len(batch)))
+            hashes, present = hash_batch(batch, self._layout.seed, self._steps, self._kind.sample(len(batch)))
             hashes = hashes if present is None else hashes[present]
             with self._lock:
                 self._add(hashes, self._table.lookup(hashes))
@@ -115,13 +93,13 @@ class Sketch:
 class PresampledSketch(Sketch):
     """Each cell is the parity of its occurrences, each kept with probability 1/2. XOR gives the union."""
 
-    _kind = "presampled"
+    _kind = PRESAMPLED
 
 
 class OccupancySketch(Sketch):
     """Each cell says whether it was touched. The most accurate kind for unions and overlaps."""
 
-    _kind = "occupancy"
+    _kind = OCCUPANCY
 
 
 class SetSketch(Sketch):
@@ -130,7 +108,7 @@ class SetSketch(Sketch):
     To remove duplicates it keeps the hash and weight of every distinct id: 16 bytes each.
     """
 
-    _kind = "set"
+    _kind = SET
 
     def _start(self) -> None:
         self._parts: list[tuple[Hashes, Floats]] = [(np.empty(0, np.uint64), np.empty(0))]
@@ -174,11 +152,11 @@ class SetSketch(Sketch):
     def _contents(self, epsilon: float, snapshots: int) -> tuple[Bits, float | None]:
         hashes, weights = self._remove_duplicates()
         bits = np.zeros(cell_count(self._layout), np.bool_)
-        _record(self._kind, bits, cells_of(self._layout, hashes, weights))
+        self._kind.record(bits, cells_of(self._layout, hashes, weights))
         # Weights are summed as whole numbers of 1/unit, so one id moves the sum by at most `unit`.
         unit = 2**24 if self._weights else 1
         total = int(np.rint(weights * unit).astype(np.int64).sum())
-        return bits, (total + discrete_laplace(unit / total_epsilon(epsilon, snapshots))) / unit
+        return bits, (total + discrete_laplace(unit / SET.total_epsilon(epsilon, snapshots))) / unit
 
 
-SKETCHES: dict[str, type[Sketch]] = {cls._kind: cls for cls in (PresampledSketch, OccupancySketch, SetSketch)}
+SKETCHES: dict[str, type[Sketch]] = {cls._kind.name: cls for cls in (PresampledSketch, OccupancySketch, SetSketch)}

@@ -5,13 +5,14 @@ import hashlib
 import json
 import re
 import struct
-from dataclasses import dataclass
 from typing import Any
 
 from .errors import KorsketchError, brief, number, one_of
 from .ids import checked_steps
+from .kinds import kind_named
 from .layout import Layout, cell_count
-from .noise import KINDS, NOISES, checked_cost, flip_probability
+from .noise import NOISES, checked_cost
+from .noisy import NoisySketch
 from .scheme import Scheme
 
 VERSION = 1
@@ -24,19 +25,7 @@ _FIELDS = {"version", *_SCHEME_FIELDS, *_COST_FIELDS, "source", "total", "checks
 _CURE = "get an unchanged copy from whoever made it"
 
 
-@dataclass(frozen=True)
-class Fields:
-    scheme: Scheme
-    epsilon: float
-    snapshots: int
-    noise: str
-    flip_probability: float
-    source: str  # the same in all releases of one sketch, which share coins
-    total: float | None
-    packed: bytes
-
-
-def encode(fields: Fields, **stream_fields: str) -> str:
+def encode(fields: NoisySketch, **stream_fields: str) -> str:
     document = {
         "version": VERSION,
         **stream_fields,
@@ -74,7 +63,7 @@ def parse(text: object) -> dict[str, Any]:
     return document
 
 
-def decode(document: dict[str, Any]) -> Fields:
+def decode(document: dict[str, Any]) -> NoisySketch:
     try:
         fields = _checked_fields(document)
         if document["checksum"] != _checksum(fields):
@@ -84,25 +73,25 @@ def decode(document: dict[str, Any]) -> Fields:
     return fields
 
 
-def _checked_fields(document: dict[str, Any]) -> Fields:
+def _checked_fields(document: dict[str, Any]) -> NoisySketch:
     if missing := _FIELDS - set(document):
         raise KorsketchError(f"it lacks the field {min(missing)}")
     if unknown := set(document) - _FIELDS - set(STREAM_FIELDS):
         raise KorsketchError(f"it has the unknown field {brief(min(unknown))}")
-    kind = one_of("kind", document["kind"], KINDS)
+    kind = kind_named(document["kind"])
     layout = Layout(document["buckets"], document["levels"], int(_matching(document, "seed", "[0-9]{1,20}")))
     weights = None if document["weights"] is None else _matching(document, "weights", "column|[0-9a-f]{64}")
     epsilon, snapshots = checked_cost(document["epsilon"], document["snapshots"])
     noise = one_of("noise", document["noise"], NOISES)
     p = number("flip_probability", document["flip_probability"], 2.0**-64, 0.5)
-    if abs(p - flip_probability(kind, epsilon, snapshots, noise)) > 1e-12:
+    if abs(p - kind.flip_probability(epsilon, snapshots, noise)) > 1e-12:
         raise KorsketchError("flip_probability does not follow from epsilon")
-    if kind != "set" and document["total"] is not None:
+    if not kind.keeps_ids and document["total"] is not None:
         raise KorsketchError("only the set kind has a total")
-    total = number("total", document["total"], -1e18, 1e18) if kind == "set" else None
+    total = number("total", document["total"], -1e18, 1e18) if kind.keeps_ids else None
     scheme = Scheme(kind, layout, weights, checked_steps(document["normalize"]))
     source = _matching(document, "source", "[0-9a-f]{32}")
-    return Fields(scheme, epsilon, snapshots, noise, p, source, total, _packed(document["bits"], layout))
+    return NoisySketch(scheme, epsilon, snapshots, noise, p, source, total, _packed(document["bits"], layout))
 
 
 def _matching(document: dict[str, Any], name: str, pattern: str) -> str:
@@ -123,10 +112,10 @@ def _packed(text: Any, layout: Layout) -> bytes:
     return packed
 
 
-def _checksum(fields: Fields) -> str:
+def _checksum(fields: NoisySketch) -> str:
     """Catches accidents and casual edits. It is no signature: anyone can compute it."""
     scheme, layout = fields.scheme, fields.scheme.layout
-    words = (scheme.kind, scheme.weights or "", ",".join(scheme.normalize), fields.noise, fields.source)
+    words = (scheme.kind.name, scheme.weights or "", ",".join(scheme.normalize), fields.noise, fields.source)
     numbers = struct.pack(">4Q", layout.buckets, layout.levels, layout.seed, fields.snapshots)
     floats = struct.pack(">3d", fields.epsilon, fields.flip_probability, fields.total or 0)
     return hashlib.sha256("\n".join((*words, "")).encode() + numbers + floats + fields.packed).hexdigest()

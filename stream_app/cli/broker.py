@@ -9,8 +9,8 @@ from pathlib import Path
 
 from korsketch import KorsketchError
 
-from ..kafka.broker import LocalBroker
-from ..kafka.jars import KAFKA_VERSION
+from ..broker.jars import KAFKA_VERSION
+from ..broker.local import LocalBroker
 from . import options
 
 

@@ -13,7 +13,8 @@ from korsketch import plan
 
 from ..config.load import load_config
 from ..config.model import ROLES, Config, Stream
-from ..config.schedule import DAY, LAST_TIME, Schedule, format_duration, now, rfc3339
+from ..windows.schedule import Schedule
+from ..windows.times import DAY, LAST_TIME, format_duration, now, rfc3339
 from . import options
 
 _SIZES = (1000, 100_000)
@@ -41,8 +42,8 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _check_cluster(config: Config, schedules: dict[str, Schedule]) -> str:
     from ..kafka.cluster import Cluster
+    from ..kafka.recent_events import doubts
     from ..kafka.registrations import check_new, find_registrations
-    from ..kafka.sampling import doubts
     from ..kafka.topics import check_topics
 
     with closing(Cluster(config.connection)) as cluster:
@@ -65,7 +66,11 @@ def _describe(stream: Stream, deployed: Schedule | None) -> list[str]:
     if stream.window < DAY:
         cost += f"; {stream.epsilon * DAY / stream.window:g} a day for an id that is in every window"
     expected = partial(
-        plan, epsilon=stream.epsilon, snapshots=schedule.snapshots, kind=stream.scheme.kind, layout=stream.scheme.layout
+        plan,
+        epsilon=stream.epsilon,
+        snapshots=schedule.snapshots,
+        kind=stream.scheme.kind.name,
+        layout=stream.scheme.layout,
     )
     errors = [f"{expected(size).error:.1%} at {size:,} ids" for size in _SIZES]
     lines = [

@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from ..dashboard.history import MAX_FIGURES
-    from ..kafka.following import follow
+    from ..kafka.estimates_feed import follow
     from .serving import start_dashboard
 
     config = load_config(arguments.config)

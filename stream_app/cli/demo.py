@@ -10,9 +10,9 @@ from contextlib import closing, suppress
 from korsketch import KorsketchError
 
 from ..config.load import parse_config
-from ..config.schedule import SECOND, now
 from ..demo.traffic import EPSILON, WINDOW, Traffic, configuration
 from ..stages.public import Figure, Span, read_figure
+from ..windows.times import SECOND, now
 from . import options
 from .printing import figure_line, header
 

@@ -10,7 +10,8 @@ from pathlib import Path
 
 import msgspec
 
-from korsketch import KorsketchError, Release, wire
+from korsketch import KorsketchError, Release
+from korsketch.internal import wire
 
 from ..inputs.files.text import read_small_text
 from ..stages.public import Span, figures, read_snapshot

@@ -11,7 +11,7 @@ import textwrap
 from contextlib import suppress
 
 from korsketch import KorsketchError, plan
-from korsketch.noise import KINDS
+from korsketch.internal import KINDS
 
 from . import options
 

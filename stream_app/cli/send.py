@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from ..kafka.sending import Sender, ensure_topic
+    from ..kafka.sender import Sender, ensure_topic
 
     if not re.fullmatch(TOPIC[0], arguments.topic):
         raise KorsketchError(f"--topic must be {TOPIC[1]}")

@@ -15,9 +15,7 @@ from pathlib import Path
 from typing import IO
 
 from korsketch import KorsketchError, SetSketch
-from korsketch.hashing import BATCH
-from korsketch.noise import KINDS, checked_cost
-from korsketch.sketches import SKETCHES
+from korsketch.internal import BATCH, KINDS, SKETCHES, checked_cost
 
 from ..inputs.files.ids import read_ids, read_weights
 from . import options
@@ -41,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     checked_cost(arguments.epsilon, 1)
-    if arguments.weight_column and not (arguments.kind == "set" and arguments.column):
+    if arguments.weight_column and not (KINDS[arguments.kind].keeps_ids and arguments.column):
         raise KorsketchError(
             "--weight-column needs --kind set and --column, since other kinds could put one id in many cells; "
             "or use --weights with a table"

@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from ..kafka.following import follow
+    from ..kafka.estimates_feed import follow
 
     config, printed = load_config(arguments.config), OrderedDict[int, None]()
     width = max(map(len, ["name", *config.public_names]))

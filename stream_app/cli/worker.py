@@ -54,8 +54,8 @@ def run(arguments: argparse.Namespace) -> None:
 async def _serve(config: Config, roles: Collection[str], arguments: argparse.Namespace) -> int:
     from aiokafka.errors import KafkaError
 
-    from ..kafka.failures import explain
-    from ..kafka.worker import Worker
+    from ..kafka.errors import explain
+    from ..worker.process import Worker
     from .serving import listen
 
     worker, stop = Worker(config, roles), asyncio.Event()

@@ -5,10 +5,10 @@ import re
 import ssl
 
 from korsketch import KorsketchError
-from korsketch.errors import brief
+from korsketch.internal import brief
 
+from ..inputs.events.registry import Registry
 from ..inputs.files.text import read_small_text
-from ..inputs.registry import Registry
 from .model import Connection
 from .table import Table
 

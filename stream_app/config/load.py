@@ -8,12 +8,12 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from korsketch import KorsketchError
-from korsketch.errors import whole_number
+from korsketch.internal import whole_number
 
 from ..inputs.files.text import read_small_text
+from ..windows.times import HOUR, SECOND
 from .access import CONNECTION_KEYS, REGISTRY_KEYS, read_connection, read_registry
 from .model import NAME, Config, Stream, Topics
-from .schedule import HOUR, SECOND
 from .streams import SKETCH_KEYS, STREAM_KEYS, TOPIC, SketchSettings, read_sketch, read_stream
 from .table import Table
 

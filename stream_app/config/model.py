@@ -4,12 +4,12 @@ import ssl
 from dataclasses import dataclass, field
 from fractions import Fraction
 
-from korsketch.scheme import Scheme
-from korsketch.weights import WeightTable
+from korsketch.internal import Scheme, WeightTable
 
-from ..inputs.registry import Registry
-from ..inputs.source import Source
-from .schedule import LAST_TIME, Schedule
+from ..inputs.events.registry import Registry
+from ..inputs.events.source import Source
+from ..windows.schedule import Schedule
+from ..windows.times import LAST_TIME
 
 ROLES = ("ingest", "snapshot", "merge")
 NAME = r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}"  # of a stream or a merge

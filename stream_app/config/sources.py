@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from zoneinfo import ZoneInfo
 
-from ..inputs.event_times import UNITS
-from ..inputs.source import IdSource, Path, Source, TimeSource, as_word, split_path
+from ..inputs.events.source import IdSource, Path, Source, TimeSource, as_word, split_path
+from ..inputs.events.times import UNITS
 from .table import Table
 
 SOURCE_KEYS = ("format", "id", "id_from", "time", "time_unit", "timezone", "where")

@@ -5,16 +5,21 @@ from functools import lru_cache
 from pathlib import Path
 
 from korsketch import Layout
-from korsketch.errors import number
-from korsketch.ids import checked_steps
-from korsketch.layout import cell_count
-from korsketch.noise import checked_cost
-from korsketch.scheme import Scheme
-from korsketch.weights import WeightTable
+from korsketch.internal import (
+    KINDS,
+    PRESAMPLED,
+    Kind,
+    Scheme,
+    WeightTable,
+    cell_count,
+    checked_cost,
+    checked_steps,
+    number,
+)
 
 from ..inputs.files.ids import read_weights
+from ..windows.times import DAY, SECOND, format_duration
 from .model import Stream
-from .schedule import DAY, SECOND, format_duration
 from .sources import SOURCE_KEYS, read_source
 from .table import Table
 
@@ -39,15 +44,16 @@ _MAX_WINDOW = 36_600 * DAY
 
 @dataclass(frozen=True)
 class SketchSettings:
-    kind: str = "presampled"
+    kind: Kind = PRESAMPLED
     layout: Layout = Layout()  # noqa: RUF009 (it is frozen)
     normalize: tuple[str, ...] = ()
     weights: Path | None = None
 
 
 def read_sketch(table: Table, defaults: SketchSettings) -> SketchSettings:
-    if table.values.get("kind") == "set":
-        raise table.error("kind", 'the set kind is for files only; use "presampled" or "occupancy"')
+    kind = KINDS[table.choice("kind", KINDS) or defaults.kind.name]
+    if kind.keeps_ids:
+        raise table.error("kind", f'the {kind} kind is for files only; use "presampled" or "occupancy"')
     layout = defaults.layout
     for key in ("buckets", "levels", "seed"):
         with table.about(key):
@@ -56,7 +62,6 @@ def read_sketch(table: Table, defaults: SketchSettings) -> SketchSettings:
         raise table.error("buckets", f"buckets × levels must be at most {_MAX_CELLS:,} to fit a record; lower one")
     with table.about("normalize"):
         steps = checked_steps(table.values.get("normalize", defaults.normalize))
-    kind = table.choice("kind", ("presampled", "occupancy")) or defaults.kind
     return SketchSettings(kind, layout, steps, table.file("weights") or defaults.weights)
 
 

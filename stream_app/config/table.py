@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from korsketch import KorsketchError
-from korsketch.errors import brief
+from korsketch.internal import brief
 
-from ..inputs.event_times import milliseconds
-from .schedule import LAST_TIME, SECOND, format_duration, parse_duration
+from ..inputs.events.times import milliseconds
+from ..windows.times import LAST_TIME, SECOND, format_duration, parse_duration
 
 
 class Table:

@@ -3,9 +3,9 @@
 from typing import Any
 
 from ..config.model import Config
-from ..config.schedule import SECOND, format_duration
 from ..stages.public import Figure
 from ..stages.rounding import rounded
+from ..windows.times import SECOND, format_duration
 from .history import History, Snapshots
 
 _STATES = {

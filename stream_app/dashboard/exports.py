@@ -8,8 +8,8 @@ import msgspec
 from prometheus_client import generate_latest
 from prometheus_client.metrics_core import GaugeMetricFamily, Metric
 
-from ..config.schedule import SECOND
 from ..stages.public import Figure, Span
+from ..windows.times import SECOND
 from .history import History
 
 _GAUGES: dict[str, tuple[str, Callable[[Span, Figure], float]]] = {

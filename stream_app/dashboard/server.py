@@ -10,8 +10,8 @@ from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from ..config.model import Config
-from ..config.schedule import now
 from ..stages.public import Figure
+from ..windows.times import now
 from . import exports
 from .cards import page_data
 from .history import History

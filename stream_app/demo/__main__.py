@@ -7,7 +7,7 @@ from contextlib import suppress
 from korsketch import KorsketchError
 
 from ..config.load import load_config
-from ..config.schedule import now
+from ..windows.times import now
 from .pipelines import open_sender, send_until_now
 from .traffic import Traffic
 

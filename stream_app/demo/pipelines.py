@@ -8,13 +8,13 @@ from contextlib import ExitStack, closing
 
 from korsketch import KorsketchError
 
+from ..broker.local import LocalBroker
 from ..config.load import parse_config
 from ..config.model import Connection
-from ..config.schedule import SECOND, now
-from ..kafka.broker import LocalBroker
-from ..kafka.following import follow
-from ..kafka.sending import Sender, ensure_topic
+from ..kafka.estimates_feed import follow
+from ..kafka.sender import Sender, ensure_topic
 from ..stages.local import LocalPipeline
+from ..windows.times import SECOND, now
 from .traffic import TOPICS, Traffic, configuration
 
 Pipeline = Generator[list[bytes | None], None, None]

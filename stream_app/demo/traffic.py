@@ -5,8 +5,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from ..config.schedule import SECOND, rfc3339
 from ..stages.public import Figure, Span
+from ..windows.times import SECOND, rfc3339
 
 WINDOW = 20 * SECOND
 EPSILON = 3

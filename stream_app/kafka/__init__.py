@@ -1,1 +1,1 @@
-"""Everything that talks to Kafka."""
+"""Talking to a cluster: connections, topics, errors and record batches."""

@@ -11,7 +11,7 @@ from kafka.errors import KafkaError
 from korsketch import KorsketchError
 
 from ..config.model import Connection
-from .failures import explain, explained, refusal
+from .errors import explain, explained, refusal
 
 PATIENCE_MS = 10_000
 

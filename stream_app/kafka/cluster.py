@@ -16,9 +16,9 @@ from kafka.errors import (
 )
 
 from ..config.model import Connection
-from ..stages.progress import Commit, Partition
+from ..stages.ingest.progress import Commit, Partition
 from .clients import connect
-from .failures import explained
+from .errors import explained
 
 EARLIEST, LATEST = int(OffsetSpec.EARLIEST), int(OffsetSpec.LATEST)
 

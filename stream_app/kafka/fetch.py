@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from korsketch import KorsketchError
 
-from ..stages.progress import Partition
-from .records import RecordBatch, Records
+from ..stages.ingest.progress import Partition
+from .batches import RecordBatch, Records
 
 _SLICE_RECORDS, _SLICE_BYTES = 16384, 2**22  # a compressed fetch can hold far more than its size suggests
 _ABORT = b"\0\0\0\0"  # the key of the marker: its version, and its type

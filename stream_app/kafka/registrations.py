@@ -8,13 +8,13 @@ from kafka import KafkaProducer
 from korsketch import KorsketchError
 
 from ..config.model import Config, Stream
-from ..config.schedule import now
+from ..stages.ingest.progress import Partition
 from ..stages.private import Registration, entry_record, read_entry, shard_partition
-from ..stages.progress import Partition
 from ..stages.registration import check_backfill, check_unchanged, register
+from ..windows.times import now
 from .clients import PATIENCE_MS, connect
 from .cluster import Cluster
-from .failures import explained
+from .errors import explained
 from .topics import read_whole
 
 

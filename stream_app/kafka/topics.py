@@ -9,12 +9,12 @@ from kafka import TopicPartition
 from korsketch import KorsketchError
 
 from ..config.model import ROLES, Config
-from ..config.schedule import DAY, HOUR, SECOND, now
+from ..stages.ingest.progress import Partition
 from ..stages.private import SHARD_PARTITIONS
-from ..stages.progress import Partition
+from ..windows.times import DAY, HOUR, SECOND, now
 from .clients import PATIENCE_MS, open_reader
 from .cluster import LATEST, Cluster
-from .failures import KafkaAway
+from .errors import KafkaAway
 
 
 @dataclass(frozen=True)

@@ -4,15 +4,15 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 
 from ..config.model import Config
-from ..inputs.avro import Schemas
-from ..inputs.local_events import LocalEvent, LocalEvents
-from .ingest import Ingest
-from .merge import Merge
+from ..inputs.events.avro import Schemas
+from ..inputs.events.local import LocalEvent, LocalEvents
+from .ingest.progress import Partition, Probe
+from .ingest.stage import Ingest
+from .merge.stage import Merge
+from .outgoing import Outgoing
 from .private import entry_record
-from .progress import Partition, Probe
-from .record import Record
 from .registration import register
-from .snapshot import Snapshots
+from .snapshot.stage import Snapshots
 
 
 class LocalPipeline:
@@ -44,7 +44,7 @@ class LocalPipeline:
         self._sketches = {n: value for n, value in self._sketches.items() if oldest is not None and n >= oldest}
         return estimates
 
-    def _deliver(self, records: Iterable[Record]) -> list[bytes]:
+    def _deliver(self, records: Iterable[Outgoing]) -> list[bytes]:
         estimates = []
         for topic, _, key, value in records:
             offset, self._ends[topic] = self._ends[topic], self._ends[topic] + 1
@@ -52,6 +52,6 @@ class LocalPipeline:
                 self._snapshots.read(key, value)
             elif topic == self._config.topics.sketches:
                 self._sketches[offset] = value
-                for question in self._merge.read(offset, value):
-                    estimates += self._merge.answer(question, [self._sketches[n] for n in question.offsets])
+                for match in self._merge.read(offset, value):
+                    estimates += self._merge.answer(match, [self._sketches[n] for n in match.offsets])
         return [record.value for record in estimates if record.value]

@@ -8,12 +8,11 @@ import cramjam
 import msgspec
 
 from korsketch import KorsketchError, Layout
-from korsketch.arrays import Bits, pack, unpack
-from korsketch.scheme import Scheme
+from korsketch.internal import Bits, Scheme, kind_named, pack, unpack
 
 from ..config.model import Topics
-from ..config.schedule import Schedule
-from .record import Record
+from ..windows.schedule import Schedule
+from .outgoing import Outgoing
 
 VERSION = 1
 # Fixed, so that partitions added to the topic cannot part a stream from its history.
@@ -47,7 +46,7 @@ class Registration(Entry, frozen=True):
 
     @property
     def scheme(self) -> Scheme:
-        return Scheme(self.kind, Layout(self.buckets, self.levels, self.seed), self.weights, self.normalize)
+        return Scheme(kind_named(self.kind), Layout(self.buckets, self.levels, self.seed), self.weights, self.normalize)
 
     @property
     def schedule(self) -> Schedule:
@@ -111,7 +110,7 @@ def shard_partition(stream: str) -> int:
     return zlib.crc32(stream.encode()) % SHARD_PARTITIONS
 
 
-def entry_record(topics: Topics, entry: AnyEntry) -> Record:
+def entry_record(topics: Topics, entry: AnyEntry) -> Outgoing:
     """Only a newer state of the same shard replaces a record. So compaction loses nothing else."""
     rest: tuple[Any, ...]
     match entry:
@@ -126,7 +125,7 @@ def entry_record(topics: Topics, entry: AnyEntry) -> Record:
         case Done():
             rest = (entry.as_of,)
     key = "/".join(map(str, (entry.stream, type(entry).__name__.lower(), *rest)))
-    return Record(topics.shards, shard_partition(entry.stream), key.encode(), msgspec.json.encode(entry))
+    return Outgoing(topics.shards, shard_partition(entry.stream), key.encode(), msgspec.json.encode(entry))
 
 
 def read_entry(value: bytes) -> AnyEntry:

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from korsketch import Estimate, KorsketchError, Release, overlap, union, wire
-from korsketch.release import fields_of
+from korsketch import Estimate, KorsketchError, Release, overlap, union
+from korsketch.internal import contents, wire
 
 from ..config.model import NAME
-from ..config.schedule import LAST_TIME, SECOND, rfc3339
+from ..windows.times import LAST_TIME, SECOND, rfc3339
 
 VERSION = 1
 
@@ -41,7 +41,7 @@ class Snapshot:
     release: Release
 
     def to_json(self) -> str:
-        return wire.encode(fields_of(self.release), stream=self.stream, **self.span.fields())
+        return wire.encode(contents(self.release), stream=self.stream, **self.span.fields())
 
 
 class Figure(msgspec.Struct, frozen=True, kw_only=True):

@@ -5,7 +5,7 @@ from typing import Any
 from korsketch import KorsketchError
 
 from ..config.model import Stream
-from ..config.schedule import format_duration, rfc3339
+from ..windows.times import format_duration, rfc3339
 from .private import Registration, unique_name
 
 _MAX_BACKFILL = 120_000  # snapshots, over all the streams that are deployed together
@@ -17,7 +17,7 @@ def register(stream: Stream, now: int) -> Registration:
         stream=stream.name,
         token=unique_name(),
         topic=stream.topic,
-        kind=scheme.kind,
+        kind=scheme.kind.name,
         buckets=scheme.layout.buckets,
         levels=scheme.layout.levels,
         seed=scheme.layout.seed,

@@ -12,8 +12,9 @@ import numpy as np
 import pytest
 
 from korsketch import KorsketchError, Layout, OccupancySketch, PresampledSketch, SetSketch, noise, release
+from korsketch.kinds import KINDS, SET
 from korsketch.layout import cell_count
-from korsketch.release import fields_of
+from korsketch.release import contents
 from tests.library.helpers import SKETCH_TYPES, cells, released
 
 
@@ -44,13 +45,13 @@ def worst_ratio(kind, p, k):
     )
 
 
-@pytest.mark.parametrize("kind", noise.KINDS)
+@pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("epsilon", [0.01, 1.0, 6.0])
 @pytest.mark.parametrize("k", [1, 2, 3, 4])
 @pytest.mark.parametrize("mode", noise.NOISES)
 def test_the_exact_epsilon_of_one_cell_never_exceeds_the_stated_one(kind, epsilon, k, mode):
-    ratio = worst_ratio(kind, Fraction(noise.flip_probability(kind, epsilon, k, mode)), k)
-    totals = k * noise.total_epsilon(epsilon, k) if kind == "set" else Fraction(0)
+    ratio = worst_ratio(kind, Fraction(KINDS[kind].flip_probability(epsilon, k, mode)), k)
+    totals = k * SET.total_epsilon(epsilon, k) if kind == "set" else Fraction(0)
     with localcontext(prec=80):
         exact = (Decimal(ratio.numerator) / ratio.denominator).ln() + Decimal(totals.numerator) / totals.denominator
         assert exact <= Decimal(epsilon)
@@ -87,7 +88,7 @@ def test_an_audit_of_the_real_sampler_agrees_and_fails_at_half_the_noise(sketch_
     assert audited_epsilon(sketch_type, k) > 1.5
 
 
-@pytest.mark.parametrize("p", [2**-53, noise.flip_probability("presampled", 1.0), 0.25])
+@pytest.mark.parametrize("p", [2**-53, KINDS["presampled"].flip_probability(1.0), 0.25])
 @pytest.mark.parametrize(("step", "flipped"), [(-1, True), (0, False), (1, False)])
 def test_the_sampler_is_exact_to_the_last_bit(p, step, flipped, monkeypatch):
     uniform = iter((int(p * 2**56) + step).to_bytes(7))
@@ -104,7 +105,7 @@ def test_discrete_laplace_has_its_distribution(seeded):
 @pytest.mark.parametrize("weights", [None, {1: 0.5}])
 def test_the_total_of_a_set_has_the_noise_of_its_share(seeded, weights):
     layout = Layout(buckets=8, levels=1)
-    totals = [fields_of(released([], SetSketch, 1, layout, weights=weights)).total for _ in range(2000)]
+    totals = [contents(released([], SetSketch, 1, layout, weights=weights)).total for _ in range(2000)]
     assert np.std(totals) == pytest.approx(math.sqrt(2) / 0.05, rel=0.08)
 
 

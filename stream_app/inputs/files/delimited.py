@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 
 from korsketch import KorsketchError
-from korsketch.errors import brief
+from korsketch.internal import brief
 
 from .text import MAX_LINE
 

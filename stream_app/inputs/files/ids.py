@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 
 from korsketch import KorsketchError
-from korsketch.ids import canonical
-from korsketch.weights import TWO_WEIGHTS, checked_weight
+from korsketch.internal import TWO_WEIGHTS, canonical, checked_weight
 
 from .opening import File
 from .rows import LIST_COLUMN, read_rows

@@ -1,0 +1,1 @@
+"""From noisy bits to figures with intervals."""

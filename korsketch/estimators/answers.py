@@ -1,0 +1,61 @@
+"""Answers."""
+
+from dataclasses import dataclass, replace
+from statistics import NormalDist
+
+from ..errors import KorsketchError, number, one_of
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A count, and an interval that holds the truth with probability `confidence`.
+
+    `saturated` says that the sketch is too full, or too noisy, to bound the count from above. Only `low`
+    then means anything.
+    """
+
+    value: float
+    low: float
+    high: float
+    confidence: float
+    saturated: bool = False
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """The figures of two releases, a and b. The three parts add up to the union."""
+
+    union: Estimate
+    intersection: Estimate
+    only_a: Estimate
+    only_b: Estimate
+    symmetric_difference: Estimate
+
+
+def moved(estimate: Estimate, value: float) -> Estimate:
+    """The estimate at another value, with an interval that holds the value and nothing negative."""
+    value = max(0.0, float(value))
+    low, high = min(max(0.0, float(estimate.low)), value), max(float(estimate.high), value)
+    return replace(estimate, value=value, low=low, high=high)
+
+
+def normal_quantile(confidence: float) -> float:
+    """The half-width, in standard errors, of a two-sided interval."""
+    return -NormalDist().inv_cdf((1 - confidence) / 2)
+
+
+@dataclass(frozen=True)
+class Method:
+    """The caller's choice of estimator, checked."""
+
+    confidence: float
+    name: str
+    gamma: float | None
+
+    def __post_init__(self) -> None:
+        number("confidence", self.confidence, 0.01, 0.999999999)
+        one_of("method", self.name, ("likelihood", "interval"))
+        if self.gamma is not None:
+            number("gamma", self.gamma, 0, 0.999999)
+            if self.name != "interval":
+                raise KorsketchError('gamma belongs to the paper\'s estimator; pass method="interval" with it')

@@ -1,0 +1,62 @@
+"""The paper's main sketch: the parity of a cell's distinct ids. A release also has their noisy total."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import KorsketchError
+from ..estimators import overlaps
+from ..estimators.answers import Estimate, Method, moved
+from ..estimators.likelihood import signal_of
+from ..noisy import NoisySketch
+from ..scheme import Scheme
+from .parity import Parity
+
+# The paper's identities: the five figures, from |A|, |B| and the symmetric difference.
+_FIGURES_OF_TOTALS = np.array([[1, 1, 1], [1, 1, -1], [1, -1, 1], [-1, 1, 1], [0, 0, 2]]) / 2
+
+
+class Set(Parity):
+    name = "set"
+    rate = 1
+    keeps_ids = True
+    total_share = Fraction(1, 20)
+
+    def total_epsilon(self, epsilon: float, snapshots: int) -> Fraction:
+        """What one release spends on its total."""
+        return Fraction(epsilon) * self.total_share / snapshots
+
+    def check_merge(self, count: int) -> None:
+        if count > 2:
+            raise KorsketchError("set releases merge only in twos; for more, use the occupancy kind")
+
+    def estimate(self, release: NoisySketch, method: Method) -> Estimate:
+        """The total is far closer than the bits."""
+        if method.name == "interval":
+            return super().estimate(release, method)
+        return self._total(release, method.confidence)
+
+    def _total(self, release: NoisySketch, confidence: float) -> Estimate:
+        assert release.total is not None
+        reach = 0.5 - math.log(1 - confidence) / float(self.total_epsilon(release.epsilon, release.snapshots))
+        return moved(Estimate(0, release.total - reach, release.total + reach, confidence), release.total)
+
+    def overlap(self, a: NoisySketch, b: NoisySketch, method: Method) -> overlaps.Figures:
+        totals = [self._total(release, method.confidence) for release in (a, b)]
+        apart = self.estimate_product([a, b], method)
+        sizes = [*totals, overlaps.bounded(apart, totals, at_least=abs(totals[0].value - totals[1].value))]
+        return sizes, overlaps.combined(_FIGURES_OF_TOTALS, sizes, independent=True)
+
+    def planned_estimates(
+        self, scheme: Scheme, epsilon: float, snapshots: int, size: float, k: int, normals: Floats
+    ) -> tuple[Floats, Floats]:
+        each = 2 * size / (k + 1)
+        singles = each + math.sqrt(2) / float(self.total_epsilon(epsilon, snapshots)) * normals[1:]
+        apart = 2 * (size - each)
+        error = math.sqrt(signal_of(scheme, [self.flip_probability(epsilon, snapshots)] * 2).fixed_variance(apart))
+        return singles[0] if k == 1 else (singles.sum(axis=0) + apart + error * normals[0]) / 2, singles
+
+
+SET = Set()

@@ -1,0 +1,1 @@
+"""Records of a topic to ids and times."""

@@ -1,0 +1,105 @@
+"""Where a stream finds the id and the time of an event, and which events it wants."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import date, tzinfo
+from decimal import Decimal
+from typing import Protocol
+from uuid import UUID
+
+from korsketch.internal import Ints
+
+from .values import Values
+
+Path = tuple[str, ...]
+
+
+class Events(Protocol):
+    """Records of an input topic, as columns."""
+
+    offsets: Ints
+    timestamps: Ints
+    keys: Values
+    values: Values
+
+    def header(self, name: str) -> list[bytes | None]: ...
+
+
+@dataclass(frozen=True)
+class IdSource:
+    place: str  # "field", "key", "header", or "text" for the whole value
+    path: Path = ()  # the field, or the header's name
+    each: Path | None = None  # for an array, the id's path within each element
+
+
+@dataclass(frozen=True)
+class TimeSource:
+    path: Path | None = None  # None for the record's timestamp
+    unit: str | None = None
+    zone: tzinfo | None = None
+
+
+@dataclass(frozen=True)
+class Source:
+    format: str
+    id: IdSource
+    time: TimeSource
+    where: tuple[tuple[Path, frozenset[str]], ...]
+
+    def paths(self) -> set[Path]:
+        """The fields of the value that it reads."""
+        paths = {path for path, _ in self.where}
+        if self.id.place == "field":
+            paths.add(self.id.path)
+        if self.time.path:
+            paths.add(self.time.path)
+        return paths
+
+    def settings(self) -> dict[str, object]:
+        """Commits store a digest of these. Keep the names, and leave a new one out at its default.
+
+        Else an upgrade would make every worker read its topics again.
+        """
+        return {
+            "format": self.format,
+            "id": [self.id.place, self.id.path, self.id.each],
+            "time": [self.time.path, self.time.unit, self.time.zone and str(self.time.zone)],
+            "where": [[path, sorted(words)] for path, words in self.where],
+        }
+
+
+def split_path(text: str) -> Path:
+    r"""`user.id` is a nested field, and `user\.id` is one name with a dot in it."""
+    return tuple(part.replace("\\.", ".") for part in re.split(r"(?<!\\)\.", text))
+
+
+def dig(value: object, path: Path) -> object:
+    for name in path:
+        value = value.get(name) if isinstance(value, dict) else None
+    return value
+
+
+def as_word(value: object) -> str | None:
+    """What `where` compares, so that 1 matches the "1" of a row sent from a CSV file."""
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return str(value) if isinstance(value, str | int | float) else None
+
+
+def plain_value(value: object) -> object:
+    """Logical types, of Avro or Parquet, as JSON would carry them."""
+    if isinstance(value, UUID):
+        return str(value)
+    if isinstance(value, bytes):  # older writers store text so; it is the same id either way
+        with suppress(UnicodeDecodeError):
+            return value.decode()
+    if isinstance(value, Decimal):
+        return int(value) if value == value.to_integral_value() else float(value)
+    if isinstance(value, list):
+        return [plain_value(element) for element in value]
+    if isinstance(value, dict):
+        return {name: plain_value(element) for name, element in value.items()}
+    return value.isoformat() if isinstance(value, date) else value

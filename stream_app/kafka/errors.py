@@ -1,0 +1,74 @@
+"""Kafka's errors in words, and which of them are worth waiting out."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import ParamSpec, TypeVar
+
+from kafka.errors import CorruptRecordError, KafkaError
+
+from korsketch import KorsketchError
+
+from ..config.model import Connection
+
+log = logging.getLogger(__name__)
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+class KafkaAway(KorsketchError):
+    """A failure that may pass."""
+
+
+class Unreadable(KorsketchError):
+    """A record that kafka-python cannot decode."""
+
+
+async def retry_while_away(call: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
+    """Makes a blocking call, again and again for as long as Kafka is away."""
+    while True:
+        try:
+            return await asyncio.to_thread(call, *args, **kwargs)
+        except KafkaAway as error:
+            log.warning("Waiting: %s", error)
+            await asyncio.sleep(1)
+
+
+def refusal(error: BaseException, connection: Connection) -> KorsketchError | None:
+    """A failure that waiting will not cure."""
+    text, where = f"{type(error).__name__} {error}", ",".join(connection.bootstrap)
+    if "Authorization" in text:
+        return KorsketchError(f"Kafka refused access ({_detail(error)}); grant this role its ACLs")
+    if "Authentication" in text or "UnsupportedSaslMechanism" in text:
+        return KorsketchError(f"Kafka at {where} refused the login; check sasl_mechanism, username and password")
+    if "CERTIFICATE" in text or "ALERT" in text:
+        return KorsketchError(
+            f"TLS with {where} failed ({_detail(error)}); check ca_file, cert_file and the host's name"
+        )
+    return None
+
+
+def explain(error: Exception, connection: Connection) -> KorsketchError:
+    """Of an error from either client."""
+    where = ",".join(connection.bootstrap)
+    if isinstance(error, CorruptRecordError):  # its text quotes the record
+        return Unreadable(f"Kafka at {where} holds a corrupt record, or a header whose name is not UTF-8; delete it")
+    if refused := refusal(error, connection):
+        return refused
+    if getattr(error, "retriable", False) or "Timeout" in type(error).__name__:
+        return KafkaAway(f"cannot reach Kafka at {where}; check that it runs, and the TLS and SASL settings")
+    return KorsketchError(f"Kafka at {where} reported {_detail(error)}; see the broker's log")
+
+
+def _detail(error: BaseException) -> str:
+    """The clients' other errors name topics and groups, and never a record's contents."""
+    return " ".join(str(error).split())[:300]
+
+
+@contextmanager
+def explained(connection: Connection) -> Iterator[None]:
+    try:
+        yield
+    except KafkaError as error:
+        raise explain(error, connection) from None

@@ -1,0 +1,1 @@
+"""Events to shards and marks."""

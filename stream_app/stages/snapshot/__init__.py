@@ -1,0 +1,1 @@
+"""Shards and marks to what is published."""

@@ -1,0 +1,1 @@
+"""Times, schedules and calendars."""

@@ -1,0 +1,1 @@
+"""The Faust apps: a role around each stage, and what they share."""

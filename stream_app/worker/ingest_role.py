@@ -1,0 +1,175 @@
+"""Wires the ingest stage to Kafka."""
+
+import asyncio
+import logging
+from collections import Counter
+from collections.abc import Iterator
+
+from prometheus_client.metrics_core import Metric
+
+from korsketch import KorsketchError
+
+from ..config.model import Config
+from ..inputs.events.avro import Schemas, SchemasNeeded
+from ..inputs.events.registry import RegistryAway
+from ..kafka.cluster import EARLIEST, LATEST, Cluster
+from ..kafka.errors import KafkaAway, retry_while_away
+from ..kafka.fetch import Fetch
+from ..stages.ingest.counting import OUTCOMES, Outcomes
+from ..stages.ingest.progress import Partition, Probe
+from ..stages.ingest.stage import Ingest
+from ..stages.private import Registration
+from ..windows.times import SECOND, now
+from . import metrics
+from .outbox import Outbox
+from .role import Role
+
+log = logging.getLogger(__name__)
+_PROBE_EVERY = 5 * SECOND  # besides at the end of each grace
+_MAX_CLOCK_LEAD = 30 * SECOND
+_FORGET_UNKNOWN_SCHEMAS_EVERY = 60 * SECOND
+
+
+class IngestRole(Role):
+    name = "ingest"
+    fetch_min_bytes = 2**20  # waiting a little for a full fetch costs far less than many small ones
+
+    def __init__(
+        self, config: Config, cluster: Cluster, outbox: Outbox, registrations: dict[str, Registration]
+    ) -> None:
+        super().__init__(config, cluster, outbox, config.prefix, config.input_topics)
+        self._registrations, self._schemas, self._schemas_checked = registrations, Schemas(), now()
+        self._outcomes: Outcomes = Counter({(name, outcome): 0 for name in config.streams for outcome in OUTCOMES})
+        self._lost = Counter(dict.fromkeys(config.input_topics, 0))
+        self._stage = self._new_stage()
+        self._ends: dict[Partition, int] = {}
+        self._held: dict[Partition, asyncio.Task[None]] = {}
+        self._next_probe = 0
+        self.app.timer(0.05, name="probe")(self._probe)
+
+    def _new_stage(self) -> Ingest:
+        return Ingest(self.config, self._registrations, self._outcomes, self._schemas)
+
+    async def begin(self, partitions: list[Partition]) -> dict[Partition, int]:
+        stage = self._new_stage()
+        commits = await retry_while_away(self.cluster.commits, self.group, partitions)
+        positions = {partition: commit.offset for partition, commit in commits.items()}
+        times = {p: time for p in partitions if (time := stage.read_from(p.topic, commits.get(p))) is not None}
+        # The ends come first, so that a record that arrives between the questions is not passed over.
+        ends = await retry_while_away(self.cluster.offsets, dict.fromkeys(times, LATEST))
+        earliest = await retry_while_away(self.cluster.offsets, dict.fromkeys(times, EARLIEST))
+        found = earliest | await retry_while_away(self.cluster.offsets, {p: time for p, time in times.items() if time})
+        for partition, offset in found.items():
+            offset = ends[partition] if offset < 0 else offset
+            if partition in commits:
+                log.warning("Offsets of %s were reset, or its streams have changed; reading it again", partition.topic)
+            if offset == earliest[partition] > 0:
+                log.warning("%s has lost older records to retention; early windows may be short", partition.topic)
+            positions[partition] = min(offset, positions.get(partition, offset))
+        for partition, position in positions.items():
+            stage.assign(partition, position, commits.get(partition))
+        self._stage, self._ends, self._next_probe = stage, {}, 0
+        return positions
+
+    async def take(self, fetch: Fetch) -> None:
+        partition = fetch.partition
+        self._ends[partition] = fetch.highwater
+        if partition in self._held:
+            return
+        for events, position in fetch.slices(self.positions[partition]):
+            try:
+                self._stage.consume(partition, events, position, now())
+            except SchemasNeeded as needed:
+                await self.app.fetcher.move({partition: None})
+                self._held[partition] = asyncio.create_task(self._look_up(partition, needed.schema_ids))
+                return
+            self.positions[partition] = position
+            await self.tick()
+
+    async def tick(self) -> None:
+        if self._stage.is_due(now()):
+            await self._checkpoint()
+
+    async def finish(self) -> None:
+        await self._checkpoint()
+
+    async def _checkpoint(self) -> None:
+        checkpoint = self._stage.checkpoint(now())
+        contents, marks = checkpoint.steps
+        await asyncio.gather(self.outbox.deliver([contents]), *([self._check_clock()] if marks else []))
+        await self.outbox.deliver([marks])
+        await self.app.fetcher.store(checkpoint.commits)
+        for (name, reason), count in self._stage.reasons.items():
+            log.warning("streams.%s: %d more in %s: %s", name, count, self.config.topics.rejected, reason)
+        self._stage.reasons.clear()
+        if now() - self._schemas_checked > _FORGET_UNKNOWN_SCHEMAS_EVERY:
+            self._schemas.forget_unknown()
+            self._schemas_checked = now()
+
+    async def _check_clock(self) -> None:
+        """A clock that is ahead would mark windows complete before their events come, and that cannot be undone."""
+        ours, theirs = now(), await self.outbox.broker_time(self.config.topics.shards)
+        if theirs is not None and ours - theirs > _MAX_CLOCK_LEAD:
+            raise KorsketchError(
+                f"this machine's clock is {(ours - theirs) // SECOND:,} s ahead of Kafka's; set it right"
+            )
+
+    def skip(self, partition: Partition, earliest: int) -> None:
+        position = self.positions[partition]
+        if earliest > position:
+            self._lost[partition.topic] += earliest - position
+            log.error(
+                "Lost input: offsets %d to %d of %s partition %d left the topic unread, so their windows will be "
+                "short; raise its retention",
+                position,
+                earliest - 1,
+                *partition,
+            )
+        else:
+            log.error("Lost input, perhaps: %s partition %d was truncated or recreated; reading it again", *partition)
+        self._stage.restart(partition, earliest)
+
+    async def _look_up(self, partition: Partition, schema_ids: set[int]) -> None:
+        assert self.config.registry is not None
+        while True:
+            try:
+                found = await self.config.registry.look_up(schema_ids)
+                break
+            except RegistryAway as error:
+                log.warning("%s waits for the schema registry (%s); check its url and login", partition.topic, error)
+                await asyncio.sleep(1)
+        async with self.turn():
+            self._schemas.learn(found)
+            del self._held[partition]
+            if partition in self.positions:
+                await self.app.fetcher.move({partition: self.positions[partition]})
+
+    async def _probe(self) -> None:
+        """Runs beside the agent, and not in its turn, so that a slow answer holds up no events."""
+        seen, stage, positions = now(), self._stage, dict(self.positions)
+        if seen < self._next_probe or not positions:
+            return
+        try:
+            counts, ends = await asyncio.to_thread(self._ask, list(positions))
+        except KafkaAway as error:
+            log.warning("Waiting: %s", error)
+            self._next_probe = now() + SECOND
+            return
+        async with self.turn():
+            if stage is self._stage and self.positions:
+                self._next_probe = min(seen + _PROBE_EVERY, stage.next_probe(seen))
+                self._ends |= ends
+                for partition, end in ends.items():
+                    if end >= positions[partition]:  # else the log was truncated, and is about to be read again
+                        stage.observe(partition, Probe(seen, end, counts[partition.topic]))
+                await self.tick()
+
+    def _ask(self, partitions: list[Partition]) -> tuple[dict[str, int], dict[Partition, int]]:
+        counts = self.cluster.partition_counts({partition.topic for partition in partitions})
+        present = [partition for partition in partitions if partition.partition < counts.get(partition.topic, 0)]
+        return counts, self.cluster.offsets(dict.fromkeys(present, LATEST))
+
+    def metrics(self) -> Iterator[Metric]:
+        yield metrics.events(self._outcomes)
+        yield metrics.lost({(topic,): count for topic, count in self._lost.items()})
+        yield metrics.lag({p: max(self._ends[p] - at, 0) for p, at in self.positions.items() if p in self._ends})

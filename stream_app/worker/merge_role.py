@@ -1,0 +1,82 @@
+"""Wires the merge stage to Kafka. It needs rights to the two public topics and its group alone."""
+
+import hashlib
+import logging
+from collections.abc import Iterator
+
+import msgspec
+from prometheus_client.metrics_core import Metric
+
+from ..config.model import Config
+from ..kafka.cluster import EARLIEST, Cluster
+from ..kafka.errors import retry_while_away
+from ..kafka.fetch import Fetch
+from ..stages.ingest.progress import Commit, Partition
+from ..stages.merge.stage import Merge, read_answered, write_answered
+from ..windows.times import SECOND, now
+from . import metrics
+from .outbox import Outbox
+from .release_cache import ReleaseCache
+from .role import Role
+
+log = logging.getLogger(__name__)
+_COMMIT_EVERY = 2 * SECOND
+
+
+class MergeRole(Role):
+    name = "merge"
+
+    def __init__(self, config: Config, cluster: Cluster, outbox: Outbox) -> None:
+        # Workers with other streams or merges must not take the partition from this one, or move its offset.
+        work = hashlib.sha256(msgspec.json.encode([sorted(config.streams), config.merges], order="sorted"))
+        group = f"{config.prefix}.merge.{work.hexdigest()[:12]}"
+        super().__init__(config, cluster, outbox, group, [config.topics.sketches])
+        self._partition = Partition(config.topics.sketches, 0)
+        self._cache = ReleaseCache(config.connection, self._partition)
+        self._reset(answered=0)
+
+    def _reset(self, answered: int) -> None:
+        self._stage, self._answered = Merge(self.config), answered
+        self._cache.forget()
+        self._committed_at = 0
+        self._committed: Commit | None = None
+
+    async def begin(self, partitions: list[Partition]) -> dict[Partition, int]:
+        commits = await retry_while_away(self.cluster.commits, self.group, partitions)
+        self._reset(read_answered(commits.get(self._partition)))
+        earliest = await retry_while_away(self.cluster.offsets, dict.fromkeys(partitions, EARLIEST))
+        return earliest | {partition: commit.offset for partition, commit in commits.items()}
+
+    async def take(self, fetch: Fetch) -> None:
+        for records, position in fetch.slices(self.positions[fetch.partition]):
+            estimates = []
+            found = zip(records.offsets.tolist(), records.values.each, strict=True)
+            for offset, value in found if fetch.partition == self._partition else ():
+                self._cache.remember(offset, value)
+                for match in self._stage.read(offset, value):
+                    if offset >= self._answered:
+                        values = [await self._cache.value(each) for each in match.offsets]
+                        estimates += self._stage.answer(match, values)
+            await self.outbox.deliver([estimates])
+            self.positions[fetch.partition] = position
+
+    async def tick(self) -> None:
+        if now() - self._committed_at >= _COMMIT_EVERY:
+            await self.finish()
+
+    async def finish(self) -> None:
+        """Commits the oldest release that still waits, and notes how far the answers have been delivered."""
+        if (position := self.positions.get(self._partition)) is not None:
+            waiting = self._stage.oldest_waiting
+            commit = Commit(position if waiting is None else waiting, write_answered(max(position, self._answered)))
+            if commit != self._committed:
+                await self.app.fetcher.store({self._partition: commit})
+            self._committed, self._committed_at = commit, now()
+
+    def skip(self, partition: Partition, earliest: int) -> None:
+        log.warning("%s no longer holds offset %d; merging what it holds", partition.topic, self.positions[partition])
+        self._reset(self._answered if earliest > self.positions[partition] else 0)
+
+    def metrics(self) -> Iterator[Metric]:
+        yield metrics.waiting({(): self._stage.waiting})
+        yield metrics.ignored({(): self._stage.ignored})

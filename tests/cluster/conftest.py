@@ -1,0 +1,42 @@
+import os
+
+import docker
+import pytest
+
+from stream_app.broker.local import LocalBroker
+from tests.cluster.harness import Deployment
+
+
+def docker_answers():
+    try:
+        return docker.from_env(timeout=3).ping()
+    except (docker.errors.DockerException, OSError):
+        return False
+
+
+@pytest.fixture(scope="session")
+def bootstrap():
+    """The broker in KORSKETCH_TEST_BOOTSTRAP, else a container, else our launcher. Having none is a failure."""
+    if address := os.environ.get("KORSKETCH_TEST_BOOTSTRAP"):
+        yield address
+    elif docker_answers():
+        from testcontainers.kafka import KafkaContainer
+
+        with KafkaContainer("confluentinc/cp-kafka:8.1.0").with_kraft() as container:  # Apache Kafka 4.1
+            yield container.get_bootstrap_server()
+    else:
+        with LocalBroker() as broker:
+            yield broker.bootstrap
+
+
+@pytest.fixture
+def site(bootstrap, tmp_path):
+    with Deployment(bootstrap, tmp_path) as deployment:
+        yield deployment
+
+
+@pytest.fixture
+def own_broker():
+    """For the tests that stop it, or need its cleaner to hurry."""
+    with LocalBroker(settings={"log.cleaner.backoff.ms": 200}) as broker:
+        yield broker

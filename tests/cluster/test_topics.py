@@ -1,0 +1,133 @@
+"""What real topics hold."""
+
+import io
+import json
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import fastavro
+import pytest
+
+from stream_app.windows.times import now
+from tests.cluster.harness import EXACT, LAYOUT, Deployment, wait_for
+from tests.library.helpers import cells
+
+
+def event(user):
+    return json.dumps({"user": user, "padding": "x" * 100}).encode()
+
+
+def test_every_codec_is_read_and_aborted_records_are_not_counted(site):
+    site.create_topic(3)  # the last partition stays empty
+    for number, codec in enumerate([None, "gzip", "snappy", "lz4", "zstd"]):
+        with site.producer(compression_type=codec, linger_ms=100) as producer:
+            for user in range(number * 100, number * 100 + 100):
+                producer.send(site.topic, event(user), partition=0)
+    with site.producer(transactional_id=site.prefix) as producer:
+        producer.init_transactions()
+        for first, end in [(9000, "abort"), (500, "commit"), (9100, "abort"), (600, "commit"), (9200, "abort")]:
+            producer.begin_transaction()
+            for user in range(first, first + 100):
+                producer.send(site.topic, event(user), partition=1)
+            producer.flush()
+            getattr(producer, f"{end}_transaction")()
+    site.configure_past()
+    site.worker()
+    assert site.first_cells() == cells(range(700), layout=LAYOUT)
+
+
+def test_a_window_waits_for_an_open_transaction(site):
+    site.create_topic()
+    with site.producer(transactional_id=site.prefix) as producer:
+        producer.init_transactions()
+        producer.begin_transaction()
+        producer.send(site.topic, event(1)).get(30)
+        site.send([event(2)])
+        site.configure_past()
+        wait_for(site.worker().is_healthy)
+        time.sleep(3)
+        assert not site.read("sketches")
+        producer.commit_transaction()
+    assert site.first_cells() == cells([1, 2], layout=LAYOUT)
+
+
+def test_gaps_that_compaction_left_are_crossed(own_broker, tmp_path):
+    with Deployment(own_broker.bootstrap, tmp_path) as site:
+        site.create_topic(cleanup_policy="compact", segment_ms=100, min_cleanable_dirty_ratio=0.01)
+        site.send([event(0)], key=b"first")
+        site.send(map(event, range(1, 100)), key=b"replaced")
+        time.sleep(0.3)
+        site.send([event(100)], key=b"last")
+        wait_for(lambda: len(site.read("events")) == 3)
+        site.configure_past()
+        site.worker()
+        assert site.first_cells() == cells([0, 99, 100], layout=LAYOUT)
+
+
+def test_bad_records_are_rejected_and_no_log_holds_an_id(site):
+    site.create_topic()
+    bad = [None, b'{"user":"secret-', b'{"user":"secret-\xff"}', b'{"a":' * 50_000, {"user": ["secret-"]}, {}]
+    values = [value for n, each in enumerate(bad) for value in (each, {"user": f"secret-{n}"})]
+    site.send(values, key=b"secret-key", headers=[("uid", b"secret-header")])
+    site.send([event("future")], timestamp_ms=now() + 3_500_000, key=b"secret-key", headers=[("uid", b"secret-header")])
+    others = {"key": EXACT | {"id_from": "key", "id": None}, "header": EXACT | {"id_from": "header", "id": "uid"}}
+    site.configure_past({"exact": EXACT} | others)
+    worker = site.worker()
+    assert site.first_cells() == cells([f"secret-{n}" for n in range(6)], layout=LAYOUT)
+    assert site.first_cells("key") == cells(["secret-key"], layout=LAYOUT)
+    assert site.first_cells("header") == cells(["secret-header"], layout=LAYOUT)
+    rejected = [json.loads(record.value) for record in site.read("rejected")]
+    assert [(entry["offset"], entry["streams"]) for entry in rejected] == [(n, ["exact"]) for n in range(0, 12, 2)]
+    assert worker.stop() == 0 and worker.log.count("streams.exact: 1 more in") == 6 and "secret-" not in worker.log
+
+
+USER = {"type": "record", "name": "User", "fields": [{"name": "id", "type": ["null", "long"]}]}
+TIME = {"type": "long", "logicalType": "timestamp-millis"}
+VISIT = {"type": "record", "name": "Visit", "fields": [{"name": "user", "type": "User"}, {"name": "ts", "type": TIME}]}
+ANSWERS = {
+    "/schemas/ids/7": {"schema": json.dumps(VISIT), "references": [{"name": "User", "subject": "u", "version": 1}]},
+    "/subjects/u/versions/1": {"schema": json.dumps(USER)},
+}
+
+
+@pytest.fixture
+def registry():
+    """A stand-in for a schema registry, which is down until told otherwise."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            is_served = server.is_up and self.headers["Authorization"] == "Basic dTpwdw=="
+            self.send_response(503 if not is_served else 200 if self.path in ANSWERS else 404)
+            self.end_headers()
+            self.wfile.write(json.dumps(ANSWERS.get(self.path, {"error_code": 40403})).encode())
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.is_up = False
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def avro(user, schema_id=7):
+    named, data = {}, io.BytesIO()
+    fastavro.parse_schema(USER, named)
+    fastavro.schemaless_writer(data, fastavro.parse_schema(VISIT, named), {"user": {"id": user}, "ts": now()})
+    return b"\0" + schema_id.to_bytes(4) + data.getvalue()
+
+
+def test_a_registry_that_is_down_holds_its_partition_alone_and_rejects_nothing(site, registry):
+    other = f"{site.topic}-json"
+    site.create_topic()
+    site.create_topic(1, other)
+    site.send([avro(1), avro(2, schema_id=8), avro(3)[:6], b"{}", avro(None), avro(4)])
+    (site.folder / "password").write_text("pw\n")
+    login = {"url": f"http://127.0.0.1:{registry.server_port}", "username": "u", "password_file": "password"}
+    streams = {"exact": EXACT | {"format": "avro", "id": "user.id", "time": "ts"}, "json": EXACT | {"topic": other}}
+    site.configure_past(streams, tables={"schema_registry": login})
+    site.worker().says("waits for the schema registry (HTTP 503)")
+    site.estimate("json")
+    assert not site.read("rejected") and ("exact", "distinct") not in site.estimates()
+    registry.is_up = True
+    assert site.first_cells() == cells([1, 4], layout=LAYOUT)
+    assert [json.loads(record.value)["offset"] for record in site.read("rejected")] == [1, 2, 3, 4]

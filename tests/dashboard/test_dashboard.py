@@ -1,0 +1,140 @@
+"""The dashboard's server and page, in real Chromium. tests/cluster covers how it follows a topic."""
+
+import csv
+import io
+import json
+import re
+import shutil
+import urllib.error
+import urllib.request
+from pathlib import Path
+
+import msgspec
+import pytest
+from playwright.sync_api import expect, sync_playwright
+from prometheus_client.parser import text_string_to_metric_families
+
+from stream_app.cli.serving import start_dashboard
+from stream_app.dashboard.history import MAX_OTHER_NAMES, MAX_SNAPSHOTS, History
+from stream_app.stages.public import Figure, Span
+from stream_app.stages.rounding import rounded
+from stream_app.windows.times import HOUR, now
+from tests.cluster.harness import get
+from tests.helpers import make_config
+
+CONFIG = make_config({"web": {}, "app": {}}, {"reach": ["web", "app"]}, snapshot_every="30m", epsilon=1)
+HOSTILE = '=1+1,"<img src=x onerror=alert(1)>\n'
+expect.set_options(timeout=30_000)
+
+
+def record(name="web", quantity="distinct", value=12_345.6, reach=400, hours_ago=1, is_final=True, **fields):
+    start = now() // HOUR * HOUR - hours_ago * HOUR
+    span = Span(start, start + HOUR, start + (HOUR if is_final else HOUR // 2))
+    interval = {"value": value, "low": max(value - reach, 0), "high": value + reach, "confidence": 0.95}
+    return msgspec.json.encode(Figure(name=name, quantity=quantity, epsilon=1.5, **span.fields(), **interval, **fields))
+
+
+@pytest.fixture
+def served(capsys):
+    history = start_dashboard(CONFIG, "127.0.0.1", 0)
+    return history, capsys.readouterr().out.split()[-1]
+
+
+@pytest.fixture
+def page(served):
+    with sync_playwright() as playwright:
+        path = shutil.which("chromium") or shutil.which("google-chrome")
+        browser = playwright.chromium.launch(executable_path=path)
+        page, problems = browser.new_page(), []
+        page.on("pageerror", lambda error: problems.append(error))
+        page.on("console", lambda message: problems.append(message.text) if message.type == "error" else None)
+        page.on("request", lambda request: request.url.startswith(served[1]) or problems.append(request.url))
+        page.goto(served[1])
+        yield page
+        browser.close()
+    assert not problems
+
+
+def card(page, name):
+    return page.locator(".card", has=page.get_by_role("heading", name=name, exact=True))
+
+
+def test_the_page_goes_from_waiting_to_live_figures_with_their_history(served, page):
+    history, _ = served
+    history.take([], "live")
+    expect(card(page, "web")).to_contain_text("Waiting for the first window")
+    history.take([record(hours_ago=n) for n in (3, 1, 2, 1)], "live")
+    for words in ("12,300", "95% interval: 11,900 to 12,800", "Final", "1h window", "ε = 1.5"):
+        expect(card(page, "web")).to_contain_text(words)
+    expect(card(page, "web").locator(".points path")).to_have_count(3)
+    expect(card(page, "web").locator(".js-fill")).to_have_count(1)
+    history.take([record(value=30, hours_ago=0, is_final=False)], "live")
+    expect(card(page, "web")).to_contain_text("Running")
+    expect(card(page, "web")).to_contain_text("Cannot be told from zero")
+
+
+@pytest.mark.parametrize(("width", "scheme"), [(1280, "light"), (360, "dark")])
+def test_a_merge_of_two_shows_its_overlap_and_fits_the_screen(served, page, width, scheme):
+    page.set_viewport_size({"width": width, "height": 800})
+    page.emulate_media(color_scheme=scheme)
+    parts = {"union": 9000, "intersection": 1000, "only_a": 8000, "only_b": 0, "symmetric_difference": 8000}
+    served[0].take([record("reach", quantity, value) for quantity, value in parts.items()], "live")
+    picture = card(page, "reach").get_by_role("img", name="Only in web: 8,000, In both: 1,000, Only in app: 0")
+    large, small = (picture.locator(f".{name}").bounding_box() for name in ("only_a", "only_b"))
+    assert large["width"] / small["width"] == pytest.approx(3, rel=0.02)
+    assert small["x"] + small["width"] <= large["x"] + large["width"] + 1
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    background = page.evaluate("getComputedStyle(document.body).backgroundColor")
+    assert (int(re.findall(r"\d+", background)[0]) < 100) == (scheme == "dark")
+
+
+def test_the_page_says_when_data_is_stale_saturated_or_kafka_is_away(served, page):
+    served[0].take([record(hours_ago=9), record("app", saturated=True), b"junk"], "away")
+    expect(page.get_by_role("alert")).to_contain_text("Kafka is away")
+    expect(card(page, "web")).to_contain_text("Stale")
+    expect(card(page, "app")).to_contain_text("too full or too noisy")
+    expect(page.locator("footer")).to_contain_text("could not be shown: 1")
+
+
+def test_names_stay_text_in_the_page_the_csv_and_the_labels(served, page):
+    history, url = served
+    history.take([record(HOSTILE, "<a href='/x'>%{y}</a>"), record(HOSTILE, "intersection")], "live")
+    expect(page.locator("h2").last).to_have_text(HOSTILE)
+    expect(page.locator(".card").last.locator(".main-svg").first).to_be_visible()
+    expect(page.locator("main img, main a")).to_have_count(0)
+    assert {row["name"] for row in csv.DictReader(io.StringIO(get(f"{url}/estimates.csv")[1]))} == {f"'{HOSTILE}"}
+    family = next(text_string_to_metric_families(get(f"{url}/metrics")[1]))
+    assert {sample.labels["name"] for sample in family.samples} == {HOSTILE}
+
+
+def test_the_routes_give_the_records_and_every_metric_that_grafana_asks_for(served):
+    history, url = served
+    history.take([record(), record("app"), record(), record(value=7, hours_ago=0, is_final=False)], "live")
+    assert json.loads(get(f"{url}/estimates.json?name=app")[1]) == [json.loads(record("app"))]
+    assert len(json.loads(get(f"{url}/estimates.json?quantity=distinct")[1])) == 3
+    metrics = get(f"{url}/metrics")[1]
+    assert 'korsketch_estimate{name="web",quantity="distinct",state="running"} 7.0' in metrics
+    grafana = (Path(__file__).parents[2] / "configs" / "grafana.json").read_text()
+    assert set(re.findall(r"korsketch_\w+", grafana)) == set(re.findall(r"^korsketch_\w+", metrics, re.MULTILINE))
+    with pytest.raises(urllib.error.HTTPError, match="403"):
+        urllib.request.urlopen(urllib.request.Request(url, headers={"Host": "example.com"}))
+
+
+def test_memory_is_bounded_in_snapshots_and_in_names():
+    history = History(CONFIG)
+    history.take([record(hours_ago=n) for n in range(600)] + [record(f"n{n}") for n in range(99)], "live")
+    kept = history.snapshots()
+    assert len(kept) == 3 + MAX_OTHER_NAMES and len(kept["web"]) == MAX_SNAPSHOTS
+    assert kept["web"][-1][0].window_start > now() - HOUR
+
+
+@pytest.mark.parametrize(
+    ("value", "reach", "expected"),
+    [
+        (301_234, 19_000, ("301,000", "282,000", "321,000")),
+        (12.4, 1.2, ("12", "11", "14")),
+        (30, 900, ("0", "0", "1,000")),
+    ],
+)
+def test_figures_are_rounded_to_what_their_interval_supports(value, reach, expected):
+    assert rounded(msgspec.json.decode(record(value=value, reach=reach), type=Figure)) == expected

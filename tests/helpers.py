@@ -1,0 +1,75 @@
+import json
+import subprocess
+import sys
+from collections import Counter
+
+from msgspec.structs import replace
+
+from stream_app.config.load import parse_config
+from stream_app.inputs.events.avro import Schemas
+from stream_app.inputs.events.local import LocalEvent, LocalEvents
+from stream_app.stages.ingest.progress import Partition
+from stream_app.stages.ingest.stage import Ingest
+from stream_app.stages.registration import register
+
+T0 = 1_767_225_600_000  # 2026-01-01T00:00:00Z
+MINUTE = 60_000
+EVENTS = Partition("events", 0)
+KORSKETCH = [sys.executable, "-m", "stream_app"]
+
+
+def toml_value(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{json.dumps(k)} = {toml_value(v)}" for k, v in value.items()) + "}"
+    return json.dumps(value)
+
+
+def toml(tables):
+    """Tables by dotted name. A key whose value is None is left out."""
+    return "\n".join(
+        f"[{name}]\n" + "".join(f"{key} = {toml_value(value)}\n" for key, value in keys.items() if value is not None)
+        for name, keys in tables.items()
+    )
+
+
+def config_text(streams=None, merges=None, **stream_keys):
+    """By default one stream, `web`, whose releases have no noise."""
+    usual = {"topic": "events", "id": "user", "window": "1h", "grace": "30s", "epsilon": 1e4, "kind": "occupancy"}
+    return toml(
+        {"kafka": {"bootstrap": "127.0.0.1:9092"}}
+        | {f"streams.{name}": usual | stream_keys | keys for name, keys in (streams or {"web": {}}).items()}
+        | {f"merges.{name}": {"streams": members} for name, members in (merges or {}).items()}
+    )
+
+
+def make_config(*args, **kwargs):
+    return parse_config(config_text(*args, **kwargs))
+
+
+def make_ingest(config, token="first"):
+    outcomes = Counter()
+    registrations = {name: replace(register(stream, T0), token=token) for name, stream in config.streams.items()}
+    ingest = Ingest(config, registrations, outcomes, Schemas())
+    ingest.assign(EVENTS, 0, None)
+    return ingest, outcomes
+
+
+def events(values, timestamp=T0, first=0):
+    encoded = [v if v is None or isinstance(v, bytes) else json.dumps(v).encode() for v in values]
+    return [LocalEvent(offset, timestamp, value) for offset, value in enumerate(encoded, first)]
+
+
+def consume(ingest, batch, now=T0):
+    ingest.consume(EVENTS, LocalEvents(batch), batch[-1].offset + 1, now)
+
+
+def command(*arguments, **options):
+    options = {"capture_output": True, "text": True, "timeout": 240} | options
+    return subprocess.run([*KORSKETCH, *map(str, arguments)], check=False, **options)
+
+
+def refusal(*arguments, **options):
+    """The one line with which a command fails."""
+    result = command(*arguments, **options)
+    assert result.returncode == 1 and len(result.stderr.splitlines()) == 1, result.stderr
+    return result.stderr

@@ -1,0 +1,83 @@
+"""Our reader of record batches, against kafka-python's writer and reader."""
+
+import pytest
+from crc32c import crc32c
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from kafka.record.default_records import DefaultRecordBatch, DefaultRecordBatchBuilder
+
+from korsketch import KorsketchError
+from stream_app.kafka.batches import split_batches
+from stream_app.kafka.fetch import Fetch
+from tests.helpers import EVENTS, T0
+
+SIZES = st.sampled_from([0, 1, 55, 56, 57, 58, 150, 8180, 8185, 8190])  # near where a length takes another byte
+PARTS = st.none() | st.binary(max_size=8) | SIZES.map(lambda size: b"\xff" * size)
+SHORT = st.none() | st.binary(max_size=8) | st.just(b"\0" * 150)
+HEADERS = st.lists(st.tuples(st.sampled_from(["uid", "é", ""]), SHORT), max_size=3)
+TIMES = st.integers(T0 - 200, T0 + 200) | st.sampled_from([0, 2**62])
+
+
+def batch_of(records, base=0, codec=0, log_append_time=False):
+    builder, offset = DefaultRecordBatchBuilder(2, codec, False, -1, -1, -1, 2**30), -1
+    for gap, timestamp, key, value, headers in records:
+        builder.append(offset := offset + gap, timestamp, key, value, headers)
+    data = builder.build()
+    data[:8] = base.to_bytes(8)
+    data[22] |= 8 * log_append_time
+    return sealed(data), base + offset + 1
+
+
+def sealed(data):
+    return bytes(data[:17] + crc32c(data[21:]).to_bytes(4) + data[21:])
+
+
+def fetch_of(data):
+    batches = list(split_batches(data))
+    return Fetch(EVENTS, 0, batches[-1].next_offset, batches)
+
+
+def batches_of(parts, least):
+    records = st.lists(st.tuples(st.sampled_from([1, 1, 300]), TIMES, SHORT, parts, HEADERS), min_size=1, max_size=3)
+    return st.lists(st.tuples(records, st.integers(0, 4), st.booleans()), min_size=1, max_size=4).map(
+        lambda x: x * least
+    )
+
+
+@settings(max_examples=300)
+@given(batches_of(PARTS, 1) | batches_of(PARTS, 17) | batches_of(SHORT, 17), st.integers(0, 5), st.integers(0, 70))
+def test_records_read_as_kafka_python_reads_them(specs, position, cut):
+    batches, base = [], 0
+    for records, codec, log_append_time in specs:
+        data, base = batch_of(records, base, codec, log_append_time)
+        batches.append(data)
+    expected = [
+        (r.offset, r.timestamp, r.key, r.value, dict(r.headers).get("uid"))
+        for data in batches
+        for r in DefaultRecordBatch(data)
+        if r.offset >= position
+    ]
+    found = []
+    for records, _ in fetch_of(b"".join(batches) + batches[0][: min(cut, len(batches[0]) - 1)]).slices(position):
+        columns = records.offsets, records.timestamps, records.keys.each, records.values.each, records.header("uid")
+        found += zip(*columns, strict=True)
+    assert found == expected
+
+
+def test_a_large_fetch_comes_in_slices_that_lose_nothing():
+    data = b"".join(batch_of([(1, T0, None, b"%d" % n, [])] * 3000, n * 3000, codec=4)[0] for n in range(14))
+    slices = list(fetch_of(data).slices(10))
+    assert [position for _, position in slices] == [18_000, 36_000, 42_000]
+    assert [offset for records, _ in slices for offset in records.offsets] == list(range(10, 42_000))
+
+
+def test_a_header_whose_name_is_not_utf8_harms_nothing():
+    data, _ = batch_of([(1, T0, None, b"{}", [("zzz", b"x"), ("uid", b"7")])])
+    ((records, _),) = fetch_of(sealed(data.replace(b"zzz", b"\xff\xfe\xfd"))).slices(0)
+    assert (records.values.each, records.header("uid")) == ([b"{}"], [b"7"])
+
+
+def test_a_corrupt_batch_is_an_error():
+    data, _ = batch_of([(1, T0, None, b"value", [])])
+    with pytest.raises(KorsketchError, match="corrupt at offset 0"):
+        list(fetch_of(data.replace(b"value", b"velue")).slices(0))

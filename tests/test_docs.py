@@ -1,0 +1,105 @@
+"""Runs the manual's examples, and holds its tables to the code."""
+
+import base64
+import hashlib
+import json
+import re
+import struct
+
+import pytest
+from xxhash import xxh3_64_hexdigest
+
+import korsketch
+from korsketch import Layout, Release
+from stream_app.cli.main import COMMANDS
+from stream_app.config import access, load, streams
+from stream_app.stages.public import read_figure
+from stream_app.worker import metrics
+from tests.helpers import command
+from tests.library.helpers import cells, released
+from tests.manual import PAGES, ROOT, blocks, shell, text
+
+
+@pytest.mark.parametrize("code", blocks("python"), ids=lambda code: code[22:50])
+def test_python_examples_run(code, capsys):
+    exec(code, {})
+    assert bool(capsys.readouterr().out) == ("print(" in code)
+
+
+@pytest.mark.parametrize(
+    "example", blocks("toml") + [p.read_text() for p in sorted(ROOT.glob("[cd]o*/*.toml"))], ids=len
+)
+def test_configurations_load(example, monkeypatch):
+    for variable in re.findall(r'_env = "(\w+)"', example):
+        monkeypatch.setenv(variable, "x")
+    assert load.parse_config(example).public_names
+
+
+def test_every_file_in_configs_is_loaded_by_some_test():
+    assert {path.name for path in ROOT.glob("configs/*") if path.suffix != ".toml"} == {"grafana.json"}
+    assert json.loads((ROOT / "configs" / "grafana.json").read_text())["panels"]
+
+
+def test_the_shell_examples_that_need_no_broker_run(tmp_path):
+    output = shell("".join(blocks("sh", "partners.md", "commands.md")), tmp_path)
+    found = {row[1]: int(row[2].replace(",", "")) for row in map(str.split, output.splitlines()) if "+" in row[0]}
+    assert found["union"] == pytest.approx(140_000, rel=0.11) and found["intersection"] == pytest.approx(
+        40_000, rel=0.4
+    )
+    assert output.count("Expected RMS error") == 2
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_the_table_of_commands_has_exactly_their_flags(name):
+    row = next(line for line in text("commands.md").splitlines() if line.startswith(f"| `{name}` |"))
+    declared = [line.split("  ")[1] for line in command(name, "--help").stdout.splitlines() if line.startswith("  -")]
+    assert set(re.findall(r"`(-[\w-]+)`", row)) == set(re.findall(r"-[\w-]+", " ".join(declared))) - {"-h", "--help"}
+
+
+def test_every_key_public_name_and_metric_is_in_the_manual():
+    keys = {*load._KAFKA_KEYS, *streams.STREAM_KEYS, *access.REGISTRY_KEYS, "streams"}
+    first_cells = " ".join(re.findall(r"^\| (`.*?) \|", text("configuration.md"), re.M))
+    assert set(re.findall(r"`(\w+)`", first_cells)) == keys
+    assert not [name for name in korsketch.__all__ if f"`{name}" not in text("library.md")]
+    families = [make({}) for make in vars(metrics).values() if getattr(make, "__name__", "") == "with_values"]
+    named = {name.removesuffix("_total") for name in re.findall(r"korsketch_\w+", text("operations.md"))}
+    assert named == {family.name for family in families}
+
+
+@pytest.mark.parametrize("page", sorted(PAGES))
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text(page)):
+        path = PAGES[page].parent / target if target else PAGES[page]
+        assert path.exists(), target
+        assert not anchor or re.search(rf"^#+ {anchor.replace('-', '.')}$", path.read_text(), re.M | re.I), anchor
+
+
+def test_the_formats_test_vectors_are_true():
+    vectors = re.findall(r"^\| `(.+)` \| (\d+) \| ([\d.]+) \| `(\w+)` \| (\w+) \| (\d+) \|$", text("format.md"), re.M)
+    assert len(vectors) == 9
+    for id, seed, weight, digest, level, bucket in vectors:
+        assert xxh3_64_hexdigest(id.encode(), int(seed)) == digest
+        expected = [] if level == "none" else [int(level) * 16384 + int(bucket)]
+        assert cells([id], layout=Layout(seed=int(seed)), weights={id: float(weight)}) == expected
+    assert json.loads(released([], weights={"bob": 0.5, "42": 0.25, "x": 1}).to_json())["weights"] in text("format.md")
+
+
+def test_a_release_written_from_the_formats_page_alone_is_ours():
+    bits = 0
+    for id in ("alice@example.com", "bob", "42", "carol"):
+        high, low = divmod(int(xxh3_64_hexdigest(id.encode(), 7), 16), 2**32)
+        if (level := 32 - high.bit_length()) < 2:
+            bits |= 1 << 31 - (level * 16 + (low * 16 >> 32))
+    (example,) = blocks("json", "format.md")
+    document = json.loads(example)
+    covered = f"occupancy\n\n\ntight\n{document['source']}\n".encode() + struct.pack(
+        ">4Q3d", 16, 2, 7, 1, 100, 2**-53, 0
+    )
+    assert document["checksum"] == hashlib.sha256(covered + bits.to_bytes(4)).hexdigest()
+    assert base64.b64decode(document["bits"]) == bits.to_bytes(4)
+    ours = released(["alice@example.com", "bob", 42, "carol"], layout=Layout(16, 2, 7))
+    assert (Release.from_json(example).bits == ours.bits).all()
+
+
+def test_the_example_of_an_estimate_is_one():
+    assert read_figure(blocks("json", "topics.md")[0].encode())[0].is_final

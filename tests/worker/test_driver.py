@@ -1,0 +1,73 @@
+"""Fails when a private part of Faust or aiokafka that the driver relies on has moved."""
+
+import inspect
+import logging
+import subprocess
+import sys
+import threading
+
+import faust
+import pytest
+from aiokafka import conn
+from aiokafka.client import AIOKafkaClient
+from aiokafka.consumer import fetcher
+from faust.transport.drivers import aiokafka as stock
+
+from stream_app.broker.local import free_port
+from stream_app.config.model import Connection
+from stream_app.kafka.cluster import Cluster
+from stream_app.kafka.errors import KafkaAway
+from stream_app.worker import driver
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "own_names"),
+    [
+        (driver._Thread, stock.AIOKafkaConsumerThread, {"run", "fetches", "move", "store"}),
+        (driver.FetchingConsumer, stock.Consumer, {"move", "store", "leave_group"}),
+        (driver.FetchingApp, faust.App, {"__init__", "fetch_agent"}),
+    ],
+)
+def test_each_override_still_overrides_a_method_with_the_same_parameters(ours, theirs, own_names):
+    for name, method in vars(ours).items():
+        if inspect.isfunction(method) and name not in own_names:
+            assert list(inspect.signature(method).parameters) == list(
+                inspect.signature(getattr(theirs, name)).parameters
+            )
+
+
+def test_aiokafka_still_looks_up_the_names_that_are_replaced():
+    fetching = " ".join(inspect.getsource(fetcher.Fetcher._proc_fetch_request).split())
+    assert "PartitionRecords( tp, records, aborted_transactions, fetch_offset," in fetching
+    assert "MemoryRecords(part_data[-1])" in fetching
+    assert "backoff=self._prefetch_backoff" in fetching
+    assert "limit=READER_LIMIT" in inspect.getsource(conn)
+    assert "self._partition_records.next_fetch_offset" in inspect.getsource(fetcher.FetchResult)
+    assert "MetadataRequest(" in inspect.getsource(AIOKafkaClient._metadata_update)
+
+
+def test_what_libraries_log_is_cut_down_to_its_fixed_words():
+    for service in (driver._Thread, driver.FetchingConsumer, driver.FetchingApp):
+        assert service.logger is logging.getLogger("faust")
+    code = """
+import logging
+from stream_app.cli.logs import set_up_logs
+set_up_logs("debug")
+logging.getLogger("aiokafka").debug("sending %r", "secret")
+logging.getLogger("faust").error("dropped %r", "secret")
+logging.getLogger("mode").error(f"dropped {'sec' + 'ret'}")
+logging.getLogger("stream_app").error("stopped", exc_info=KeyError("secret"))
+"""
+    log = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stderr
+    assert "faust: dropped" in log and "KeyError" in log and "secret" not in log
+
+
+def test_a_client_that_cannot_connect_leaves_no_thread_behind():
+    before = threading.active_count()
+    with pytest.raises(KafkaAway):
+        Cluster(Connection((f"127.0.0.1:{free_port()}",))).partition_counts(["events"])
+    assert threading.active_count() <= before
+
+
+def test_importing_the_driver_leaves_aiokafka_as_it_was():
+    assert fetcher.MemoryRecords.__module__.startswith("aiokafka") and conn.READER_LIMIT < 2**24
