@@ -58,7 +58,7 @@ def test_the_table_of_commands_has_exactly_their_flags(name):
 
 def test_every_key_public_name_and_metric_is_in_the_manual():
     keys = {*load._KAFKA_KEYS, *streams.STREAM_KEYS, *access.REGISTRY_KEYS, "streams"}
-    first_cells = " ".join(re.findall(r"^\| (`.*?) \|", text("configuration.md"), re.M))
+    first_cells = " ".join(re.findall(r"^\| (`.*?) \|", text("configuration.md") + text("events.md"), re.M))
     assert set(re.findall(r"`(\w+)`", first_cells)) == keys
     assert not [name for name in korsketch.__all__ if f"`{name}" not in text("library.md")]
     families = [make({}) for make in vars(metrics).values() if getattr(make, "__name__", "") == "with_values"]

@@ -4,7 +4,6 @@ import re
 import tomllib
 from collections import Counter
 from dataclasses import astuple
-from importlib.util import find_spec
 from pathlib import Path
 
 from korsketch import KorsketchError
@@ -71,7 +70,7 @@ def _streams(root: Table, topics: Topics) -> dict[str, Stream]:
     defaults = read_sketch(root.table("sketch", SKETCH_KEYS), SketchSettings())
     streams, formats, counts = {}, dict[str, str](), Counter[str]()
     for name, table in _named(root, "streams", STREAM_KEYS).items():
-        stream = streams[name] = read_stream(name, table, defaults)
+        stream = streams[name] = read_stream(name, table, defaults, "schema_registry" in root)
         counts[stream.topic] += 1
         if stream.topic in astuple(topics):
             raise table.error("topic", "is one of the worker's own topics; name the topic of your events")
@@ -79,10 +78,6 @@ def _streams(root: Table, topics: Topics) -> dict[str, Stream]:
             raise table.error("topic", f"has over {_MAX_STREAMS_A_TOPIC} streams; split them between prefixes")
         if formats.setdefault(stream.topic, stream.source.format) != stream.source.format:
             raise table.error("format", "differs from that of another stream on this topic; make them the same")
-        if stream.source.format == "avro" and "schema_registry" not in root:
-            raise table.error("format", "Avro needs a registry; add [schema_registry] with its url")
-        if stream.source.format == "avro" and not find_spec("fastavro"):
-            raise table.error("format", 'Avro needs an extra; in the clone, run pip install ".[avro]"')
     return streams
 
 

@@ -47,6 +47,10 @@ class Stream:
     end: int | None
     budget: float | None
 
+    @property
+    def topics(self) -> tuple[str, ...]:
+        return (self.topic,)
+
     def schedule(self, deployed: int) -> Schedule:
         """Its windows, if it is first deployed at that time."""
         origin = deployed - deployed % self.window if self.start is None else self.start

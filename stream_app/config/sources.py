@@ -1,22 +1,45 @@
 """The keys of a stream that say how to read its events."""
 
 from collections.abc import Iterator
+from importlib.util import find_spec
 from zoneinfo import ZoneInfo
 
 from ..inputs.events.source import IdSource, Path, Source, TimeSource, as_word, split_path
 from ..inputs.events.times import UNITS
 from .table import Table
 
-SOURCE_KEYS = ("format", "id", "id_from", "time", "time_unit", "timezone", "where")
+SOURCE_KEYS = ("format", "id", "id_from", "time", "time_unit", "timezone", "where", "by", "groups")
 _MAX_DEPTH = 32
+_MAX_GROUPS, _MAX_GROUP_BYTES = 1000, 200
 
 
-def read_source(table: Table) -> Source:
+def read_source(table: Table, has_registry: bool) -> Source:
     value_format = table.choice("format", ("json", "avro", "text")) or "json"
+    if value_format == "avro" and not has_registry:
+        raise table.error("format", "Avro needs a registry; add [schema_registry] with its url")
+    if value_format == "avro" and not find_spec("fastavro"):
+        raise table.error("format", 'Avro needs an extra; in the clone, run pip install ".[avro]"')
     if value_format == "text":
-        table.forbid(("time", "where"), 'needs fields, and a text value has none; use format = "json"')
+        table.forbid(("time", "where", "by"), 'needs fields, and a text value has none; use format = "json"')
     where = tuple(sorted(_conditions(table.table("where", None), ()), key=lambda condition: condition[0]))
-    return Source(value_format, _id(table, value_format), _time(table), where)
+    return Source(value_format, _id(table, value_format), _time(table), where, *_groups(table))
+
+
+def _groups(table: Table) -> tuple[Path | None, tuple[str, ...]]:
+    """Sorted, so that their order in the file means nothing."""
+    if (field := table.text("by")) is None:
+        table.forbid(["groups"], 'needs the field that holds them; add a line such as by = "geo.country"')
+        return None, ()
+    table.require("groups", '["DE", "AT"]: groups are public, so they cannot come from the events')
+    given = table.values["groups"]
+    words = [as_word(value) or "" for value in given] if isinstance(given, list) else []
+    if len(words) > _MAX_GROUPS:
+        raise table.error("groups", f"lists over {_MAX_GROUPS:,}; split them between streams")
+    if not words or not all(0 < len(word.encode()) <= _MAX_GROUP_BYTES for word in words):
+        raise table.error("groups", f'must list values of 1 to {_MAX_GROUP_BYTES} bytes, such as ["DE", "AT"]')
+    if len(set(words)) < len(words):
+        raise table.error("groups", "lists a value twice; remove one")
+    return _path(table, "by", field), tuple(sorted(words))
 
 
 def _path(table: Table, key: str, text: str) -> Path:

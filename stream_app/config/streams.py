@@ -65,10 +65,10 @@ def read_sketch(table: Table, defaults: SketchSettings) -> SketchSettings:
     return SketchSettings(kind, layout, steps, table.file("weights") or defaults.weights)
 
 
-def read_stream(name: str, table: Table, defaults: SketchSettings) -> Stream:
+def read_stream(name: str, table: Table, defaults: SketchSettings, has_registry: bool) -> Stream:
     table.require("topic", '"web-events"')
     topic = table.text("topic", *TOPIC) or ""
-    source, sketch = read_source(table), read_sketch(table, defaults)
+    source, sketch = read_source(table, has_registry), read_sketch(table, defaults)
     window, pane = _window_and_pane(table)
     table.require("epsilon", "1.0, the privacy cost of each window")
     with table.about("epsilon"):

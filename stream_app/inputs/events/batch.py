@@ -2,12 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from itertools import repeat
 from typing import Any, Protocol
 
 import numpy as np
 
-from korsketch.internal import Bits, Ints
+from korsketch.internal import Bits, Hashes, Ints
 
 from .avro import AvroFields, Schemas
 from .ids import Ids, read_id_arrays, read_ids
@@ -24,7 +25,7 @@ class Fields(Protocol):
 
 
 class Decoder:
-    """What the streams of one topic, which share a format, need from each value."""
+    """What the sources of one topic, which share a `decoding`, need from each value."""
 
     def __init__(self, sources: Sequence[Source], schemas: Schemas) -> None:
         paths = set().union(*(source.paths() for source in sources))
@@ -33,9 +34,23 @@ class Decoder:
             self.fields = AvroFields(paths, schemas) if sources[0].format == "avro" else JsonFields(paths)
         # Each word that some `where` wants has a number, so that a field is looked up once for all.
         self.words: dict[Path, dict[str | None, int]] = defaultdict(dict)
-        for path, wanted in (condition for source in sources for condition in source.where):
+        for path, wanted in (condition for source in sources for condition in source.conditions()):
             for word in wanted:
                 self.words[path].setdefault(word, len(self.words[path]) + 1)
+
+
+@dataclass
+class Taken:
+    """The events of a batch that one stream wants and can read."""
+
+    records: Ints  # the row of each one's record, in order
+    times: Ints
+    groups: Ints | None  # each one's place in the source's groups
+    hashes: Hashes
+    owners: Ints | None  # the event of each hash; None when each event has one
+    filtered: int
+    rejected: int
+    problems: Problems  # by the row of the record, for the rejected topic
 
 
 class Batch:
@@ -48,6 +63,20 @@ class Batch:
         self._ids: dict[tuple[IdSource, int, tuple[str, ...]], Ids] = {}
         self._times: dict[TimeSource, tuple[Ints, Problems]] = {}
         self._words: dict[Path, Ints] = {}
+
+    def take(self, source: Source, seed: int, steps: tuple[str, ...]) -> Taken:
+        keep, problems = self.screen(source, seed, steps)
+        ids, rows = self.ids(source.id, seed, steps), np.flatnonzero(keep)
+        kept = rows if ids.rows is None else np.flatnonzero(keep[ids.rows])
+        owners = None if ids.rows is None else np.searchsorted(rows, ids.rows[kept])
+        groups = None
+        if source.by:
+            numbers = self._decoder.words[source.by]
+            places = np.zeros(len(numbers) + 1, np.int64)
+            places[[numbers[group] for group in source.groups]] = np.arange(len(source.groups))
+            groups = places[self._words[source.by][rows]]
+        filtered, times = len(keep) - len(rows) - len(problems), self.times(source.time)[0].take(rows)
+        return Taken(rows, times, groups, ids.hashes.take(kept), owners, filtered, len(problems), problems)
 
     def screen(self, source: Source, seed: int, steps: tuple[str, ...]) -> tuple[Bits, Problems]:
         """The events that a stream wants and can read, and why it cannot read others that it may want."""
@@ -85,7 +114,7 @@ class Batch:
 
     def _matching(self, source: Source) -> Bits:
         matches = np.ones(len(self.events.offsets), np.bool_)
-        for path, wanted in source.where:
+        for path, wanted in source.conditions():
             numbers = self._decoder.words[path]
             if path not in self._words:
                 column: Iterable[Any] = self._columns[path]

@@ -1,6 +1,7 @@
 """Where a stream finds the id and the time of an event, and which events it wants."""
 
 import re
+from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, tzinfo
@@ -46,15 +47,29 @@ class Source:
     id: IdSource
     time: TimeSource
     where: tuple[tuple[Path, frozenset[str]], ...]
+    by: Path | None = None  # the field that names an event's group; events of other groups are filtered
+    groups: tuple[str, ...] = ()
+
+    @property
+    def decoding(self) -> Hashable:
+        """Sources that agree in this can share a decoder."""
+        return self.format
+
+    def conditions(self) -> list[tuple[Path, frozenset[str]]]:
+        return [*self.where, *([(self.by, frozenset(self.groups))] if self.by else [])]
 
     def paths(self) -> set[Path]:
         """The fields of the value that it reads."""
-        paths = {path for path, _ in self.where}
+        paths = {path for path, _ in self.conditions()}
         if self.id.place == "field":
             paths.add(self.id.path)
         if self.time.path:
             paths.add(self.time.path)
         return paths
+
+    def id_settings(self) -> dict[str, object]:
+        """Whatever decides which id an event has. The private log stores a digest of these, as for `settings`."""
+        return {"format": self.format, "id": [self.id.place, self.id.path, self.id.each]}
 
     def settings(self) -> dict[str, object]:
         """Commits store a digest of these. Keep the names, and leave a new one out at its default.
@@ -62,8 +77,7 @@ class Source:
         Else an upgrade would make every worker read its topics again.
         """
         return {
-            "format": self.format,
-            "id": [self.id.place, self.id.path, self.id.each],
+            **self.id_settings(),
             "time": [self.time.path, self.time.unit, self.time.zone and str(self.time.zone)],
             "where": [[path, sorted(words)] for path, words in self.where],
         }

@@ -37,24 +37,23 @@ class StreamCounter:
     def count(self, batch: Batch, through: int, now: int) -> Problems:
         """Counts a batch of a partition that is complete through `through`. Returns what it rejects."""
         source, scheme = self.stream.source, self.stream.scheme
-        ids = batch.ids(source.id, scheme.layout.seed, scheme.normalize)
-        times, _ = batch.times(source.time)
-        keep, rejected = batch.screen(source, scheme.layout.seed, scheme.normalize)
-        self._tally("rejected", len(rejected))
-        self._tally("filtered", len(keep) - len(rejected) - np.count_nonzero(keep))
+        taken = batch.take(source, scheme.layout.seed, scheme.normalize)
+        times, keep = taken.times, np.ones(len(taken.times), np.bool_)
+        self._tally("rejected", taken.rejected)
+        self._tally("filtered", taken.filtered)
         self._drop("outside", keep, (times < self.schedule.origin) | (times >= self._end))
         self._drop("future", keep, times > now + FUTURE)
         self._drop("late", keep, times < self.schedule.window_start(through))
         self._tally("counted", np.count_nonzero(keep))
-        if ids.rows is not None:
-            keep, times = keep[ids.rows], times[ids.rows]
+        if taken.owners is not None:
+            keep, times = keep[taken.owners], times[taken.owners]
         rows = np.flatnonzero(keep)
         if len(rows):
-            hashes = ids.hashes.take(rows)
+            hashes = taken.hashes.take(rows)
             cells = cells_of(scheme.layout, hashes, self.stream.weights.lookup(hashes))
             # An event that missed its pane still reaches its window, through the first pane that is open.
             self.shards.add(np.maximum(times.take(rows), through), cells)
-        return rejected
+        return taken.problems
 
     def _tally(self, outcome: str, count: int | np.intp) -> None:
         self._outcomes[self.stream.name, outcome] += int(count)
