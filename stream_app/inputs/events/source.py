@@ -1,19 +1,17 @@
 """Where a stream finds the id and the time of an event, and which events it wants."""
 
-import re
 from collections.abc import Hashable
-from contextlib import suppress
 from dataclasses import dataclass
-from datetime import date, tzinfo
-from decimal import Decimal
+from datetime import tzinfo
 from typing import Protocol
-from uuid import UUID
 
 from korsketch.internal import Ints
 
+from ..paths import Path as Path
+from ..paths import dig as dig
+from ..paths import plain_value as plain_value
+from ..paths import split_path as split_path
 from .values import Values
-
-Path = tuple[str, ...]
 
 
 class Events(Protocol):
@@ -83,17 +81,6 @@ class Source:
         }
 
 
-def split_path(text: str) -> Path:
-    r"""`user.id` is a nested field, and `user\.id` is one name with a dot in it."""
-    return tuple(part.replace("\\.", ".") for part in re.split(r"(?<!\\)\.", text))
-
-
-def dig(value: object, path: Path) -> object:
-    for name in path:
-        value = value.get(name) if isinstance(value, dict) else None
-    return value
-
-
 def as_word(value: object) -> str | None:
     """What `where` compares, so that 1 matches the "1" of a row sent from a CSV file."""
     if isinstance(value, bool):
@@ -101,19 +88,3 @@ def as_word(value: object) -> str | None:
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     return str(value) if isinstance(value, str | int | float) else None
-
-
-def plain_value(value: object) -> object:
-    """Logical types, of Avro or Parquet, as JSON would carry them."""
-    if isinstance(value, UUID):
-        return str(value)
-    if isinstance(value, bytes):  # older writers store text so; it is the same id either way
-        with suppress(UnicodeDecodeError):
-            return value.decode()
-    if isinstance(value, Decimal):
-        return int(value) if value == value.to_integral_value() else float(value)
-    if isinstance(value, list):
-        return [plain_value(element) for element in value]
-    if isinstance(value, dict):
-        return {name: plain_value(element) for name, element in value.items()}
-    return value.isoformat() if isinstance(value, date) else value
