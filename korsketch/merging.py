@@ -1,12 +1,18 @@
 """Figures from several releases."""
 
+import math
 from collections.abc import Iterable
 
 from .errors import KorsketchError
-from .estimators.answers import Estimate, Method, Overlap
+from .estimators.answers import DROWNED, Estimate, Method, Overlap, moved
 from .estimators.overlaps import agreeing, bounded
 from .noisy import NoisySketch
 from .release import Release, contents
+
+_DROWNED_WARNING = (
+    "Noise has drowned this union, as each release adds its own. Merge fewer releases, raise epsilon, or publish "
+    "shares of an alliance; for your own streams, publish counts."
+)
 
 
 def union(
@@ -17,10 +23,11 @@ def union(
     kind = given[0].scheme.kind
     if len(given) == 1:
         return kind.estimate(given[0], choice)
-    if len(given) == 2:
-        return agreeing(*kind.overlap(given[0], given[1], choice)).union
     kind.check_merge(len(given))
-    return bounded(kind.estimate_product(given, choice), [kind.estimate(each, choice) for each in given])
+    if len(given) == 2:
+        return overlap(*map(Release, given), confidence=confidence, method=method, gamma=gamma).union
+    whole = bounded(kind.estimate_product(given, choice), [kind.estimate(each, choice) for each in given])
+    return _or_drowned(whole, given, choice)
 
 
 def overlap(
@@ -30,6 +37,25 @@ def overlap(
     choice = Method(confidence, method, gamma)
     first, second = _mergeable([a, b])
     return agreeing(*first.scheme.kind.overlap(first, second, choice))
+
+
+def _or_drowned(whole: Estimate, given: list[NoisySketch], choice: Method) -> Estimate:
+    """Where the product of many releases says little, the single sets still bound their union.
+
+    The product's interval may fail with half of the chance allowed, and the sets' share the rest (Bonferroni).
+    """
+    kind, miss = given[0].scheme.kind, 1 - choice.confidence
+    if math.sqrt(kind.observe(given)[0].fixed_variance(whole.value)) <= DROWNED * whole.value:
+        return whole
+    product = kind.estimate_product(given, choice.at(1 - miss / 2))
+    singles = [kind.estimate(each, choice.at(1 - miss / 2 / len(given))) for each in given]
+    if any(single.saturated for single in singles):
+        return whole
+    least, most = max(single.low for single in singles), sum(single.high for single in singles)
+    low, high = max(least, product.low), min(most, product.high)
+    low, high = (low, high) if low <= high else (least, most)
+    found = Estimate(whole.value, low, high, choice.confidence, product.saturated, _DROWNED_WARNING)
+    return moved(found, whole.value)
 
 
 def _mergeable(releases: Iterable[Release]) -> list[NoisySketch]:

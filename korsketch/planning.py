@@ -7,6 +7,7 @@ import numpy as np
 
 from .arrays import Floats
 from .errors import KorsketchError, number, whole_number
+from .estimators.answers import DROWNED
 from .estimators.likelihood import capacity
 from .kinds import Kind, kind_named
 from .layout import Layout, checked_layout
@@ -15,7 +16,6 @@ from .scheme import Scheme
 
 _BUCKET_CHOICES = [2**n for n in range(6, 18)]  # the largest still fits a Kafka record
 _EPSILON_CHOICES = [0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1, 1.25, 1.5, 1.75, 2, 2.5, 3, 4, 5, 6, 8, 10]
-_DROWNED = 0.25  # the 95% interval is then about as wide as the count
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def plan(
     for choice in _EPSILON_CHOICES if epsilon is None else [epsilon]:
         plans = [_judged(case, candidate, float(choice)) for candidate in layouts]
         for found in plans:
-            if found.error <= error and not (found.warnings and error <= _DROWNED):
+            if found.error <= error and not (found.warnings and error <= DROWNED):
                 return found
     best = min(plans, key=lambda found: found.error)
     raise KorsketchError(
@@ -87,7 +87,7 @@ def _judged(case: _Case, layout: Layout, epsilon: float) -> Plan:
     if case.size > capacity(scheme) / 12:
         warnings.append(f"{case.size:,.0f} ids will saturate this layout; raise levels")
     error, unclipped = _errors(case, scheme, epsilon)
-    if unclipped > _DROWNED:
+    if unclipped > DROWNED:
         warnings.append(
             "The noise will drown this count. Raise epsilon, use fewer buckets, streams or snapshots, or count "
             "a longer window. Noise compounds in a merge, so a day is a stream of its own and not 24 hours merged."

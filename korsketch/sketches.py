@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NoReturn
 import numpy as np
 
 from .arrays import Bits, Floats, Hashes
+from .budget import Budget, Cost
 from .errors import KorsketchError, one_of
 from .hashing import batches, hash_batch
 from .ids import checked_steps
@@ -28,7 +29,7 @@ class Sketch:
     ) -> None:
         """`weights` is a public table of weights in (0, 1]; ids that it lacks weigh 1.
 
-        `normalize` names steps for text ids: "trim", "lower", and "nfc" or "nfkc".
+        `normalize` names steps for text ids: "trim", "lower", "nfc" or "nfkc", and "sha256".
         """
         self._layout = checked_layout(layout)
         self._steps = checked_steps(normalize)
@@ -36,12 +37,15 @@ class Sketch:
         self._weights = self._table.digest
         self._source = secrets.token_hex(16)
         self._lock = threading.Lock()
-        self._cost: tuple[float, int] | None = None
-        self._released = 0
+        self._budget = Budget()
         self._start()
 
     def _start(self) -> None:
         self._bits = np.zeros(cell_count(self._layout), np.bool_)
+
+    @property
+    def _scheme(self) -> Scheme:
+        return Scheme(self._kind, self._layout, self._weights, self._steps)
 
     def _add(self, hashes: Hashes, weights: Floats | None) -> None:
         self._kind.record(self._bits, cells_of(self._layout, hashes, weights))
@@ -71,20 +75,10 @@ class Sketch:
         cost = checked_cost(epsilon, snapshots)
         one_of("noise", noise, NOISES)
         with self._lock:
-            spent, allowed = self._cost or cost
-            if self._released == allowed:
-                raise KorsketchError(
-                    f"this sketch has spent its epsilon of {spent:g}; reuse the release that you have, or "
-                    "next time pass snapshots=k to each of k calls"
-                )
-            if cost != (spent, allowed):
-                raise KorsketchError(
-                    f"this sketch was first released with epsilon={spent:g}, snapshots={allowed}; pass the same"
-                )
+            self._budget.check(Cost("release", *cost))
             bits, total = self._contents(*cost)
-            self._cost, self._released = cost, self._released + 1
-            scheme = Scheme(self._kind, self._layout, self._weights, self._steps)
-            return noised(scheme, bits, *cost, source=self._source, noise=noise, total=total)
+            self._budget.spend(Cost("release", *cost))
+            return noised(self._scheme, bits, *cost, source=self._source, noise=noise, total=total)
 
     def __reduce__(self) -> NoReturn:
         raise KorsketchError("a copy of a raw sketch could spend its epsilon again; store a release instead")

@@ -14,6 +14,7 @@ from .layout import Layout, cell_count
 from .noise import NOISES, checked_cost
 from .noisy import NoisySketch
 from .scheme import Scheme
+from .weights import COLUMN
 
 VERSION = 1
 MAX_JSON_BYTES = 12 * 2**20  # the largest layout, saved as UTF-16
@@ -81,6 +82,8 @@ def _checked_fields(document: dict[str, Any]) -> NoisySketch:
     kind = kind_named(document["kind"])
     layout = Layout(document["buckets"], document["levels"], int(_matching(document, "seed", "[0-9]{1,20}")))
     weights = None if document["weights"] is None else _matching(document, "weights", "column|[0-9a-f]{64}")
+    if weights == COLUMN and not kind.keeps_ids:
+        raise KorsketchError("only the set kind takes a column of weights")
     epsilon, snapshots = checked_cost(document["epsilon"], document["snapshots"])
     noise = one_of("noise", document["noise"], NOISES)
     p = number("flip_probability", document["flip_probability"], 2.0**-64, 0.5)

@@ -5,13 +5,16 @@ from statistics import NormalDist
 
 from ..errors import KorsketchError, number, one_of
 
+_MAX_CONFIDENCE = 0.999999999
+DROWNED = 0.25  # a relative error at which the 95% interval is about as wide as the count
+
 
 @dataclass(frozen=True)
 class Estimate:
     """A count, and an interval that holds the truth with probability `confidence`.
 
     `saturated` says that the sketch is too full, or too noisy, to bound the count from above. Only `low`
-    then means anything.
+    then means anything. `warning` says when noise has drowned a union, and what to use instead.
     """
 
     value: float
@@ -19,6 +22,7 @@ class Estimate:
     high: float
     confidence: float
     saturated: bool = False
+    warning: str = ""
 
 
 @dataclass(frozen=True)
@@ -53,9 +57,12 @@ class Method:
     gamma: float | None
 
     def __post_init__(self) -> None:
-        number("confidence", self.confidence, 0.01, 0.999999999)
+        number("confidence", self.confidence, 0.01, _MAX_CONFIDENCE)
         one_of("method", self.name, ("likelihood", "interval"))
         if self.gamma is not None:
             number("gamma", self.gamma, 0, 0.999999)
             if self.name != "interval":
                 raise KorsketchError('gamma belongs to the paper\'s estimator; pass method="interval" with it')
+
+    def at(self, confidence: float) -> "Method":
+        return replace(self, confidence=min(confidence, _MAX_CONFIDENCE))

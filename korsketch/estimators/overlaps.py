@@ -55,6 +55,8 @@ def combined(matrix: Floats, sizes: list[Estimate], *, independent: bool) -> lis
     """Linear combinations. Independent errors add in squares; others are taken at their worst."""
     values = np.array([size.value for size in sizes])
     down, up = values - [size.low for size in sizes], [size.high for size in sizes] - values
+    # An interval that was cut off at zero says nothing of how far its value may have been pushed up.
+    down = np.where(down < values, down, np.maximum(down, np.where([size.saturated for size in sizes], 0, up)))
     figures = []
     for row in matrix:
         fall, rise = (

@@ -1,6 +1,7 @@
 """The paper's main sketch: the parity of a cell's distinct ids. A release also has their noisy total."""
 
 import math
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -47,7 +48,11 @@ class Set(Parity):
         totals = [self._total(release, method.confidence) for release in (a, b)]
         apart = self.estimate_product([a, b], method)
         sizes = [*totals, overlaps.bounded(apart, totals, at_least=abs(totals[0].value - totals[1].value))]
-        return sizes, overlaps.combined(_FIGURES_OF_TOTALS, sizes, independent=True)
+        # The intervals come from the figures as they were measured, since moving one ties its error to the others'.
+        figures = overlaps.combined(_FIGURES_OF_TOTALS, sizes, independent=True)
+        measured = [*totals, replace(sizes[2], value=min(apart.value, sizes[2].high))]
+        intervals = overlaps.combined(_FIGURES_OF_TOTALS, measured, independent=True)
+        return sizes, [replace(each, value=figure.value) for figure, each in zip(figures, intervals, strict=True)]
 
     def planned_estimates(
         self, scheme: Scheme, epsilon: float, snapshots: int, size: float, k: int, normals: Floats

@@ -1,8 +1,11 @@
 import dataclasses
 import json
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from korsketch import KorsketchError, Layout, PresampledSketch, Release
 from tests.library.helpers import SKETCH_TYPES, released
@@ -77,3 +80,15 @@ def test_release_files_of_format_1_open_whole(kind):
     assert json.loads(release.to_json()) == json.loads(text)
     assert release.kind == kind
     assert release.estimate().value == pytest.approx(1000, rel=0.2)  # each was made from the ids 0 to 999
+
+
+def test_only_the_set_kind_can_have_a_column_of_weights():
+    with pytest.raises(KorsketchError, match="only the set kind takes a column"):
+        Release.from_json(edited(weights="column"))
+
+
+@settings(max_examples=300)
+@given(st.integers(0, len(TEXT)), st.integers(0, 3), st.binary(max_size=3) | st.sampled_from([b"1e999", b'"\\ud800"']))
+def test_a_mutated_release_is_refused_or_is_the_same(at, dropped, junk):
+    with suppress(KorsketchError):
+        assert Release.from_json(TEXT.encode()[:at] + junk + TEXT.encode()[at + dropped :]) == Release.from_json(TEXT)
