@@ -1,5 +1,6 @@
 """Batches of ids to hashes, with fast paths for batches of text and of integers."""
 
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import compress, islice, repeat
@@ -27,7 +28,11 @@ def batches(values: Iterable[object], name: str = "ids") -> Iterator[Batch]:
         raise KorsketchError(f"{name} must have one dimension; pass a single column")
     if isinstance(getattr(values, "dtype", None), np.dtype) and not hasattr(values, "harden_mask"):
         values = np.asarray(values)
-    if type(values) in (list, np.ndarray):
+    if hasattr(values, "null_count") and hasattr(values, "slice"):
+        yield from _column_batches(values, name)
+    elif hasattr(getattr(values, "dtype", None), "pyarrow_dtype"):  # pandas, over Arrow
+        yield from _column_batches(getattr(values, "array", values).__arrow_array__(), name)  # type: ignore[union-attr]
+    elif type(values) in (list, np.ndarray):
         whole: Any = values
         for start in range(0, len(whole), BATCH):
             yield whole[start : start + BATCH]
@@ -35,6 +40,22 @@ def batches(values: Iterable[object], name: str = "ids") -> Iterator[Batch]:
         rest = iter(values)
         while batch := list(islice(rest, BATCH)):
             yield batch
+
+
+def _column_batches(column: Any, name: str) -> Iterator[Batch]:
+    """A column of pyarrow or Polars, neither of which is imported."""
+    if hasattr(column, "columns"):
+        raise KorsketchError(f"{name} must have one dimension; pass a single column")
+    kind = str(column.type if hasattr(column, "to_pylist") else column.dtype).lower()
+    narrow = re.search(r"(?:^|values[=:] ?)(float32|float16|halffloat|float)\b", kind)
+    for start in range(0, len(column), BATCH):
+        part = column.slice(start, BATCH)
+        try:
+            batch = part.to_pylist() if hasattr(part, "to_pylist") else part.to_list()
+        except (OverflowError, ValueError):
+            raise KorsketchError(f"{name} holds times or damaged text; convert it to text or integers") from None
+        # Python's floats would hide that a narrow one has lost digits.
+        yield np.array(batch, np.float32 if narrow[1] in ("float", "float32") else np.float16) if narrow else batch
 
 
 def hash_batch(ids: Batch, seed: int, steps: tuple[str, ...], keep: Bits | None = None) -> tuple[Hashes, Bits | None]:
@@ -48,6 +69,8 @@ def hash_batch(ids: Batch, seed: int, steps: tuple[str, ...], keep: Bits | None 
     if isinstance(ids, list) and ids and type(ids[0]) is int and set(map(type, ids)) == {int}:
         with suppress(OverflowError):
             ids = np.array(ids, np.int64)
+    if isinstance(ids, np.ndarray) and "sha256" in steps:
+        ids = list(map(str, ids.tolist()))
     if isinstance(ids, np.ndarray):
         return _hash_integers(ids if keep is None else ids.compress(keep), seed), None
     try:

@@ -1,13 +1,19 @@
 """Ids to canonical bytes: the plain rule that every fast path must equal."""
 
+import re
 import unicodedata
 from collections.abc import Iterable
+from decimal import Decimal
+from hashlib import sha256
+from uuid import UUID
 
 import numpy as np
 
 from .errors import KorsketchError, one_of
 
-_NORMALIZATIONS = ("lower", "nfc", "nfkc", "trim")
+_NORMALIZATIONS = ("lower", "nfc", "nfkc", "sha256", "trim")
+_DIGEST = re.compile("[0-9a-fA-F]{64}")
+_MAX_DIGITS = 4300  # as many as Python prints of an integer
 # Unicode's White_Space, spelled out because languages disagree on what their `trim` removes.
 _WHITESPACE = (
     "\t\n\v\f\r \x85\xa0\u1680\u2000\u2001\u2002\u2003\u2004\u2005\u2006\u2007\u2008\u2009\u200a"
@@ -34,7 +40,15 @@ def normalized(texts: list[str], steps: tuple[str, ...]) -> list[str]:
         texts = list(map(str.lower, texts))
     if "trim" in steps:
         texts = [text.strip(_WHITESPACE) for text in texts]
+    if "sha256" in steps:
+        texts = list(map(_hashed, texts))
     return texts
+
+
+def _hashed(text: str) -> str:
+    if _DIGEST.fullmatch(text):
+        return text.lower()
+    return text and sha256(text.encode()).hexdigest()
 
 
 def canonical(value: object, steps: tuple[str, ...] = ()) -> bytes:
@@ -48,7 +62,14 @@ def canonical(value: object, steps: tuple[str, ...] = ()) -> bytes:
         try:
             return canonical(value.decode(), steps)
         except UnicodeDecodeError:
-            return bytes(value)
+            return sha256(value).hexdigest().encode() if "sha256" in steps else bytes(value)
+    if isinstance(value, UUID):
+        return canonical(str(value), steps)
+    digits = _digits(value)
+    return _hashed(digits.decode()).encode() if "sha256" in steps else digits  # no other step changes digits
+
+
+def _digits(value: object) -> bytes:
     if isinstance(value, int | np.integer) and not isinstance(value, bool | np.timedelta64):
         try:
             return b"%d" % int(value)
@@ -56,9 +77,21 @@ def canonical(value: object, steps: tuple[str, ...] = ()) -> bytes:
             raise KorsketchError("an integer id has more digits than Python will print; pass it as text") from None
     if isinstance(value, float | np.floating):
         return _float_id(value)
+    if isinstance(value, Decimal):
+        return _decimal_id(value)
     if value is None or type(value).__name__ in ("NAType", "NaTType", "MaskedConstant"):
         return b""
     raise KorsketchError(f"an id must be text, bytes or an integer, not {type(value).__name__}; convert it")
+
+
+def _decimal_id(value: Decimal) -> bytes:
+    if value.is_nan():
+        return b""
+    if value.is_infinite() or (value and value.adjusted() >= _MAX_DIGITS):
+        raise KorsketchError(f"a decimal id has over {_MAX_DIGITS:,} digits; pass it as text")
+    if value != value.to_integral_value():
+        raise KorsketchError("an id is a number with a fraction; pass it as text if it is an id")
+    return _digits(int(value))
 
 
 def _float_id(value: "float | np.floating") -> bytes:

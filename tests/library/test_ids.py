@@ -1,9 +1,13 @@
 import datetime
+import hashlib
+import uuid
 from decimal import Decimal
 from fractions import Fraction
 
 import numpy as np
 import pandas as pd
+import polars
+import pyarrow
 import pytest
 import xxhash
 from hypothesis import given
@@ -16,6 +20,7 @@ from korsketch.layout import cells_of
 from tests.library.helpers import cells
 
 FORTY_TWOS = [42, 42.0, "42", b"42", np.int8(42), np.uint64(42), np.float16(42), np.str_("42")]
+FORTY_TWOS += [Decimal("42.00"), Decimal("4.2E+1")]
 
 
 @pytest.mark.parametrize("value", FORTY_TWOS, ids=repr)
@@ -46,7 +51,17 @@ def test_a_nullable_integer_column_keeps_every_digit():
         [float("inf")],
         [[1]],
         ["\ud800"],
-        [Decimal(1)],
+        [Decimal("1.5")],
+        [Decimal("1E+999999999")],
+        [Decimal("Infinity")],
+        pyarrow.array([2.0**25], pyarrow.float32()),
+        pyarrow.array([2.0**25], pyarrow.float32()).dictionary_encode(),
+        pyarrow.array([2**30], pyarrow.date32()),
+        pyarrow.table({"id": [1]}),
+        polars.Series([2.0**25], dtype=polars.Float32),
+        polars.DataFrame({"id": [1]}),
+        pd.Series([2.0**25], dtype="float32[pyarrow]"),
+        pd.Series([2.0**25], dtype="Float32"),
         [10**5000],
         [datetime.date(2026, 1, 1)],
         np.array([True]),
@@ -71,7 +86,36 @@ def test_normalisation_makes_one_id_of_many_spellings():
     assert len(cells(spellings)) == 5
 
 
-STEPS = st.sampled_from([(), ("lower", "trim"), ("nfkc",)])
+def test_a_uuid_is_its_text():
+    text = "123e4567-e89b-12d3-a456-426614174000"
+    assert cells([uuid.UUID(text.upper())]) == cells([text])
+
+
+@pytest.mark.parametrize("ids", [["a", None, "b"], [2**60 + 1, None, 7], [7.0, None], [Decimal(7), None]], ids=str)
+def test_a_column_of_pyarrow_or_polars_gives_its_ids(ids):
+    arrow = pyarrow.array(ids)
+    columns = [arrow, pyarrow.chunked_array([arrow[:1], arrow[1:]]), arrow.dictionary_encode(), polars.Series(ids)]
+    for column in [*columns, pd.Series(ids, dtype=pd.ArrowDtype(arrow.type))]:
+        assert cells(column) == cells(ids)
+
+
+def test_an_address_and_its_sha256_are_one_id():
+    steps, digest = ["sha256", "trim", "lower"], hashlib.sha256(b"ann@x.org").hexdigest()
+    assert cells([" Ann@X.org", b"ann@x.org", digest, f"{digest.upper()} ", "", " "], normalize=steps) == cells(
+        [digest]
+    )
+    assert cells([digest.upper()], normalize=["sha256"]) == cells([digest])
+
+
+def test_sha256_takes_the_canonical_bytes_of_any_id():
+    expected = cells([hashlib.sha256(b"42").hexdigest()])
+    for batch in ([42], np.array([42]), np.array([42.0]), FORTY_TWOS):
+        assert cells(batch, normalize=["sha256"]) == expected
+    assert canonical(b"\xff", ("sha256",)) == hashlib.sha256(b"\xff").hexdigest().encode()
+    assert canonical(None, ("sha256",)) == b""
+
+
+STEPS = st.sampled_from([(), ("sha256",), ("sha256", "trim"), ("lower", "trim"), ("nfkc",)])
 IDS = st.none() | st.text() | st.binary() | st.integers() | st.integers(-(2**53), 2**53).map(float)
 
 
