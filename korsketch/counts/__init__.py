@@ -1,0 +1,1 @@
+"""Counts: the number of a sketch's occupied cells, with noise."""
