@@ -3,6 +3,9 @@
 The names in `__all__` are the public interface. The modules behind them are not.
 """
 
+from .alliances.keys import PartnerKey
+from .alliances.share import Share
+from .alliances.terms import Alliance
 from .errors import KorsketchError
 from .estimators.answers import Estimate, Overlap
 from .layout import Layout
@@ -12,15 +15,18 @@ from .release import Release
 from .sketches import OccupancySketch, PresampledSketch, SetSketch
 
 __all__ = [
+    "Alliance",
     "Estimate",
     "KorsketchError",
     "Layout",
     "OccupancySketch",
     "Overlap",
+    "PartnerKey",
     "Plan",
     "PresampledSketch",
     "Release",
     "SetSketch",
+    "Share",
     "overlap",
     "plan",
     "union",

@@ -16,3 +16,9 @@ def pack(bits: Bits) -> bytes:
 
 def unpack(packed: bytes, cells: int) -> Bits:
     return np.unpackbits(np.frombuffer(packed, np.uint8), count=cells).view(np.bool_)
+
+
+def grid(packed: bytes, levels: int, buckets: int) -> Bits:
+    bits = unpack(packed, levels * buckets).reshape(levels, buckets)
+    bits.flags.writeable = False
+    return bits

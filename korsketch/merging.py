@@ -1,8 +1,10 @@
 """Figures from several releases."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
+from .alliances.masking import unmasked
+from .alliances.share import Share, masked_of
 from .errors import KorsketchError
 from .estimators.answers import DROWNED, Estimate, Method, Overlap, moved
 from .estimators.overlaps import agreeing, bounded
@@ -16,10 +18,19 @@ _DROWNED_WARNING = (
 
 
 def union(
-    releases: Iterable[Release], *, confidence: float = 0.95, method: str = "likelihood", gamma: float | None = None
+    releases: Iterable[Release] | Iterable[Share],
+    *,
+    confidence: float = 0.95,
+    method: str = "likelihood",
+    gamma: float | None = None,
 ) -> Estimate:
-    """The number of ids in at least one of the releases. The set kind merges two at most."""
-    choice, given = Method(confidence, method, gamma), _mergeable(releases)
+    """The number of ids in at least one of the releases. The set kind merges two at most.
+
+    It also takes all the shares of one round of an alliance.
+    """
+    choice, listed = Method(confidence, method, gamma), list(releases) if isinstance(releases, Iterable) else []
+    shares = [masked_of(each) for each in listed if isinstance(each, Share)]
+    given = [unmasked(shares)] if shares and len(shares) == len(listed) else _mergeable(listed)
     kind = given[0].scheme.kind
     if len(given) == 1:
         return kind.estimate(given[0], choice)
@@ -58,9 +69,14 @@ def _or_drowned(whole: Estimate, given: list[NoisySketch], choice: Method) -> Es
     return moved(found, whole.value)
 
 
-def _mergeable(releases: Iterable[Release]) -> list[NoisySketch]:
-    given = list(releases) if isinstance(releases, Iterable) else []
-    if not given or not all(isinstance(release, Release) for release in given):
+def _mergeable(listed: Sequence[object]) -> list[NoisySketch]:
+    if share := next((each for each in listed if isinstance(each, Share)), None):
+        raise KorsketchError(
+            f"the share of {share.partner} gives only a union, with the other shares of its round; pass those alone "
+            "to union"
+        )
+    given = [each for each in listed if isinstance(each, Release)]
+    if not given or len(given) < len(listed):
         raise KorsketchError("pass a list of one or more releases; a sketch gives one with release(epsilon)")
     for release in given[1:]:
         if differences := contents(given[0]).scheme.differences(contents(release).scheme):

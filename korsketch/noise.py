@@ -31,10 +31,12 @@ def checked_cost(epsilon: object, snapshots: object) -> tuple[float, int]:
 def rounded_up(odds: Callable[[Decimal, int], Decimal], budget: Fraction, snapshots: int) -> float:
     """The flip probability p = 1/(1 + r), for r = odds(budget, snapshots)."""
     with localcontext(Context(prec=60, Emax=999_999)):
-        r = odds(Decimal(budget.numerator) / budget.denominator, snapshots)
-        # The margin is far above the error of 60 digits, and far below one step of p.
-        steps = math.ceil(2**_P_BITS / (1 + r) + Decimal("1e-30"))
-    return math.ldexp(steps, -_P_BITS)
+        return step_up(1 / (1 + odds(Decimal(budget.numerator) / budget.denominator, snapshots)))
+
+
+def step_up(p: Decimal) -> float:
+    """The margin is far above the error of 60 digits, and far below one step of p."""
+    return math.ldexp(math.ceil(2**_P_BITS * p + Decimal("1e-30")), -_P_BITS)
 
 
 def coins(count: int) -> Bits:

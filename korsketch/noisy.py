@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from .arrays import Bits, unpack
-from .layout import cell_count
+from .arrays import Bits, grid
 from .scheme import Scheme
 
 
@@ -20,5 +19,4 @@ class NoisySketch:
 
     @property
     def bits(self) -> Bits:
-        layout = self.scheme.layout
-        return unpack(self.packed, cell_count(layout)).reshape(layout.levels, -1)
+        return grid(self.packed, self.scheme.layout.levels, self.scheme.layout.buckets)

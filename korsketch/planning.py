@@ -2,14 +2,19 @@
 
 import math
 from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
+from .alliances.terms import checked_honest, union_probability
 from .arrays import Floats
-from .errors import KorsketchError, number, whole_number
+from .counts.estimator import count_error
+from .counts.tree import tree_for
+from .errors import KorsketchError, number, one_of, whole_number
 from .estimators.answers import DROWNED
-from .estimators.likelihood import capacity
-from .kinds import Kind, kind_named
+from .estimators.likelihood import capacity, signal_of
+from .kinds import OCCUPANCY, PRESAMPLED, Kind, kind_named
 from .layout import Layout, checked_layout
 from .noise import checked_cost
 from .scheme import Scheme
@@ -34,6 +39,8 @@ class _Case:
     streams: int
     snapshots: int
     kind: Kind
+    publish: str
+    honest: int
 
 
 def plan(
@@ -45,20 +52,26 @@ def plan(
     snapshots: int = 1,
     kind: str = "presampled",
     layout: Layout | None = None,
+    publish: str = "sketch",
+    honest: int | None = None,
 ) -> Plan:
-    """The expected error of a count of `size` ids, the union of `streams` releases.
+    """The expected error of a figure of `size` ids, the union of `streams` releases, or of as many partners' shares.
 
     Given `epsilon` alone, it judges `layout`. Given a wanted `error`, it finds the least ε up to 10 (unless
     that is given) and the smallest layout (unless that is given) that reach it. The streams are taken to
-    be equal, each with 2/(streams + 1) of the union.
+    be equal, each with 2/(streams + 1) of the union. `kind` is for sketches alone.
     """
+    whole_number("streams", streams, 1, 1000)
+    if publish != "share" and honest is not None:
+        raise KorsketchError('honest is for an alliance; pass publish="share" with it')
     case = _Case(
         number("size", size, 1, 1e15),
-        whole_number("streams", streams, 1, 1000),
+        streams,
         checked_cost(1 if epsilon is None else epsilon, snapshots)[1],
         kind_named(kind),
+        one_of("publish", publish, WAYS),
+        checked_honest(honest, streams) if publish == "share" else 0,
     )
-    case.kind.check_merge(streams)
     if error is None:
         if epsilon is None:
             raise KorsketchError("give epsilon to learn the error, or a wanted error to learn epsilon")
@@ -82,28 +95,52 @@ def _layout_for(size: float, buckets: int) -> Layout:
 
 
 def _judged(case: _Case, layout: Layout, epsilon: float) -> Plan:
-    scheme = Scheme(case.kind, layout)
+    scheme, error, unclipped, cure = WAYS[case.publish](case, layout, epsilon)
     warnings = []
     if case.size > capacity(scheme) / 12:
         warnings.append(f"{case.size:,.0f} ids will saturate this layout; raise levels")
-    error, unclipped = _errors(case, scheme, epsilon)
     if unclipped > DROWNED:
-        warnings.append(
-            "The noise will drown this count. Raise epsilon, use fewer buckets, streams or snapshots, or count "
-            "a longer window. Noise compounds in a merge, so a day is a stream of its own and not 24 hours merged."
-        )
+        warnings.append(f"The noise will drown this count. {cure}")
     return Plan(layout, epsilon, error, tuple(warnings))
 
 
-def _errors(case: _Case, scheme: Scheme, epsilon: float) -> tuple[float, float]:
-    """The relative RMS error, with and without the estimators' bounds on the union."""
-    size, k = case.size, case.streams
+class _Expected(NamedTuple):
+    scheme: Scheme
+    error: float
+    unclipped: float  # without the estimators' bounds on a union
+    cure: str
+
+
+def _of_sketches(case: _Case, layout: Layout, epsilon: float) -> _Expected:
+    scheme, size, k = Scheme(case.kind, layout), case.size, case.streams
+    case.kind.check_merge(k)
     # A fixed sample integrates over the errors. It has no part in any release.
     normals = np.random.default_rng(0).standard_normal((min(k, 16) + 1, 2000))
-    whole, singles = scheme.kind.planned_estimates(scheme, epsilon, case.snapshots, size, k, normals)
+    whole, singles = case.kind.planned_estimates(scheme, epsilon, case.snapshots, size, k, normals)
     singles = np.maximum(singles, 0)
     bounded = whole.clip(singles.max(axis=0), singles.mean(axis=0) * k)
-    return _rms(bounded / size - 1), _rms(whole / size - 1)
+    cure = (
+        "If no one else must merge it, publish a count. Else raise epsilon, use fewer buckets, streams or snapshots, "
+        "or count a longer window. Noise compounds in a merge, so a day is a stream of its own and not 24 hours merged."
+    )
+    return _Expected(scheme, _rms(bounded / size - 1), _rms(whole / size - 1), cure)
+
+
+def _of_a_count(case: _Case, layout: Layout, epsilon: float) -> _Expected:
+    """Over all its snapshots. A union of counts is one more count, so `streams` makes no difference."""
+    scheme, tree = Scheme(OCCUPANCY, layout), tree_for(case.snapshots)
+    error = count_error(scheme, case.size, float(tree.scale(Fraction(epsilon))), tree.total_draws() / tree.snapshots)
+    return _Expected(scheme, error / case.size, error / case.size, "Raise epsilon, or use fewer snapshots.")
+
+
+def _of_shares(case: _Case, layout: Layout, epsilon: float) -> _Expected:
+    scheme = Scheme(PRESAMPLED, layout)
+    signal = signal_of(scheme, [union_probability(epsilon, case.snapshots, case.honest, case.streams)])
+    error = math.sqrt(signal.fixed_variance(case.size)) / case.size
+    return _Expected(scheme, error, error, "Raise epsilon or honest, or use fewer buckets or snapshots.")
+
+
+WAYS = {"sketch": _of_sketches, "count": _of_a_count, "share": _of_shares}
 
 
 def _rms(errors: Floats) -> float:

@@ -38,9 +38,7 @@ class Release:
     @property
     def bits(self) -> Bits:
         """A read-only (levels, buckets) array."""
-        bits = self._noisy.bits
-        bits.flags.writeable = False
-        return bits
+        return self._noisy.bits
 
     def estimate(self, *, confidence: float = 0.95, method: str = "likelihood", gamma: float | None = None) -> Estimate:
         """The number of distinct ids, or their total weight. `method="interval"` is the paper's."""

@@ -16,6 +16,11 @@ class Scheme:
     weights: str | None = None  # the digest of a table, or "column"
     normalize: tuple[str, ...] = ()
 
+    @property
+    def version(self) -> int:
+        """The oldest format that can say it."""
+        return 2 if "sha256" in self.normalize else 1
+
     def fields(self) -> dict[str, object]:
         return {
             "kind": self.kind.name,

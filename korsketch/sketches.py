@@ -1,16 +1,25 @@
-"""Raw sketches. They are private: only a release of one may leave its owner."""
+"""Raw sketches. They are private: only a release, a count or a share of one may leave its owner."""
 
 import secrets
 import threading
 from collections.abc import Iterable, Mapping
+from fractions import Fraction
 from itertools import zip_longest
 from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 
+from .alliances.keys import PartnerKey, use_round
+from .alliances.masking import masked
+from .alliances.share import Share
+from .alliances.terms import Alliance, checked_text, terms_of
 from .arrays import Bits, Floats, Hashes
 from .budget import Budget, Cost
+from .counts.count import counted
+from .counts.estimator import estimate_count
+from .counts.tree import Sums, tree_for
 from .errors import KorsketchError, one_of
+from .estimators.answers import Estimate, Method
 from .hashing import batches, hash_batch
 from .ids import checked_steps
 from .kinds import OCCUPANCY, PRESAMPLED, SET, Kind
@@ -89,11 +98,46 @@ class PresampledSketch(Sketch):
 
     _kind = PRESAMPLED
 
+    def share(self, alliance: Alliance, key: PartnerKey, *, round: str, snapshots: int = 1) -> Share:
+        """This partner's part of an alliance's round. It spends the alliance's ε, as `release` would.
+
+        A key shares once under a label. With `snapshots=k`, k calls under k labels share ε.
+        """
+        terms = terms_of(alliance)
+        if not isinstance(key, PartnerKey):
+            raise KorsketchError(f"key must be a PartnerKey, not a {type(key).__name__}")
+        if differences := self._scheme.differences(terms.scheme):
+            raise KorsketchError(f"the sketch and the alliance differ in {differences}; give both the same")
+        terms.partner_with(key.public)
+        label = checked_text("round", round)
+        cost = Cost(f"share for {terms.fingerprint}", *checked_cost(terms.epsilon, snapshots))
+        with self._lock:
+            self._budget.check(cost)
+            use_round(key, label)
+            self._budget.spend(cost)
+            return Share(masked(terms, key, self._bits, (label,), cost.snapshots))
+
 
 class OccupancySketch(Sketch):
     """Each cell says whether it was touched. The most accurate kind for unions and overlaps."""
 
     _kind = OCCUPANCY
+    _sums: Sums = ()
+
+    def count(self, epsilon: float, *, snapshots: int = 1, confidence: float = 0.95) -> Estimate:
+        """The number of distinct ids, far closer than a release gives it. It cannot be merged.
+
+        It spends the sketch's ε as `release` does. With `snapshots=k`, k calls give a running count, and share ε.
+        """
+        cost = Cost("count", *checked_cost(epsilon, snapshots))
+        Method(confidence, "likelihood", None)
+        with self._lock:
+            self._budget.spend(cost)
+            occupied, tree = int(np.count_nonzero(self._bits)), tree_for(cost.snapshots)
+            count, self._sums = counted(
+                self._scheme, occupied, Fraction(cost.epsilon), tree, self._budget.spent, self._sums
+            )
+        return estimate_count(count, confidence)
 
 
 class SetSketch(Sketch):

@@ -5,6 +5,7 @@ import hashlib
 import json
 import re
 import struct
+from collections.abc import Iterable
 from typing import Any
 
 from .errors import KorsketchError, brief, number, one_of
@@ -16,22 +17,25 @@ from .noisy import NoisySketch
 from .scheme import Scheme
 from .weights import COLUMN
 
-VERSION = 1
+VERSIONS = (1, 2)
 MAX_JSON_BYTES = 12 * 2**20  # the largest layout, saved as UTF-16
 # What a record of the sketches topic adds to a release.
 STREAM_FIELDS = ("stream", "window_start", "window_end", "as_of")
-_SCHEME_FIELDS = ("kind", "buckets", "levels", "seed", "weights", "normalize")
+SCHEME_FIELDS = ("kind", "buckets", "levels", "seed", "weights", "normalize")
 _COST_FIELDS = ("epsilon", "snapshots", "noise", "flip_probability")
-_FIELDS = {"version", *_SCHEME_FIELDS, *_COST_FIELDS, "source", "total", "checksum", "bits"}
+_FIELDS = {"version", *SCHEME_FIELDS, *_COST_FIELDS, "source", "total", "checksum", "bits"}
 _CURE = "get an unchanged copy from whoever made it"
 
 
-def encode(fields: NoisySketch, **stream_fields: str) -> str:
+def encode_scheme(scheme: Scheme) -> dict[str, object]:
+    return scheme.fields() | {"seed": str(scheme.layout.seed)}  # many JSON readers round integers past 2^53
+
+
+def encode(fields: NoisySketch, version: int = 1, /, **stream_fields: str) -> str:
     document = {
-        "version": VERSION,
+        "version": max(version, fields.scheme.version),
         **stream_fields,
-        **fields.scheme.fields(),
-        "seed": str(fields.scheme.layout.seed),  # many JSON readers round integers past 2^53
+        **encode_scheme(fields.scheme),
         "epsilon": fields.epsilon,
         "snapshots": fields.snapshots,
         "noise": fields.noise,
@@ -56,15 +60,19 @@ def parse(text: object) -> dict[str, Any]:
         raise KorsketchError(f"not a release: its JSON is truncated, padded or broken; {_CURE}") from None
     if not isinstance(document, dict) or type(document.get("version")) is not int:
         raise KorsketchError("not a release: it has no format version; make one with `korsketch sketch`")
-    if document["version"] != VERSION:
+    if document["version"] not in VERSIONS:
         raise KorsketchError(
-            f"the release has format version {brief(document['version'])}, and this korsketch reads version "
-            f"{VERSION}; upgrade korsketch"
+            f"the release has format version {brief(document['version'])}, and this korsketch reads up to "
+            f"version {VERSIONS[-1]}; upgrade korsketch"
         )
     return document
 
 
 def decode(document: dict[str, Any]) -> NoisySketch:
+    if document.get("publish") == "share":
+        raise KorsketchError("this is a share, not a release; read it with Share.from_json")
+    if document.get("publish") == "count":
+        raise KorsketchError("this is a count, which has no bits to merge; its figure is on the estimates topic")
     try:
         fields = _checked_fields(document)
         if document["checksum"] != _checksum(fields):
@@ -74,16 +82,26 @@ def decode(document: dict[str, Any]) -> NoisySketch:
     return fields
 
 
-def _checked_fields(document: dict[str, Any]) -> NoisySketch:
-    if missing := _FIELDS - set(document):
+def check_fields(document: dict[str, Any], required: set[str], optional: Iterable[str] = ()) -> None:
+    if missing := required - set(document):
         raise KorsketchError(f"it lacks the field {min(missing)}")
-    if unknown := set(document) - _FIELDS - set(STREAM_FIELDS):
+    if unknown := set(document) - required - set(optional):
         raise KorsketchError(f"it has the unknown field {brief(min(unknown))}")
+
+
+def decode_scheme(document: dict[str, Any]) -> Scheme:
     kind = kind_named(document["kind"])
-    layout = Layout(document["buckets"], document["levels"], int(_matching(document, "seed", "[0-9]{1,20}")))
-    weights = None if document["weights"] is None else _matching(document, "weights", "column|[0-9a-f]{64}")
+    layout = Layout(document["buckets"], document["levels"], int(matching(document, "seed", "[0-9]{1,20}")))
+    weights = None if document["weights"] is None else matching(document, "weights", "column|[0-9a-f]{64}")
     if weights == COLUMN and not kind.keeps_ids:
         raise KorsketchError("only the set kind takes a column of weights")
+    return Scheme(kind, layout, weights, checked_steps(document["normalize"]))
+
+
+def _checked_fields(document: dict[str, Any]) -> NoisySketch:
+    check_fields(document, _FIELDS, STREAM_FIELDS)
+    scheme = decode_scheme(document)
+    kind, layout = scheme.kind, scheme.layout
     epsilon, snapshots = checked_cost(document["epsilon"], document["snapshots"])
     noise = one_of("noise", document["noise"], NOISES)
     p = number("flip_probability", document["flip_probability"], 2.0**-64, 0.5)
@@ -92,19 +110,18 @@ def _checked_fields(document: dict[str, Any]) -> NoisySketch:
     if not kind.keeps_ids and document["total"] is not None:
         raise KorsketchError("only the set kind has a total")
     total = number("total", document["total"], -1e18, 1e18) if kind.keeps_ids else None
-    scheme = Scheme(kind, layout, weights, checked_steps(document["normalize"]))
-    source = _matching(document, "source", "[0-9a-f]{32}")
-    return NoisySketch(scheme, epsilon, snapshots, noise, p, source, total, _packed(document["bits"], layout))
+    source = matching(document, "source", "[0-9a-f]{32}")
+    return NoisySketch(scheme, epsilon, snapshots, noise, p, source, total, decode_bits(document["bits"], layout))
 
 
-def _matching(document: dict[str, Any], name: str, pattern: str) -> str:
+def matching(document: dict[str, Any], name: str, pattern: str) -> str:
     value = document[name]
     if not isinstance(value, str) or not re.fullmatch(pattern, value):
         raise KorsketchError(f"{name} must be text that matches {pattern}")
     return value
 
 
-def _packed(text: Any, layout: Layout) -> bytes:
+def decode_bits(text: Any, layout: Layout) -> bytes:
     try:
         packed = base64.b64decode(text, validate=True)
     except (ValueError, TypeError):

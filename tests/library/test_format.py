@@ -49,7 +49,7 @@ def edited(**changes):
         ("[" * 100_000, "broken"),
         (" " * 13 * 2**20, "larger than any release"),
         ("{}", "no format version"),
-        (edited(version=2), "version 2.*upgrade"),
+        (edited(version=3), "version 3.*upgrade"),
         (edited(buckets=2**40), "buckets must be"),
         (edited(levels=9), "bits holds 64 bytes"),
         (edited(levels=16, buckets=32), "checksum"),

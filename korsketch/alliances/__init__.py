@@ -1,0 +1,1 @@
+"""Alliances: masked shares whose XOR is one release with little noise."""
