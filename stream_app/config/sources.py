@@ -1,28 +1,98 @@
 """The keys of a stream that say how to read its events."""
 
+import re
 from collections.abc import Iterator
-from importlib.util import find_spec
+from contextlib import suppress
+from dataclasses import replace
+from datetime import UTC, datetime
+from importlib import import_module
 from zoneinfo import ZoneInfo
 
-from ..inputs.events.source import IdSource, Path, Source, TimeSource, as_word, split_path
-from ..inputs.events.times import UNITS
+from korsketch import KorsketchError
+
+from ..inputs.events.columns import EACH
+from ..inputs.events.formats import FORMATS
+from ..inputs.events.formats.proto_files import messages_of
+from ..inputs.events.source import Condition, IdField, IdSource, Source, TimeSource, as_word
+from ..inputs.events.times import UNITS, parse_by_format
+from ..inputs.id_types import ID_TYPES
+from ..inputs.paths import Path, split_id_path, split_path
 from .table import Table
 
-SOURCE_KEYS = ("format", "id", "id_from", "time", "time_unit", "timezone", "where", "by", "groups")
+_ID_KEYS = ("id", "id_from", "id_type", "key_format", "null_ids")
+_TIME_KEYS = ("time", "time_unit", "time_format", "timezone")
+_FILTER_KEYS = ("where", "where_not", "where_header", "by", "groups")
+SOURCE_KEYS = ("format", "schema", "message", "events", *_ID_KEYS, *_TIME_KEYS, *_FILTER_KEYS)
 _MAX_DEPTH = 32
+_MAX_IDS, _MAX_NULLS = 16, 1000
 _MAX_GROUPS, _MAX_GROUP_BYTES = 1000, 200
+_MAX_SCHEMA_BYTES = 16 * 2**20
 
 
 def read_source(table: Table, has_registry: bool) -> Source:
-    value_format = table.choice("format", ("json", "avro", "text")) or "json"
-    if value_format == "avro" and not has_registry:
-        raise table.error("format", "Avro needs a registry; add [schema_registry] with its url")
-    if value_format == "avro" and not find_spec("fastavro"):
-        raise table.error("format", 'Avro needs an extra; in the clone, run pip install ".[avro]"')
+    value_format = _format(table, "format", has_registry or "schema" in table) or "json"
     if value_format == "text":
-        table.forbid(("time", "where", "by"), 'needs fields, and a text value has none; use format = "json"')
-    where = tuple(sorted(_conditions(table.table("where", None), ()), key=lambda condition: condition[0]))
-    return Source(value_format, _id(table, value_format), _time(table), where, *_groups(table))
+        keys = ("time", "where", "where_not", "by", "events", "schema")
+        table.forbid(keys, 'needs fields, and a text value has none; use format = "json"')
+    if value_format != "protobuf":
+        table.forbid(["message"], 'names a Protobuf message; set format = "protobuf"')
+    by, groups = _groups(table)
+    source = Source(
+        value_format,
+        _id(table, value_format, has_registry),
+        _time(table),
+        where=_sorted(_conditions(table.table("where", None), ())),
+        where_not=_sorted(_conditions(table.table("where_not", None), ())),
+        where_header=_sorted(_header_conditions(table.table("where_header", None))),
+        by=by,
+        groups=groups,
+        events=_events(table),
+        message=table.text("message", r"\.?\w+(\.\w+)*", 'a message\'s name, such as "PageView"'),
+    )
+    return _with_schema(table, source)
+
+
+def _format(table: Table, key: str, has_schemas: bool) -> str | None:
+    name = table.choice(key, (*FORMATS, "text"))
+    if (chosen := FORMATS.get(name or "")) and chosen.module:
+        if not has_schemas:
+            other = ", or set schema to a file" if key == "format" else ""
+            raise table.error(key, f"{chosen.title} needs a registry; add [schema_registry] with its url{other}")
+        try:
+            import_module(chosen.module)
+        except ImportError:
+            raise table.error(
+                key, f'{chosen.title} needs an extra; in the clone, run pip install ".[{name}]"'
+            ) from None
+    return name
+
+
+def _with_schema(table: Table, source: Source) -> Source:
+    if (file := table.file("schema")) is None:
+        return source
+    with table.about("schema"):
+        if file.stat().st_size > _MAX_SCHEMA_BYTES:
+            raise KorsketchError("the file is over 16 MiB; give the schema alone")
+        try:
+            schema = FORMATS[source.format].load_schema(file)
+        except OSError as error:
+            raise KorsketchError(f"cannot read {file} ({error.strerror}); check its permissions") from None
+    if source.format != "protobuf":
+        return replace(source, schema=schema)
+    with table.about("message"):
+        messages = messages_of(schema)
+        message = messages.named(source.message)
+    paths = [(*(source.events or ()), *f.path, *(f.each or ())) for f in source.id.fields if source.id.place == "field"]
+    numbers = tuple(tuple(messages.numbers(message, path)) for path in paths)
+    return replace(source, schema=schema, message=message.name, id_numbers=numbers)
+
+
+def _events(table: Table) -> Path | None:
+    if (text := table.text("events")) is None:
+        return None
+    if not text.endswith(EACH) or text.count(EACH) > 1:
+        raise table.error("events", 'must be an array, such as "batch[]", or "[]" when the value is the array')
+    return () if text == EACH else _path(table, "events", text.removesuffix(EACH))
 
 
 def _groups(table: Table) -> tuple[Path | None, tuple[str, ...]]:
@@ -43,45 +113,107 @@ def _groups(table: Table) -> tuple[Path | None, tuple[str, ...]]:
 
 
 def _path(table: Table, key: str, text: str) -> Path:
-    path = split_path(text)
-    if not all(path) or len(path) > _MAX_DEPTH or "[]" in text:
+    return _checked(table, key, split_path(text))
+
+
+def _checked(table: Table, key: str, path: Path) -> Path:
+    if not all(path) or len(path) > _MAX_DEPTH or any(EACH in name for name in path):
         raise table.error(key, f'must be a field of the value, at most {_MAX_DEPTH} deep, such as "user.id"')
     return path
 
 
-def _id(table: Table, value_format: str) -> IdSource:
+def _id(table: Table, value_format: str, has_registry: bool) -> IdSource:
     place = table.choice("id_from", ("value", "key", "header")) or "value"
-    if place == "key" or (place == "value" and value_format == "text"):
-        table.forbid(["id"], f"has no use when the whole {place} is the id; change id_from or format")
-        return IdSource("key" if place == "key" else "text")
-    table.require("id", '"user-id"' if place == "header" else '"user.id"')
-    name = table.text("id") or ""
-    if place == "header":
-        return IdSource("header", (name,))
-    field, array, within = name.partition("[]")
-    each = _path(table, "id", within.removeprefix(".")) if within else ()
-    return IdSource("field", _path(table, "id", field), each if array else None)
+    if place != "key":
+        table.forbid(["key_format"], 'describes the key; set id_from = "key"')
+    key_format = _format(table, "key_format", has_registry)
+    place = ("text" if value_format == "text" else "field") if place == "value" else place
+    source = IdSource(
+        place,
+        type=table.choice("id_type", ID_TYPES),
+        key_format=None if key_format == "text" else key_format,
+        nulls=_nulls(table),
+    )
+    if place == "text":
+        table.forbid(["id"], "has no use when the whole value is the id; change id_from or format")
+    elif place == "key" and not source.key_format:
+        table.forbid(["id"], "has no use when the whole key is the id; set key_format if the key has fields")
+    elif place != "key":
+        table.require("id", '"user-id"' if place == "header" else '"user.id"')
+    if "id" not in table:
+        return source
+    names = table.values["id"] if isinstance(table.values["id"], list) else [table.values["id"]]
+    if not 0 < len(names) <= _MAX_IDS or not all(isinstance(name, str) and re.fullmatch(".+", name) for name in names):
+        raise table.error("id", f'must be text in quotes, or a list of 1 to {_MAX_IDS}, such as ["userId", "guestId"]')
+    fields = [IdField((name,)) if place == "header" else _id_field(table, name) for name in names]
+    return replace(source, fields=tuple(fields))
+
+
+def _id_field(table: Table, name: str) -> IdField:
+    path, each = split_id_path(name)
+    return IdField(_checked(table, "id", path), each and _checked(table, "id", each))
+
+
+def _nulls(table: Table) -> tuple[str, ...]:
+    given = table.values.get("null_ids", [])
+    given = given if isinstance(given, list) else [given]
+    if len(given) > _MAX_NULLS or not all(type(value) in (str, int) for value in given):
+        raise table.error("null_ids", f'must list up to {_MAX_NULLS:,} texts or integers, such as ["anonymous", 0]')
+    return tuple(sorted(set(map(str, given))))
 
 
 def _time(table: Table) -> TimeSource:
     if (field := table.text("time")) is None:
-        table.forbid(("time_unit", "timezone"), "describes a time field; set time")
+        table.forbid(_TIME_KEYS, "describes a time field; set time")
         return TimeSource()
     name = table.text("timezone")
     try:
         zone = ZoneInfo(name) if name else None
     except (KeyError, ValueError, OSError):
         raise table.error("timezone", 'is no known zone; write it like "UTC" or "Europe/Berlin"') from None
-    return TimeSource(_path(table, "time", field), table.choice("time_unit", UNITS), zone)
+    if form := table.text("time_format"):
+        table.forbid(["time_unit"], "is for numbers, and time_format for text; remove that")
+        if not _gives_dates(form):
+            raise table.error("time_format", 'must give the year, month and day in strptime\'s codes: "%d.%m.%Y %H:%M"')
+        if "%I" in form and "%p" not in form:
+            raise table.error("time_format", "has %I with no %p, which would read the afternoon as morning; use %H")
+        if zone is None and "%z" not in form.lower():
+            raise table.error("time_format", 'has no UTC offset (%z); set timezone, such as timezone = "UTC"')
+    return TimeSource(_path(table, "time", field), table.choice("time_unit", UNITS), zone, form)
 
 
-def _conditions(table: Table, above: Path) -> Iterator[tuple[Path, frozenset[str]]]:
+def _gives_dates(form: str) -> bool:
+    sample = datetime(2027, 11, 23, 10, 45, 56, tzinfo=UTC)
+    with suppress(ValueError, re.error):
+        return parse_by_format(sample.strftime(form), form).date() == sample.date()
+    return False
+
+
+def _sorted(conditions: Iterator[Condition]) -> tuple[Condition, ...]:
+    return tuple(sorted(conditions, key=lambda condition: condition[0]))
+
+
+def _conditions(table: Table, above: Path) -> Iterator[Condition]:
     for key, value in table.values.items():
         path = above + _path(table, key, key)
         if isinstance(value, dict) and value and len(path) < _MAX_DEPTH:
             yield from _conditions(table.table(key, None), path)
-            continue
-        words = [as_word(choice) for choice in (value if isinstance(value, list) else [value])]
-        if not words or None in words:
-            raise table.error(key, 'must be text, a number, true or false, or a list of them, such as "DE"')
-        yield path, frozenset(word for word in words if word is not None)
+        else:
+            yield path, _words(table, key)
+
+
+def _header_conditions(table: Table, above: str = "", depth: int = 0) -> Iterator[Condition]:
+    """A header has no fields, so TOML's dotted key is one name."""
+    for key, value in table.values.items():
+        if isinstance(value, dict) and value and depth < _MAX_DEPTH:
+            yield from _header_conditions(table.table(key, None), f"{above}{key}.", depth + 1)
+        else:
+            yield (above + key,), _words(table, key)
+
+
+def _words(table: Table, key: str) -> frozenset[str]:
+    value = table.values[key]
+    words = [as_word(choice) for choice in (value if isinstance(value, list) else [value])]
+    if not words or None in words:
+        raise table.error(key, 'must be text, a number, true or false, or a list of them, such as "DE"')
+    return frozenset(word for word in words if word is not None)

@@ -20,7 +20,7 @@ _SAMPLE = 100  # events of each partition
 def doubts(cluster: Cluster, config: Config) -> Iterator[str]:
     """A line for each stream that would count none of them. Avro is not tried."""
     for topic, partitions in cluster.partition_counts(config.input_topics).items():
-        streams = [s for s in config.streams.values() if s.topic == topic and s.source.format != "avro"]
+        streams = [s for s in config.streams.values() if s.topic == topic and s.source.format in ("json", "text")]
         try:
             events = _latest(cluster, [Partition(topic, n) for n in range(partitions)]) if streams else []
         except Unreadable:  # a worker may well read it
@@ -30,8 +30,9 @@ def doubts(cluster: Cluster, config: Config) -> Iterator[str]:
             continue
         batch = Batch(LocalEvents(events), Decoder([stream.source for stream in streams], Schemas()))
         for stream in streams:
-            keep, rejected = batch.screen(stream.source, stream.scheme.layout.seed, stream.scheme.normalize)
-            if not keep.any():
+            taken = batch.take(stream.source, stream.scheme.layout.seed, stream.scheme.normalize)
+            if not len(taken.times):
+                rejected = taken.problems
                 why = Counter(rejected.values()).most_common(1)[0][0] if rejected else "none matches `where`"
                 yield f"streams.{stream.name} would count none of {len(events):,} recent events of {topic}: {why}"
 

@@ -14,12 +14,15 @@ from xxhash import xxh3_64_intdigest
 
 from korsketch import KorsketchError
 from korsketch.ids import canonical
-from stream_app.inputs.events.avro import AvroFields, Schemas
-from stream_app.inputs.events.ids import read_ids
-from stream_app.inputs.events.json_fields import JsonFields, read_plainly
-from stream_app.inputs.events.source import TimeSource, dig
-from stream_app.inputs.events.times import read_time, read_times
+from stream_app.inputs.events.columns import column_of
+from stream_app.inputs.events.formats import Avro, Json
+from stream_app.inputs.events.ids import IdReader
+from stream_app.inputs.events.schemas import Schemas
+from stream_app.inputs.events.source import IdSource, TimeSource
+from stream_app.inputs.events.time_columns import read_times
+from stream_app.inputs.events.times import read_time
 from stream_app.inputs.events.values import Values
+from stream_app.inputs.paths import dig
 from tests.helpers import T0
 
 SCALARS = st.none() | st.booleans() | st.integers() | st.floats(allow_nan=False, allow_infinity=False) | st.text()
@@ -103,9 +106,14 @@ def test_the_bytes_between_values_are_never_read(parts, paths):
         assert re.split(b"\n+", lines) == [value for _, value in parts]
 
 
+def read_plainly(value, paths):
+    document = Json(paths, Schemas()).read_plainly(value)
+    return [column_of([document], path)[0] for path in paths]
+
+
 def check_as_alone(together, paths):
     values = together.each
-    columns, problems = JsonFields(paths).columns(together)
+    columns, problems = Json(paths, Schemas()).columns(together, None)
     found = [problems.get(row) or [columns[path][row] for path in paths] for row in range(len(values))]
     assert repr(found) == repr([outcome(read_plainly, value, paths) for value in values])  # repr tells 1 from True
 
@@ -123,11 +131,12 @@ ANY_ID = SCALARS | st.binary() | st.just([1]) | st.just(42.0) | st.just(10**700)
     st.sampled_from([(), ("lower", "trim")]),
 )
 def test_a_column_of_ids_hashes_as_each_does_alone(values, steps):
-    ids = read_ids(values, 5, steps)
+    ids = IdReader(IdSource("field"), 5, steps).read(lambda *_: values, np.arange(len(values)))
+    hashes = dict(zip(ids.owners.tolist(), ids.hashes.tolist(), strict=True))
     for row, value in enumerate(values):
         key = outcome(canonical, value, steps)
         if isinstance(key, bytes) and key:
-            assert row not in ids.problems and ids.hashes[row] == xxh3_64_intdigest(key, 5)
+            assert row not in ids.problems and hashes[row] == xxh3_64_intdigest(key, 5)
         else:
             assert ids.problems[row].startswith(key or "the id is missing")
 
@@ -191,6 +200,6 @@ def test_avro_that_nests_without_end_or_has_an_impossible_schema_id_is_rejected(
     schemas = Schemas()
     schemas.learn({1: [json.dumps({"type": "record", "name": "Node", "namespace": "x", "fields": fields})]})
     values = [b"\0\0\0\0\1" + b"\2\2" * depth + b"\2\0" for depth in (3, 400_000)] + [b"\0\xff\xff\xff\xff\2"]
-    columns, problems = AvroFields([("next", "id")], schemas).columns(Values.of(values))
+    columns, problems = Avro([("next", "id")], schemas).columns(Values.of(values), lambda _: [None] * 3)
     assert columns["next", "id"] == [1, None, None]
     assert "too deeply" in problems[1] and "wire format" in problems[2]

@@ -1,17 +1,19 @@
 """Where a stream finds the id and the time of an event, and which events it wants."""
 
+import hashlib
 from collections.abc import Hashable
 from dataclasses import dataclass
 from datetime import tzinfo
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from korsketch.internal import Ints
 
-from ..paths import Path as Path
-from ..paths import dig as dig
-from ..paths import plain_value as plain_value
-from ..paths import split_path as split_path
+from ..paths import Path
+from .columns import EACH, Micros
+from .schemas import Schema
 from .values import Values
+
+Condition = tuple[Path, frozenset[str]]  # a field or a header's name, and its words
 
 
 class Events(Protocol):
@@ -25,11 +27,22 @@ class Events(Protocol):
     def header(self, name: str) -> list[bytes | None]: ...
 
 
+class IdField(NamedTuple):
+    path: Path = ()  # the field, or the header's name
+    each: Path | None = None  # for an array, the id's path within each element
+
+    @property
+    def whole_path(self) -> Path:
+        return self.path if self.each is None else (*self.path, EACH, *self.each)
+
+
 @dataclass(frozen=True)
 class IdSource:
     place: str  # "field", "key", "header", or "text" for the whole value
-    path: Path = ()  # the field, or the header's name
-    each: Path | None = None  # for an array, the id's path within each element
+    fields: tuple[IdField, ...] = (IdField(),)  # the first that holds an id
+    type: str | None = None
+    key_format: str | None = None
+    nulls: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -37,6 +50,7 @@ class TimeSource:
     path: Path | None = None  # None for the record's timestamp
     unit: str | None = None
     zone: tzinfo | None = None
+    format: str | None = None
 
 
 @dataclass(frozen=True)
@@ -44,30 +58,45 @@ class Source:
     format: str
     id: IdSource
     time: TimeSource
-    where: tuple[tuple[Path, frozenset[str]], ...]
+    where: tuple[Condition, ...] = ()
     by: Path | None = None  # the field that names an event's group; events of other groups are filtered
     groups: tuple[str, ...] = ()
+    where_not: tuple[Condition, ...] = ()
+    where_header: tuple[Condition, ...] = ()
+    events: Path | None = None  # the array whose elements are the events
+    schema: Schema | None = None  # in place of a registry
+    message: str | None = None
+    id_numbers: tuple[tuple[int, ...], ...] = ()  # in a Protobuf `schema`, a name means these field numbers
 
     @property
     def decoding(self) -> Hashable:
         """Sources that agree in this can share a decoder."""
-        return self.format
+        return self.format, self.schema, self.message
 
-    def conditions(self) -> list[tuple[Path, frozenset[str]]]:
+    def conditions(self) -> list[Condition]:
         return [*self.where, *([(self.by, frozenset(self.groups))] if self.by else [])]
 
     def paths(self) -> set[Path]:
         """The fields of the value that it reads."""
-        paths = {path for path, _ in self.conditions()}
+        paths = {path for path, _ in (*self.conditions(), *self.where_not)}
         if self.id.place == "field":
-            paths.add(self.id.path)
+            paths |= {field.whole_path for field in self.id.fields}
         if self.time.path:
             paths.add(self.time.path)
-        return paths
+        return paths if self.events is None else {(*self.events, EACH, *path) for path in paths or [()]}
 
     def id_settings(self) -> dict[str, object]:
         """Whatever decides which id an event has. The private log stores a digest of these, as for `settings`."""
-        return {"format": self.format, "id": [self.id.place, self.id.path, self.id.each]}
+        first, *others = self.id.fields
+        return {"format": self.format, "id": [self.id.place, *first]} | _those_set(
+            other_ids=[list(field) for field in others],
+            id_type=self.id.type,
+            key_format=self.id.key_format,
+            null_ids=self.id.nulls,
+            events=None if self.events is None else [*self.events, EACH],
+            message=self.message,
+            id_numbers=self.id_numbers,
+        )
 
     def settings(self) -> dict[str, object]:
         """Commits store a digest of these. Keep the names, and leave a new one out at its default.
@@ -77,14 +106,31 @@ class Source:
         return {
             **self.id_settings(),
             "time": [self.time.path, self.time.unit, self.time.zone and str(self.time.zone)],
-            "where": [[path, sorted(words)] for path, words in self.where],
-        }
+            "where": _listed(self.where),
+        } | _those_set(
+            time_format=self.time.format,
+            where_not=_listed(self.where_not),
+            where_header=_listed(self.where_header),
+            schema=self.schema and hashlib.sha256("\n".join(self.schema.texts).encode()).hexdigest(),
+        )
+
+
+def _those_set(**settings: object) -> dict[str, object]:
+    return {name: value for name, value in settings.items() if value}
+
+
+def _listed(conditions: tuple[Condition, ...]) -> list[object]:
+    return [[path, sorted(words)] for path, words in conditions]
 
 
 def as_word(value: object) -> str | None:
     """What `where` compares, so that 1 matches the "1" of a row sent from a CSV file."""
     if isinstance(value, bool):
         return "true" if value else "false"
+    if isinstance(value, bytes):
+        return value.decode(errors="surrogateescape")
+    if isinstance(value, Micros):
+        return value.text()
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     return str(value) if isinstance(value, str | int | float) else None

@@ -12,7 +12,7 @@ import msgspec
 
 from korsketch import KorsketchError
 
-from ..events.source import dig, plain_value, split_path
+from ..paths import dig, plain_value, split_path
 from .cells import Cells
 from .delimited import SAMPLE_LINES, SEPARATORS, find_column, read_table, same_name
 from .opening import File, head, open_unpacked, spooled

@@ -1,0 +1,95 @@
+"""An Avro schema as a graph of types, and the meaning of its logical types."""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import date, datetime, timedelta
+from decimal import Decimal
+from typing import Any
+from uuid import UUID
+
+from korsketch import KorsketchError
+
+from ...paths import plain_number
+from ..columns import Micros, Unreadable
+from ..schemas import Schema
+
+_SIZES = {"null": 0, "boolean": 1, "float": 4, "double": 8}
+_MAX_DECIMAL_BYTES = 1024
+_OUT_OF_RANGE = Unreadable("a field does not hold what its logical type says, or is a decimal of over 1,024 bytes")
+
+
+@dataclass(eq=False)
+class Node:
+    kind: str  # Avro's name for the type, or "union"
+    size: int | None = None  # if every value takes the same bytes
+    fields: dict[str, "Node"] = field(default_factory=dict)
+    inner: list["Node"] = field(default_factory=list)  # a union's branches, or what an array or a map holds
+    symbols: list[str] = field(default_factory=list)
+    logical: Callable[[Any], object] | None = None
+
+    def meaning(self, value: object) -> object:
+        try:
+            return self.logical(value) if self.logical else value
+        except (ValueError, ArithmeticError):
+            return _OUT_OF_RANGE
+
+
+def parse(schema: Schema) -> Node:
+    from fastavro import parse_schema
+
+    named: dict[str, Any] = {}
+    try:
+        return _node([parse_schema(json.loads(text), named) for text in schema.texts][-1], named, {})
+    except Exception as error:  # fastavro raises many kinds
+        raise KorsketchError(f"the schema is not valid Avro ({type(error).__name__}); correct it") from None
+
+
+def _node(schema: Any, named: dict[str, Any], made: dict[str, Node]) -> Node:
+    if isinstance(schema, list):
+        return Node("union", inner=[_node(branch, named, made) for branch in schema])
+    if isinstance(schema, str):
+        return _node(named.get(schema) or {"type": schema}, named, made)
+    kind = "record" if schema["type"] == "error" else schema["type"]
+    if not isinstance(kind, str) or kind in named:
+        return _node(kind, named, made)
+    node = Node(kind, _SIZES.get(kind), symbols=list(schema.get("symbols", ())), logical=_logical(kind, schema))
+    if kind in ("record", "enum", "fixed") and made.setdefault(schema["name"], node) is not node:
+        return made[schema["name"]]
+    if kind == "record":
+        node.fields = {each["name"]: _node(each["type"], named, made) for each in schema["fields"]}
+        if len(node.fields) < len(schema["fields"]):
+            raise ValueError
+        if all(inner.size is not None for inner in node.fields.values()):
+            node.size = sum(inner.size or 0 for inner in node.fields.values())
+    elif kind in ("array", "map"):
+        node.inner = [_node(schema["items" if kind == "array" else "values"], named, made)]
+    elif kind == "fixed":
+        node.size = range(2**31).index(schema["size"])
+    elif kind not in (*_SIZES, "int", "long", "string", "bytes", "enum"):
+        raise ValueError
+    return node
+
+
+def _logical(kind: str, schema: dict[str, Any]) -> Callable[[Any], object] | None:
+    name = schema.get("logicalType")
+    if name == "decimal" and kind in ("bytes", "fixed"):
+        return lambda data: _decimal(data, schema.get("scale") or 0)
+    return _LOGICAL.get(f"{kind} {name}")
+
+
+def _decimal(data: bytes, scale: int) -> object:
+    if len(data) > _MAX_DECIMAL_BYTES:
+        raise ValueError
+    unscaled = int.from_bytes(data, signed=True)
+    return plain_number(Decimal(f"{unscaled}e{-scale}")) if scale else unscaled
+
+
+_LOGICAL: dict[str, Callable[[Any], object]] = {
+    "string uuid": lambda text: str(UUID(text)) if text else None,
+    "int date": lambda days: (date(1970, 1, 1) + timedelta(days)).isoformat(),
+    "long timestamp-millis": lambda count: Micros(count * 1000),
+    "long timestamp-micros": Micros,
+    "long local-timestamp-millis": lambda count: (datetime(1970, 1, 1) + timedelta(0, 0, count * 1000)).isoformat(),
+    "long local-timestamp-micros": lambda count: (datetime(1970, 1, 1) + timedelta(0, 0, count)).isoformat(),
+}

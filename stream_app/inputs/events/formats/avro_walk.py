@@ -1,0 +1,123 @@
+"""Many Avro values of one schema, walked side by side: NumPy steps over one field of all of them at once."""
+
+from typing import Any
+
+import numpy as np
+
+from korsketch.internal import Ints
+
+from ...paths import Path
+from ..columns import EACH, WHOLE, Columns, Wanted, column_of, gather
+from ..values import Values, varints
+from .avro_datum import Datum
+from .avro_schema import Node
+
+FEW = 24  # values for which a step of Python each costs less than a step of NumPy
+_MAX_DEPTH = 40
+
+
+class Walk:
+    """A value that goes wrong is put past the end of the data, where it stays. `Datum` must then judge it."""
+
+    def __init__(self, values: Values, paths: list[Path]) -> None:
+        self._data, self._array, self._ends = values.data, values.array, values.starts + values.sizes
+        self._values, self._paths, self._lost = values, paths, len(values.data) + 1
+        self._parts: dict[Path, list[tuple[Ints, Columns]]] = {path: [] for path in paths}
+
+    def run(self, node: Node, wanted: Wanted) -> tuple[Columns, Ints]:
+        """The columns, and how many bytes each value has left over. That is negative if it went wrong."""
+        size = len(self._ends)
+        at = self._over(node, np.arange(size), self._values.starts, wanted, (), 0)
+        return {path: gather([path], size, parts)[path] for path, parts in self._parts.items()}, self._ends - at
+
+    def _over(self, node: Node, rows: Ints, at: Ints, wanted: Wanted | None, path: Path, depth: int) -> Ints:
+        """Where each of these rows is after a value of this type."""
+        if wanted is None and node.size is not None:
+            return at + min(node.size, self._lost)
+        if len(rows) < FEW or depth > _MAX_DEPTH:
+            return self._each(node, rows, at, wanted, path, depth)
+        if node.kind == "union":
+            branches, at = varints(self._array, at)
+            after = np.full(len(rows), self._lost)
+            for number, branch in enumerate(node.inner):
+                if len(some := np.flatnonzero((branches == number) & (at <= self._ends[rows]))):
+                    inner = None if branch.kind == "null" else wanted
+                    after[some] = self._over(branch, rows[some], at[some], inner, path, depth + 1)
+            return after
+        if node.kind == "record" and (wanted is None or not wanted.keys() & {WHOLE, EACH}):
+            for name, field in node.fields.items():
+                at = self._over(field, rows, at, wanted and wanted.get(name), (*path, name), depth + 1)
+            return at
+        if node.kind in ("string", "bytes"):
+            starts, after = self._sized(rows, at)
+            if wanted:
+                self._keep(node, rows, path, self._slices(node, np.minimum(starts, after), after))
+            return after
+        if node.kind in ("int", "long", "enum"):
+            numbers, after = varints(self._array, at)
+            if wanted and node.kind == "enum":
+                known = (numbers >= 0) & (numbers < len(node.symbols))
+                symbols = np.array([*node.symbols, None], object)
+                self._keep(node, rows, path, symbols[np.where(known, numbers, -1)].tolist())
+                return np.where(known, after, self._lost)
+            if wanted:
+                self._keep(node, rows, path, numbers.tolist())
+            return after
+        if wanted and node.kind == "boolean":
+            self._keep(node, rows, path, (self._array.take(at, mode="clip") != 0).tolist())
+            return at + 1
+        if wanted is None:
+            return self._blocks(node, rows, at, depth)
+        return self._each(node, rows, at, wanted, path, depth)
+
+    def _sized(self, rows: Ints, at: Ints) -> tuple[Ints, Ints]:
+        """Where the bytes after each length begin and end."""
+        sizes, starts = varints(self._array, at)
+        fits = (sizes >= 0) & (sizes <= self._ends[rows] - starts)
+        return np.where(fits, starts, self._lost), np.where(fits, starts + sizes, self._lost)
+
+    def _slices(self, node: Node, starts: Ints, ends: Ints) -> list[Any]:
+        data, places = self._data, zip(starts.data, ends.data, strict=True)
+        if node.kind == "bytes":
+            return [data[start:end] for start, end in places]
+        return [data[start:end].decode("utf-8", "surrogateescape") for start, end in places]
+
+    def _blocks(self, node: Node, rows: Ints, at: Ints, depth: int) -> Ints:
+        """Passes over arrays or maps. The last few, which are the longest, are done again one by one."""
+        starts, at, left, busy = at, at.copy(), np.zeros(len(rows), np.int64), np.arange(len(rows))
+        while len(busy) >= FEW:
+            if len(opening := busy[left[busy] == 0]):
+                counts, at[opening] = varints(self._array, at[opening])
+                if len(sized := opening[counts < 0]):
+                    at[sized] = varints(self._array, at[sized])[1]
+                left[opening] = np.abs(counts)
+                at[opening[(left[opening] < 0) | (left[opening] > self._ends[rows[opening]] - at[opening])]] = (
+                    self._lost
+                )
+            busy = busy[(left[busy] > 0) & (at[busy] <= self._ends[rows[busy]])]
+            items = self._sized(rows[busy], at[busy])[1] if node.kind == "map" else at[busy]
+            at[busy] = self._over(node.inner[0], rows[busy], items, None, (), depth + 1)
+            left[busy] -= 1
+        at[busy] = self._each(node, rows[busy], starts[busy], None, (), depth)
+        return at
+
+    def _each(self, node: Node, rows: Ints, at: Ints, wanted: Wanted | None, path: Path, depth: int) -> Ints:
+        found, after = [], []
+        for start, end in zip(at.tolist(), self._ends[rows].tolist(), strict=True):
+            datum = Datum(self._data, start, end)
+            try:
+                found.append(datum.read(node, wanted, depth))
+                after.append(datum.at)
+            except IndexError:
+                found.append(None)
+                after.append(self._lost)
+        if wanted:
+            self._keep(None, rows, path, found)
+        return np.array(after, np.int64)
+
+    def _keep(self, node: Node | None, rows: Ints, path: Path, found: list[Any]) -> None:
+        if node and node.logical:
+            found = list(map(node.meaning, found))
+        for whole in self._paths:
+            if whole[: len(path)] == path:
+                self._parts[whole].append((rows, {whole: column_of(found, whole[len(path) :])}))
