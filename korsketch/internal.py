@@ -10,7 +10,7 @@ from .layout import cell_count, cells_of
 from .noise import checked_cost
 from .release import contents, noised
 from .scheme import Scheme
-from .sketches import SKETCHES
+from .sketches import SKETCHES, Sketch
 from .weights import TWO_WEIGHTS, WeightTable, checked_weight
 
 __all__ = [
@@ -24,6 +24,7 @@ __all__ = [
     "Ints",
     "Kind",
     "Scheme",
+    "Sketch",
     "WeightTable",
     "brief",
     "canonical",

@@ -12,6 +12,11 @@ _MAX_OF_A_KIND = 20
 
 
 class _Formatter(logging.Formatter):
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        """A command's warning begins its line, where scripts look for it."""
+        is_bare = record.message.startswith("warning:") and not self.usesTime()
+        return record.message if is_bare else super().formatMessage(record)
+
     def formatException(self, ei: tuple[type[BaseException] | None, BaseException | None, TracebackType | None]) -> str:
         """Where it happened, without the exception's text, which could quote an event."""
         return "".join(traceback.format_tb(ei[2])) + (ei[0].__name__ if ei[0] else "")

@@ -15,10 +15,12 @@ COMMANDS = {
     "tail": "print estimates as they arrive",
     "dashboard": "serve a live page over the estimates topic",
     "plan": "give the expected error, or the layout and epsilon that reach a wanted error",
-    "sketch": "make a release from a file of ids",
+    "count": "print a private count of the distinct ids in files",
+    "sketch": "make a release, or an alliance's share, from files of ids",
+    "keygen": "make a partner's key for an alliance",
     "estimate": "print the figures of one or more releases",
     "broker": "run a local Apache Kafka on loopback, until it is stopped",
-    "send": "send the rows of a file to a topic, as JSON events",
+    "send": "send the rows of files to a topic, as JSON events",
 }
 
 

@@ -4,7 +4,8 @@ import argparse
 
 from korsketch import Layout
 
-from ..inputs.files.opening import File
+from ..inputs.files.folders import find_files
+from ..inputs.files.model import File
 from ..inputs.files.rows import FORMATS
 
 DASHBOARD_PORT = 8050
@@ -20,13 +21,14 @@ def add_config(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("config", metavar="CONFIG", help="the TOML file")
 
 
-def add_file(parser: argparse.ArgumentParser) -> None:
+def add_files(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":
     parser.add_argument(
-        "file",
+        "files",
+        nargs="+",
         metavar="FILE",
-        help="CSV, TSV, JSON Lines, a plain list or Parquet, which may be gzipped or zipped; - for standard input",
+        help="CSV, TSV, JSON, a plain list, Parquet or .xlsx, packed or not; a folder of them; - for standard input",
     )
-    group = parser.add_argument_group("reading the file")
+    group = parser.add_argument_group("reading the files")
     group.add_argument("--format", choices=FORMATS, help="default: found from the contents")
     group.add_argument("--encoding", metavar="NAME", help="such as cp1251; default: found from the contents")
     group.add_argument(
@@ -34,15 +36,20 @@ def add_file(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="TEXT",
-        help="text that stands for no value, such as NA; may be repeated",
+        help="what stands for no value, such as NA or -1; may be repeated",
     )
     group.add_argument(
         "--verbatim", action="store_true", help="take cells as they are: no trimming, no checks for spreadsheet damage"
     )
+    group.add_argument("--no-header", action="store_true", help="the first row is data; columns count from 1")
+    group.add_argument("--sheet", metavar="NAME", help="of a workbook; default: the only one with the column")
+    return group
 
 
-def file_of(arguments: argparse.Namespace) -> File:
-    return File(arguments.file, arguments.format, arguments.encoding, arguments.null, arguments.verbatim)
+def files_of(arguments: argparse.Namespace) -> list[File]:
+    how = arguments.format, arguments.encoding, arguments.null, arguments.verbatim, not arguments.no_header
+    id_type = getattr(arguments, "id_type", None)
+    return [File(name, *how, arguments.sheet, id_type) for name in find_files(arguments.files)]
 
 
 def add_layout(parser: argparse.ArgumentParser, *names: str) -> None:

@@ -1,4 +1,4 @@
-"""Sends each row of a file to a topic, as a JSON object. It creates the topic if there is none.
+"""Sends each row of some files to a topic, as a JSON object. It creates the topic if there is none.
 
 The cells of a CSV file are sent as text, and each line of a plain list as {"id": ...}.
 
@@ -6,6 +6,7 @@ example: korsketch send flights.csv.zip --topic flights --bootstrap 127.0.0.1:90
 """
 
 import argparse
+import json
 import logging
 import re
 from collections.abc import Iterator
@@ -20,8 +21,8 @@ from ..config.access import parse_bootstrap
 from ..config.load import load_config
 from ..config.model import Connection
 from ..config.streams import TOPIC
-from ..inputs.files.opening import File
-from ..inputs.files.rows import read_rows
+from ..inputs.files.model import File
+from ..inputs.files.rows import read_blocks
 from . import options
 
 log = logging.getLogger(__name__)
@@ -29,7 +30,7 @@ _MAX_EVENT = 1_000_000  # bytes, under Kafka's default limit
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    options.add_file(parser)
+    options.add_files(parser)
     parser.add_argument("--topic", required=True, help="the topic to send to")
     cluster = parser.add_mutually_exclusive_group(required=True)
     cluster.add_argument("--bootstrap", metavar="HOST:PORT", help="a broker that needs no TLS or login")
@@ -45,7 +46,7 @@ def run(arguments: argparse.Namespace) -> None:
         connection = load_config(arguments.config).connection
     else:
         connection = Connection(parse_bootstrap(arguments.bootstrap))
-    events = _events(options.file_of(arguments))
+    events = _events(options.files_of(arguments))
     first = list(islice(events, 1))  # a file that cannot be opened must not create a topic
     if ensure_topic(connection, arguments.topic):
         log.info("created the topic %s, which did not exist", arguments.topic)
@@ -59,9 +60,16 @@ def run(arguments: argparse.Namespace) -> None:
     print(f"Sent {sender.delivered:,} events to {arguments.topic}")
 
 
-def _events(file: File) -> Iterator[bytes]:
+def _events(files: list[File]) -> Iterator[bytes]:
     encode = msgspec.json.Encoder(enc_hook=str).encode
-    for number, row in read_rows(file):
-        if len(event := encode(row)) > _MAX_EVENT:
-            raise KorsketchError(f"{file.name}: line {number} is over {_MAX_EVENT:,} bytes as JSON; drop some columns")
-        yield event
+    for file, block in read_blocks(files, None):
+        for number, row in zip(block.lines, block.columns[0], strict=True):
+            try:
+                event = encode(row)
+            except UnicodeError:  # half a surrogate pair, which only an escape can carry
+                event = json.dumps(row, default=str).encode()
+            if len(event) > _MAX_EVENT:
+                raise KorsketchError(
+                    f"{file.name}: line {number} is over {_MAX_EVENT:,} bytes as JSON; drop some columns"
+                )
+            yield event

@@ -1,4 +1,4 @@
-"""Makes a release from a file of ids. The release is safe to share; the file stays with you.
+"""Makes a release from files of ids. The release is safe to share; the files stay with you.
 
 Releases merge only if they agree in kind, buckets, levels, seed, normalisation and weights.
 
@@ -10,30 +10,21 @@ import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import islice
 from pathlib import Path
 from typing import IO
 
-from korsketch import KorsketchError, SetSketch
-from korsketch.internal import BATCH, KINDS, SKETCHES, checked_cost
+from korsketch import KorsketchError
+from korsketch.internal import KINDS, SKETCHES, checked_cost
 
-from ..inputs.files.ids import read_ids, read_weights
-from . import options
+from . import filling, options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    options.add_file(parser)
-    parser.add_argument("--column", metavar="NAME", help="the ids' column or field; leave it out for a plain list")
     parser.add_argument("--epsilon", type=float, required=True, metavar="E", help="the privacy cost, such as 1")
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help="the release file to write")
     parser.add_argument("--force", action="store_true", help="replace OUT, and so spend epsilon again")
     parser.add_argument("--kind", choices=KINDS, default="presampled", help="default: %(default)s")
-    options.add_layout(parser, "buckets", "levels", "seed")
-    parser.add_argument(
-        "--normalize", default="", metavar="STEPS", help="any of trim, lower, and nfc or nfkc, with commas"
-    )
-    weights = parser.add_mutually_exclusive_group()
-    weights.add_argument("--weights", metavar="TABLE", help="a public file with the columns id and weight")
+    weights = filling.add_arguments(parser)
     weights.add_argument("--weight-column", metavar="NAME", help="a column of public weights; for the set kind only")
 
 
@@ -44,30 +35,19 @@ def run(arguments: argparse.Namespace) -> None:
             "--weight-column needs --kind set and --column, since other kinds could put one id in many cells; "
             "or use --weights with a table"
         )
-    sketch = SKETCHES[arguments.kind](
-        options.layout_of(arguments),
-        weights=read_weights(arguments.weights) if arguments.weights else None,
-        normalize=arguments.normalize.replace(",", " ").split(),
-    )
-    with _new_file(arguments.output, arguments.file, arguments.force) as output:
-        rows, count = read_ids(options.file_of(arguments), arguments.column, arguments.weight_column), 0
-        while True:
-            batch = list(islice(rows, BATCH))
-            ids, count = [value for value, _ in batch], count + len(batch)
-            if isinstance(sketch, SetSketch) and arguments.weight_column:
-                sketch.update(ids, [weight for _, weight in batch])
-            else:
-                sketch.update(ids)
-            if not batch:
-                break
+    settings = filling.settings_of(arguments)
+    sketch, files = SKETCHES[arguments.kind](**settings), options.files_of(arguments)
+    with _new_file(arguments.output, [file.name for file in files], arguments.force) as output:
+        reading = filling.fill(sketch, files, arguments.column, settings["normalize"], arguments.weight_column)
         output.write(sketch.release(arguments.epsilon).to_json() + "\n")
-    print(f"Read {count:,} rows with an id and wrote the release {arguments.output}. Share only that file.")
+    print(f"Read {reading.ids:,} rows with an id and wrote the release {arguments.output}. Share only that file.")
+    print(f"Shape of the ids: {reading.shape}")
 
 
 @contextmanager
-def _new_file(path: Path, source: str, force: bool) -> Iterator[IO[str]]:
+def _new_file(path: Path, sources: list[str], force: bool) -> Iterator[IO[str]]:
     """The file appears whole or not at all."""
-    if path.exists() and (not path.is_file() or (os.path.exists(source) and path.samefile(source))):
+    if path.exists() and (not path.is_file() or any(os.path.exists(name) and path.samefile(name) for name in sources)):
         raise KorsketchError(f"{path} is the input, or not a plain file; choose another name with -o")
     if not path.parent.is_dir():
         raise KorsketchError(f"the folder {path.parent} does not exist; create it, or choose another with -o")

@@ -1,60 +1,86 @@
-"""The cells of a CSV file or a list, which have no types and may have been through a spreadsheet."""
+"""The cells of a table or a list, which have no types and may have been through a spreadsheet."""
 
 import logging
 import re
 from collections.abc import Sequence
+from decimal import Decimal
 
 from korsketch import KorsketchError
 
-from .opening import File
+from .model import File
 from .text import CodePage
 
 log = logging.getLogger(__name__)
+UNCALCULATED = "#UNCALCULATED!"
+_EXPONENT = r"-?[0-9](?:[.,][0-9]+[eE]\+?|[eE]\+)[0-9]{1,3}"  # without a point or a plus it may be hex
 _DAMAGE = {
-    r"-?[0-9]([.,][0-9]+)?[eE]\+[0-9]{1,3}": "a spreadsheet rounded it to a form like 1.23E+15, and digits are lost",
-    r"[0-9]{16,}\.0+": "it was stored as a float, and digits may be lost",
+    _EXPONENT: "a spreadsheet rounded it to a form like 1.23E+15, and digits are lost",
+    r"-?[0-9]{16,}\.0+": "it was stored as a float, and digits may be lost",
     r"[1-9][0-9]{0,2}(,[0-9]{3})+": "a spreadsheet gave it thousands separators",
-    r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|#+)": "it is a spreadsheet's error value",
-    ".*\ufffd.*": "an earlier program replaced a character that it could not decode",
+    r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|SPILL!|CALC!|#+)": "it is a spreadsheet's error value",
+    UNCALCULATED: "it is a formula that was saved without its value",
+    "(?s:.*\ufffd.*)": "an earlier program replaced a character that it could not decode",
 }
 _ANY_DAMAGE = re.compile("|".join(_DAMAGE))
-_WHOLE_FLOAT = re.compile(r"(0|-?[1-9][0-9]*)\.0")  # how pandas saves a column of integers that has a gap
-_SIGNS = re.compile(r"[=+,#]|\.0")  # an ASCII row without one of these has nothing to repair
+_WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,14})(?:\.0+|,00?)")  # as floats and decimals are saved
+_JAVA_DOUBLE = re.compile(r"-?[1-9]\.(0|[0-9]*[1-9])E([7-9]|1[0-4])")  # exact: it leaves out only zeros
+_MAY_NEED_REPAIR = re.compile(r"\n(?:[=#]|-?[0-9]++(?:[.,]|[eE]\+)[0-9,eE+]*+\n)")
+_UNSOUND = re.compile("[\udc80-\udcff\ufffd]")
+
+
+def whole_number(text: str) -> str:
+    """The digits of a whole number that is written as a float, if none of them is lost. Else the text."""
+    if match := _WHOLE.fullmatch(text):
+        return match[1]
+    if re.fullmatch(_EXPONENT, text):
+        number = Decimal(text.replace(",", "."))
+        is_exact = len(number.as_tuple().digits) > number.adjusted() or _JAVA_DOUBLE.fullmatch(text)
+        if is_exact and number.adjusted() < 15 and number == int(number):
+            return str(int(number))
+    return text
+
+
+def null_words(file: File) -> set[str]:
+    return {*file.nulls, *(() if file.verbatim else map(whole_number, file.nulls))}
 
 
 class Cells:
-    """Damage is an error in the ids' column. Any other may hold measurements, so there it is a notice."""
+    """Damage is an error in the ids' column. Any other may hold measurements, so there it is at most a notice."""
 
-    def __init__(self, file: File, id_column: str | None) -> None:
-        self._file, self._id_column = file, id_column
-        self._code_page = CodePage(file.name)
-        self._nulls = {"", *file.nulls}
+    def __init__(self, file: File) -> None:
+        self._file, self._code_page, self._nulls = file, CodePage(file.name), null_words(file)
         self._noticed: set[str] = set()
 
-    def read(self, line: int, names: Sequence[str], cells: Sequence[str]) -> dict[str, object]:
-        whole = "".join(cells)
-        if not whole.isascii():
-            cells = [self._code_page.repair(cell, line) for cell in cells]
+    def read(self, lines: Sequence[int], cells: list[str], *, are_ids: bool = False, label: str = "") -> list[str]:
+        """A part of one column, with empty text for null. Damage in a column with a label gets a notice."""
         if not self._file.verbatim:
-            cells = list(map(str.strip, cells))
-            if not whole.isascii() or _SIGNS.search(whole):
-                cells = [self._restored(line, name, cell) for name, cell in zip(names, cells, strict=True)]
-        return {name: None if cell in self._nulls else cell for name, cell in zip(names, cells, strict=True)}
+            trimmed = list(map(str.strip, cells))
+            if _are_sound(trimmed):
+                return ["" if cell in self._nulls else cell for cell in trimmed] if self._nulls else trimmed
+        return [self._cell(line, cell, are_ids, label) for line, cell in zip(lines, cells, strict=True)]
 
-    def _restored(self, line: int, name: str, cell: str) -> str:
-        if cell in self._nulls:
-            return cell
-        if cell.startswith('="') and cell.endswith('"'):  # how exports make Excel keep leading zeros
-            return cell[2:-1]
-        if not _ANY_DAMAGE.fullmatch(cell):
-            return cell[:-2] if _WHOLE_FLOAT.fullmatch(cell) else cell
+    def _cell(self, line: int, cell: str, is_id: bool, label: str) -> str:
+        cell = self._code_page.repair(cell, line)
+        if not self._file.verbatim and (cell := cell.strip()) not in self._nulls:
+            if cell.startswith('="') and cell.endswith('"'):  # how exports make Excel keep leading zeros
+                cell = cell[2:-1]
+            elif _ANY_DAMAGE.fullmatch(cell := whole_number(cell)) and cell not in self._nulls:
+                self._report(line, cell, is_id, label)
+        return "" if cell in self._nulls else cell
+
+    def _report(self, line: int, cell: str, is_id: bool, label: str) -> None:
         cause = next(cause for pattern, cause in _DAMAGE.items() if re.fullmatch(pattern, cell))
-        if name == self._id_column:
+        if is_id:
             raise KorsketchError(
                 f"line {line}: the id is damaged: {cause}; export the column again as text, or pass --verbatim "
                 "if ids really look like this"
             )
-        if self._id_column is None and name not in self._noticed:
-            self._noticed.add(name)
-            log.warning("%s: line %d: if %r holds ids, this one is damaged: %s", self._file.name, line, name, cause)
-        return cell
+        if label and label not in self._noticed:
+            self._noticed.add(label)
+            log.warning("%s: line %d: if %s holds ids, this one is damaged: %s", self._file.name, line, label, cause)
+
+
+def _are_sound(cells: list[str]) -> bool:
+    """One look at them all, which spares most files a look at each."""
+    text = "\n".join(["", *cells, ""])
+    return not _MAY_NEED_REPAIR.search(text) and (text.isascii() or not _UNSOUND.search(text))

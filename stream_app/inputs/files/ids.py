@@ -1,23 +1,51 @@
-"""Ids and weights from a file's rows."""
+"""Ids and weights from the rows of files."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from korsketch import KorsketchError
 from korsketch.internal import TWO_WEIGHTS, canonical, checked_weight
 
-from .opening import File
-from .rows import LIST_COLUMN, read_rows
+from ..id_types import ID_TYPES
+from ..paths import plain_value
+from .cells import null_words
+from .fields import is_null
+from .model import Block, File
+from .rows import read_blocks
 
 
-def read_ids(file: File, column: str | None, weight_column: str | None = None) -> Iterator[tuple[object, float]]:
-    """Each id, and its weight if there is a column of them. Rows with no id are skipped."""
-    for number, row in read_rows(file, [name for name in (column, weight_column) if name]):
-        value = row[column or LIST_COLUMN]
+class Ids(NamedTuple):
+    file: File
+    values: list[object]
+    weights: list[float]  # empty without a column of them
+
+
+def read_ids(files: Sequence[File], column: str | None, weight_column: str | None = None) -> Iterator[Ids]:
+    """Some ids at a time. Rows with no id are skipped."""
+    for file, block in read_blocks(files, [name for name in (column, weight_column) if name]):
+        if block.is_text and not file.id_type and not weight_column:
+            yield Ids(file, list(filter(None, block.columns[0])), [])
+        else:
+            yield _checked(file, block)
+
+
+def _checked(file: File, block: Block) -> Ids:
+    ids, nulls = Ids(file, [], []), null_words(file)
+    for number, value, *weight in zip(block.lines, *block.columns, strict=True):
         try:
-            if (value and isinstance(value, str)) or canonical(value):
-                yield value, _weight(row[weight_column]) if weight_column else 1.0
+            if isinstance(value, list) or (isinstance(value, dict) and not file.id_type):
+                raise KorsketchError("the id is an array or an object; give a path, such as emails[] or user.email")
+            if file.id_type and is_null(value := ID_TYPES[file.id_type](value), nulls):
+                continue
+            value = value if type(value) in (str, int) else plain_value(value)
+            if isinstance(value, str) and not value.isascii() and value.encode(errors="ignore").decode() != value:
+                raise KorsketchError("the id is damaged: it is not UTF-8; save it so, or name its --encoding")
+            if canonical(value):
+                ids.values.append(value)
+                ids.weights.extend(_weight(plain_value(each)) for each in weight)
         except KorsketchError as error:
             raise KorsketchError(f"{file.name}: line {number}: {error}") from None
+    return ids
 
 
 def _weight(value: object) -> float:
@@ -31,7 +59,8 @@ def _weight(value: object) -> float:
 def read_weights(name: str) -> dict[bytes, float]:
     """A public table with the columns `id` and `weight`."""
     table: dict[bytes, float] = {}
-    for value, weight in read_ids(File(name), "id", "weight"):
-        if table.setdefault(canonical(value), weight) != weight:
-            raise KorsketchError(f"{name}: {TWO_WEIGHTS}")
+    for ids in read_ids([File(name)], "id", "weight"):
+        for value, weight in zip(ids.values, ids.weights, strict=True):
+            if table.setdefault(canonical(value), weight) != weight:
+                raise KorsketchError(f"{name}: {TWO_WEIGHTS}")
     return table

@@ -1,144 +1,79 @@
-"""The one reader of `sketch`, `send` and tables of weights."""
+"""The one reader of `sketch`, `count`, `send` and tables of weights: it finds a file's format."""
 
 import io
-import json
+import logging
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
-from itertools import chain, islice
-from typing import Any
-
-import msgspec
+from itertools import chain
 
 from korsketch import KorsketchError
 
-from ..paths import dig, plain_value, split_path
-from .cells import Cells
-from .delimited import SAMPLE_LINES, SEPARATORS, find_column, read_table, same_name
-from .opening import File, head, open_unpacked, spooled
-from .text import CodePage, read_lines
+from .formats.delimited import SEPARATORS, read_delimited
+from .formats.json_rows import read_json, read_json_lines
+from .formats.parquet import read_parquet
+from .formats.workbook import read_workbook
+from .headers import is_usual_name
+from .model import Block, Columns, File, NothingToRead
+from .opening import head, is_workbook, open_unpacked
+from .tables import FOOTER, NAME_A_COLUMN, QUOTED, read_list, unquoted
+from .text import SAMPLE_LINES, first_lines, read_text, split_lines
 
-FORMATS = ("csv", "tsv", "jsonl", "list", "parquet")
-LIST_COLUMN = "id"
-Rows = Iterator[tuple[int, dict[str, Any]]]
-
-
-def read_rows(file: File, columns: Sequence[str] | None = None) -> Rows:
-    """Each row's line number and its values, by name: of `columns`, the ids' first, or of all for None.
-
-    No columns at all asks for a plain list, whose lines come under `LIST_COLUMN`.
-    """
-    try:
-        with open_unpacked(file.name) as stream:
-            if file.format == "parquet" or (file.format is None and head(stream).startswith(b"PAR1\x15")):
-                yield from _parquet_rows(file, stream, columns)
-                return
-            lines = read_lines(stream, file.encoding)
-            sample = list(islice(lines, SAMPLE_LINES))
-            kind = file.format or _format_of(file.name, sample, columns)
-            if columns is not None and bool(columns) == (kind == "list"):
-                raise _wrong_columns(kind)
-            reader = {"jsonl": _json_rows, "list": _list_rows}.get(kind, _table_rows)
-            yield from reader(file, chain(sample, lines), columns)
-    except KorsketchError as error:
-        raise KorsketchError(f"{file.name}: {error}") from None
+log = logging.getLogger(__name__)
+FORMATS = ("csv", "tsv", "jsonl", "json", "list", "parquet", "xlsx")
+_PACKED = r"(\.(gz|zip|zst|bz2|xz))?$"
+# An array, or an object that goes on past its first line.
+_JSON = re.compile(r'[\s\ufeff]*(\[\s*([{"]|(-?[0-9.]+|null)\s*,|\]\s*$)|[\[{][ \t]*\n)')
 
 
-def _wrong_columns(kind: str) -> KorsketchError:
-    if kind == "list":
-        return KorsketchError("a plain list has no columns; leave out --column")
-    return KorsketchError("name the ids' column with --column, or pass --format list if each line is one id")
+def read_blocks(files: Sequence[File], columns: Columns) -> Iterator[tuple[File, Block]]:
+    """The rows of all the files. Some of them may have nothing to read, as a job's empty parts do."""
+    lacking = []
+    for file in files:
+        try:
+            with open_unpacked(file.name) as stream:
+                for block in _blocks(file, stream, columns):
+                    yield file, block
+        except NothingToRead as error:
+            lacking.append(f"{file.name}: {error}")
+        except KorsketchError as error:
+            raise KorsketchError(f"{file.name}: {error}") from None
+    if len(lacking) == len(files):
+        raise KorsketchError(lacking[0])
+    if lacking:
+        log.warning("%d of %d files gave nothing, such as %s", len(lacking), len(files), lacking[0])
 
 
-def _format_of(name: str, sample: list[str], columns: Sequence[str] | None) -> str:
-    filled = [line.strip() for line in sample if line.strip()]
-    if filled and re.match(r'\{\s*("|\}|$)', filled[0]):
+def _blocks(file: File, stream: io.BufferedReader, columns: Columns) -> Iterator[Block]:
+    if file.format == "xlsx" or is_workbook(stream):
+        return read_workbook(file, stream, columns)
+    if file.format == "parquet" or (file.format is None and head(stream).startswith(b"PAR1\x15")):
+        return read_parquet(file, stream, columns)
+    pieces = read_text(stream, file.encoding)
+    start = next(pieces, "")
+    pieces = chain([start], pieces)
+    if file.format == "json" or (file.format in (None, "jsonl") and _JSON.match(start)):
+        return read_json(file, pieces, columns)
+    blocks = split_lines(pieces)
+    lines = first_lines(blocks)
+    kind = file.format or _format_of(file, lines[:SAMPLE_LINES], columns)
+    if kind == "list" and columns and (file.has_header or list(columns) != ["1"]):
+        raise KorsketchError("a plain list has no columns; leave out --column")
+    if columns is not None and not columns and kind != "list" and (file.has_header or kind == "jsonl"):
+        raise KorsketchError(NAME_A_COLUMN)
+    return {"jsonl": read_json_lines, "list": read_list}.get(kind, read_delimited)(
+        file, chain([lines], blocks), columns
+    )
+
+
+def _format_of(file: File, sample: list[str], columns: Columns) -> str:
+    filled = [line.strip() for line in sample if line.strip() and not FOOTER.fullmatch(line.strip().lower())]
+    if (filled and re.match(r'\{\s*("|\}|$)', filled[0])) or re.search(r"\.(jsonl|ndjson)" + _PACKED, file.name, re.I):
         return "jsonl"
-    if filled and re.match(r'\[\s*([{"]|$)', filled[0]):
-        raise KorsketchError("it is one JSON array; put one object on each line, as jq -c '.[]' does")
-    if re.search(r"\.(jsonl|ndjson)(\.gz)?$", name, re.I):
-        return "jsonl"
+    if columns:
+        return "csv"
+    is_named_table = re.search(r"\.[ct]sv" + _PACKED, file.name, re.I)
+    if filled and all(map(QUOTED.fullmatch, filled)):
+        has_header = file.has_header and (columns is None or is_usual_name(unquoted(filled[0])))
+        return "csv" if is_named_table and has_header else "list"
     separated = any(sum(mark in line for line in filled) > len(filled) / 2 for mark in SEPARATORS)
-    return "csv" if columns or separated or re.search(r"\.[ct]sv(\.gz|\.zip)?$", name, re.I) else "list"
-
-
-def _list_rows(file: File, lines: Iterator[str], columns: Sequence[str] | None) -> Rows:
-    cells = Cells(file, LIST_COLUMN)
-    for number, line in enumerate(lines, 1):
-        if line.strip():
-            yield number, cells.read(number, [LIST_COLUMN], [line.removesuffix("\n")])
-
-
-def _table_rows(file: File, lines: Iterator[str], columns: Sequence[str] | None) -> Rows:
-    first = list(islice(lines, SAMPLE_LINES))
-    wanted = [_as_saved(name, first) for name in columns or ()]
-    header, rows = read_table(chain(first, lines), wanted)
-    if columns is None:
-        header = [CodePage(file.name).repair(name, 1).strip() for name in header]
-        wanted = list(filter(None, header))
-    cells = Cells(file, columns[0] if columns else None)
-    places = [find_column(header, name) for name in wanted]
-    for number, row in rows:
-        yield number, cells.read(number, columns or wanted, [row[place] for place in places])
-
-
-def _as_saved(name: str, lines: list[str]) -> str:
-    """A column's name, as the file's code page may have spelled it."""
-    saved = name.encode("cp1252", "replace").decode("utf-8", "surrogateescape")
-    return saved if any(same_name(saved) in line.casefold() for line in lines) else name
-
-
-def _json_rows(file: File, lines: Iterator[str], columns: Sequence[str] | None) -> Rows:
-    code_page, unseen, any_rows = CodePage(file.name), set(columns or ()), False
-    for number, line in enumerate(lines, 1):
-        if not line.strip():
-            continue
-        text = code_page.repair(line, number)
-        try:
-            row = _json_object(text)
-        except (msgspec.MsgspecError, ValueError, RecursionError):
-            raise KorsketchError(f"line {number} is not one JSON object; put one whole object on each line") from None
-        if columns is not None:
-            row = {name: _member(row, name) for name in columns}
-            unseen, any_rows = {name for name in unseen if row[name] is None}, True
-        yield number, _without_nulls(file, row)
-    if unseen and any_rows:
-        raise KorsketchError(f"no line has a value in the field {min(unseen)!r}; check its name")
-
-
-def _json_object(text: str) -> dict[str, Any]:
-    try:
-        return msgspec.json.decode(text, type=dict[str, Any])
-    except msgspec.DecodeError:  # Python's own json writes NaN for a gap, which is no JSON
-        without_nan = json.dumps(json.loads(text, parse_constant=lambda _: None))
-        return msgspec.json.decode(without_nan, type=dict[str, Any])
-
-
-def _member(row: dict[str, Any], name: str) -> object:
-    value = row[name] if name in row else dig(row, split_path(name))
-    if value is None:
-        return next((value for key, value in row.items() if same_name(key) == same_name(name)), None)
-    return value
-
-
-def _without_nulls(file: File, row: dict[str, Any]) -> dict[str, Any]:
-    return {name: None if value in file.nulls else value for name, value in row.items()} if file.nulls else row
-
-
-def _parquet_rows(file: File, stream: io.BufferedReader, columns: Sequence[str] | None) -> Rows:
-    try:
-        from pyarrow import ArrowException, parquet
-    except ImportError:
-        raise KorsketchError('Parquet needs an extra; in the clone, run pip install ".[parquet]"') from None
-    if columns is not None and not columns:
-        raise KorsketchError("name the ids' column with --column")
-    with ExitStack() as stack:
-        try:
-            table = parquet.ParquetFile(spooled(stream, stack))
-            names = table.schema_arrow.names
-            places = {name: names[find_column(names, name)] for name in columns or names}
-            batches = table.iter_batches(8192, columns=list(places.values()))
-            for number, row in enumerate(chain.from_iterable(batch.to_pylist() for batch in batches), 1):
-                yield number, _without_nulls(file, {name: plain_value(row[at]) for name, at in places.items()})
-        except (ArrowException, OSError):
-            raise KorsketchError("its Parquet data is truncated or damaged; get a whole copy") from None
+    return "csv" if separated or is_named_table else "list"

@@ -4,7 +4,7 @@ import codecs
 import io
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from korsketch import KorsketchError
 
@@ -12,6 +12,8 @@ from .opening import head, open_unpacked
 
 log = logging.getLogger(__name__)
 MAX_LINE = 2**20  # characters; Kafka's default limit on a record is about the same
+PIECE = 2**15  # characters; a piece's rows stay in the processor's cache
+SAMPLE_LINES = 100
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -36,23 +38,49 @@ def _encoding_of(start: bytes, named: str | None = None) -> str:
     return "utf-16-be" if start[::2].count(0) > len(start) / 8 else "utf-8"
 
 
-def read_lines(stream: io.BufferedReader, named: str | None) -> Iterator[str]:
-    """Lines, each ending in \\n. Bytes that are not UTF-8 are kept for `CodePage`, as only some cells matter."""
+def read_text(stream: io.BufferedReader, named: str | None) -> Iterator[str]:
+    """Pieces of text, with \\n for any line end. Bytes that are not UTF-8 are kept for `CodePage`."""
     encoding = _encoding_of(head(stream), named)
     try:
         text = io.TextIOWrapper(stream, encoding, "surrogateescape" if encoding == "utf-8" else "strict")
-    except LookupError:
+    except (LookupError, ValueError):
         raise KorsketchError(f"{encoding!r} is no encoding; try a name like cp1252 or utf-16") from None
     try:
-        for number, line in enumerate(iter(lambda: text.readline(MAX_LINE + 1), ""), 1):
-            if len(line) > MAX_LINE:
-                raise KorsketchError(f"line {number} is over {MAX_LINE:,} characters; put one row on each line")
-            if "\0" in line:
-                raise KorsketchError(f"line {number} holds a NUL, so this is not text; export it again")
-            # Files joined end to end keep their marks, and DOS tools end a file with Ctrl-Z.
-            yield "\n" if line[0] == "`" and _FENCE.fullmatch(line) else line.lstrip("\ufeff").rstrip("\x1a")
+        yield from iter(lambda: text.read(PIECE), "")
     except UnicodeError:
         raise KorsketchError(f"it is not valid {encoding}; name its encoding with --encoding") from None
+
+
+def split_lines(pieces: Iterable[str]) -> Iterator[list[str]]:
+    """The lines of each piece, without their ends."""
+    rest, number = "", 1
+    for piece in pieces:
+        text = rest + piece
+        lines = text.split("\n")
+        if len(lines[0]) > MAX_LINE:
+            raise KorsketchError(f"line {number} is over {MAX_LINE:,} characters; put one row on each line")
+        if "\0" in piece:
+            number += text.count("\n", 0, text.index("\0"))
+            raise KorsketchError(f"line {number} holds a NUL, so this is not text; export it again")
+        rest = lines.pop()
+        number += len(lines)
+        if lines:
+            yield list(map(_bare, lines)) if "\ufeff" in text or "```" in text else lines
+    if last := _bare(rest).rstrip("\x1a"):  # DOS tools end a file with Ctrl-Z
+        yield [last]
+
+
+def _bare(line: str) -> str:
+    line = line.lstrip("\ufeff")  # files joined end to end keep their marks
+    return "" if _FENCE.fullmatch(line) else line
+
+
+def first_lines(blocks: Iterator[list[str]]) -> list[str]:
+    """Takes whole blocks, until it has a sample."""
+    lines: list[str] = []
+    while len(lines) < SAMPLE_LINES and (block := next(blocks, None)) is not None:
+        lines += block
+    return lines
 
 
 class CodePage:
@@ -64,7 +92,10 @@ class CodePage:
     def repair(self, text: str, line: int | None = None) -> str:
         if text.isascii() or not _UNDECODED.search(text):
             return text
-        repaired = text.encode("utf-8", "surrogateescape").decode("cp1252", "replace")
+        try:
+            repaired = text.encode("utf-8", "surrogateescape").decode("cp1252", "replace")
+        except UnicodeError:
+            repaired = "\ufffd"
         if _NOT_WESTERN.search(repaired):
             raise KorsketchError(
                 f"{f'line {line}' if line else 'the text'} is not UTF-8 and its code page is ambiguous; save it "

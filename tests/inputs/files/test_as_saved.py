@@ -1,36 +1,17 @@
 import gzip
-import io
 import json
 import tracemalloc
-import zipfile
 from decimal import Decimal
 
-import pyarrow
 import pytest
-from pyarrow import parquet
 
 from korsketch import KorsketchError
 from stream_app.inputs.files.ids import read_ids
-from stream_app.inputs.files.opening import File
-from stream_app.inputs.files.rows import read_rows
+from tests.inputs.files.helpers import as_parquet, ids_of, rows_of, zipped
 
 IDS = ["josé@x.org", "007", "NA", "12e34"]
 CSV = "name,user,city\n" + "".join(f'"Doe, J",{id},Köln\n' for id in IDS)
 SEMICOLONS = "name;user;price\n" + "".join(f"Doe, J;{id};1,5\n" for id in IDS)
-
-
-def zipped(**members):
-    data = io.BytesIO()
-    with zipfile.ZipFile(data, "w") as archive:
-        for name, text in members.items():
-            archive.writestr(zipfile.ZipInfo(name), text)  # undated, so the bytes are the same in every run
-    return data.getvalue()
-
-
-def as_parquet(ids):
-    data = io.BytesIO()
-    parquet.write_table(pyarrow.table({"User": ids}), data)
-    return data.getvalue()
 
 
 TABLES = {
@@ -62,23 +43,10 @@ TABLES = {
 }
 
 
-@pytest.fixture
-def save(tmp_path):
-    def saved(data, name="data", **options):
-        (tmp_path / name).write_bytes(data.encode() if isinstance(data, str) else data)
-        return File(str(tmp_path / name), **options)
-
-    return saved
-
-
-def ids_of(file, column="user"):
-    return [value for value, _ in read_ids(file, column)]
-
-
 @pytest.mark.parametrize("name", TABLES)
 def test_a_file_as_people_save_it_gives_the_ids_of_a_clean_one(save, name):
     assert ids_of(save(TABLES[name])) == IDS
-    rows = [{key.lower(): value for key, value in row.items()} for _, row in read_rows(save(TABLES[name], "x.csv"))]
+    rows = [{key.lower(): value for key, value in row.items()} for row in rows_of(save(TABLES[name], "x.csv"))]
     if name != "one column under a title":  # without a column's name, nothing tells the title from the header
         assert [row["user"] for row in rows if row["user"]] == IDS
 
@@ -117,7 +85,6 @@ def test_verbatim_takes_cells_as_they_are(save):
         ("user\nMüller\n".encode("cp850"), "user", "code page is ambiguous"),
         (CSV, "email", "no column is named 'email', only 'name, user, city'"),
         (CSV, None, "--column"),
-        ("user,User \n1,2\n", "USER", "2 columns are named"),
         ("name,user\na,1\nb,2\nDoe, J,3\n", "user", "line 4 has 3 cells"),
         ('name,user\n"a,1\nb,2\n', "user", "line 2 opens a quote"),
         ("", "user", "it is empty"),
@@ -126,10 +93,10 @@ def test_verbatim_takes_cells_as_they_are(save):
         ('{"user": 1}\n{"user": \n', "user", "line 2 is not one JSON object"),
         ('{"user": 1.5}\n', "user", "line 1: an id is a number with a fraction"),
         ('{"uesr": 1}\n', "user", "no line has a value in the field 'user'"),
-        ('[{"user": 1}]', "user", "one JSON array"),
+        ('[{"user": 1},\n{"user": 2}', "user", "line 2: the JSON is truncated"),
         (TABLES["gzip"][:-9], "user", "truncated"),
         (TABLES["parquet"][:-9], "user", "truncated"),
-        (zipped(**{"[Content_Types].xml": ""}), "user", "save it as CSV"),
+        (zipped(**{"[Content_Types].xml": ""}), "user", "no .xlsx workbook, or is damaged"),
     ],
     ids=lambda value: str(value)[:20],
 )
@@ -142,7 +109,7 @@ def test_a_large_file_is_read_in_little_memory(save):
     file = save(gzip.compress(b"user,x\n" + (b"someone," + b"y" * 1000 + b"\n") * 30_000))
     tracemalloc.start()
     try:
-        assert sum(1 for _ in read_ids(file, "user")) == 30_000
+        assert sum(len(ids.values) for ids in read_ids([file], "user")) == 30_000
         assert tracemalloc.get_traced_memory()[1] < 3 * 2**20  # a tenth of the text
     finally:
         tracemalloc.stop()

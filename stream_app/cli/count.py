@@ -1,0 +1,54 @@
+"""Prints a private count of the distinct ids in files. It is far closer than a release, and cannot be merged.
+
+Each run spends epsilon again. Standard output is safe to publish; standard error is for you alone.
+
+example: korsketch count visits.csv --column user --epsilon 1
+"""
+
+import argparse
+import sys
+from pathlib import Path
+
+import msgspec
+
+from korsketch import OccupancySketch
+from korsketch.internal import checked_cost
+
+from ..stages.public import Figure
+from . import filling, options
+from .printing import figure_line, header
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--epsilon", type=float, required=True, metavar="E", help="the privacy cost, such as 1")
+    parser.add_argument("--json", action="store_true", help="print a record like the estimates topic's")
+    filling.add_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    checked_cost(arguments.epsilon, 1)
+    settings = filling.settings_of(arguments)
+    sketch = OccupancySketch(**settings)
+    reading = filling.fill(sketch, options.files_of(arguments), arguments.column, settings["normalize"])
+    found = sketch.count(arguments.epsilon)
+    figure = Figure(
+        name=_name(arguments.files),
+        quantity="distinct",
+        value=round(found.value, 1),
+        low=round(found.low, 1),
+        high=round(found.high, 1),
+        confidence=found.confidence,
+        epsilon=arguments.epsilon,
+        saturated=found.saturated,
+    )
+    print(f"Read {reading.ids:,} rows with an id. Shape of the ids: {reading.shape}", file=sys.stderr)
+    if arguments.json:
+        print(msgspec.json.encode(figure).decode())
+    else:
+        print(header(len(figure.name)), figure_line(figure, len(figure.name)), sep="\n")
+
+
+def _name(files: list[str]) -> str:
+    """How many files there are may follow from the data, so it is left out."""
+    stem = Path(files[0]).stem if len(files) == 1 and files[0] != "-" else ""
+    return stem.encode(errors="replace").decode()[:200] or "files"

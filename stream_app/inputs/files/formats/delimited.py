@@ -1,0 +1,154 @@
+"""CSV and its relatives: from lines to rows of cells."""
+
+import csv
+import logging
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import chain, count
+
+from korsketch import KorsketchError
+
+from ..headers import find_header, same_name
+from ..model import Block, Columns, File, NothingToRead
+from ..tables import Batch, is_filled, read_table
+from ..text import MAX_LINE, SAMPLE_LINES, first_lines
+
+log = logging.getLogger(__name__)
+SEPARATORS = ",\t;|\x01"  # the last is Hive's
+_MAX_ROW = 16 * MAX_LINE
+_MAX_WARNINGS = 5
+_BACKSLASHED = re.compile(r'(\\\\)|\\"')
+csv.field_size_limit(MAX_LINE)
+
+
+def read_delimited(file: File, blocks: Iterator[list[str]], columns: Columns) -> Iterator[Block]:
+    lines, separators = first_lines(blocks), SEPARATORS
+    if lines and (declared := re.match(r'"?sep=([^"])', lines[0], re.IGNORECASE)):
+        separators, lines[0] = declared[1], ""
+    sample = lines[:SAMPLE_LINES]
+    wanted = [_as_saved(name, sample) for name in columns or ()] if file.has_header else []
+    guesses = {separator: _guess(sample, separator, wanted) for separator in separators}
+    separator = max(guesses, key=lambda separator: guesses[separator][0])
+    (_, _, width), skipped = guesses[separator]
+    skipped = skipped if file.has_header else 0
+    splitter = _Splitter(file.name, separator, width, chain([lines[skipped:]], blocks))
+    batches = splitter.batches(skipped + 1)
+    for numbers, rows in batches:
+        if (first := next((n for n, cells in enumerate(rows) if is_filled(cells)), None)) is not None:
+            header, start = (rows[first], first + 1) if file.has_header else ([""] * max(width, 1), first)
+            rest = chain([(numbers[start:], rows[start:])], batches)
+            yield from read_table(file, header, rest, (wanted or columns) if columns else columns)
+            return
+    if file.has_header:
+        raise NothingToRead("it is empty; a table needs a header row")
+
+
+def _as_saved(name: str, lines: list[str]) -> str:
+    """A column's name, as the file's code page may have spelled it."""
+    saved = name.encode("cp1252", "replace").decode("utf-8", "surrogateescape")
+    return saved if any(same_name(saved) in line.casefold() for line in lines) else name
+
+
+def _guess(sample: list[str], separator: str, wanted: Sequence[str]) -> tuple[tuple[bool, int, int], int]:
+    """How well the separator fits, and how many lines stand above the header."""
+    reader = csv.reader((line + "\n" for line in sample), delimiter=separator, skipinitialspace=True)
+    rows, starts = [], [0]
+    with suppress(csv.Error):  # the real pass names the line
+        for cells in reader:
+            rows.append(cells)
+            starts.append(reader.line_num)
+    fit, place = find_header(rows, wanted)
+    return fit, starts[place]
+
+
+class _Splitter:
+    """Splits a block at once where each line is a row, and else row by row."""
+
+    def __init__(self, name: str, separator: str, width: int, blocks: Iterator[list[str]]) -> None:
+        self._name, self._separator, self._width, self._blocks = name, separator, width, blocks
+        self._lines: list[str] = []
+        self._warnings = 0
+        self._more()
+        self._header = next(filter(None, self._lines), "")
+
+    def batches(self, number: int) -> Iterator[Batch]:
+        while self._lines or self._more():
+            if (rows := self._at_once()) is not None:
+                numbers: Sequence[int] = range(number, number + len(rows))
+                at = len(rows)
+            else:
+                numbers, rows, at, end = [], [], 0, len(self._lines)
+                while at < end:
+                    cells, used = self._row(at, number + at)
+                    numbers.append(number + at)
+                    rows.append(cells)
+                    at += used
+            self._lines, number = self._lines[at:], number + at
+            yield numbers, rows
+        if self._warnings > _MAX_WARNINGS:
+            log.warning("warning: %s: %d cells in all hold what look like rows", self._name, self._warnings)
+
+    def _more(self) -> bool:
+        block = next(filter(None, self._blocks), [])
+        self._lines += block
+        return bool(block)
+
+    def _at_once(self) -> list[list[str]] | None:
+        if "\\" not in (text := "".join(self._lines)) or '\\"' not in text:
+            with suppress(csv.Error):
+                rows = list(csv.reader(self._lines, delimiter=self._separator, skipinitialspace=True, strict=True))
+                return rows if len(rows) == len(self._lines) else None
+        return None
+
+    def _row(self, at: int, number: int) -> tuple[list[str], int]:
+        """The cells of the row that begins there, and how many lines it has."""
+        row = self._parsed(at)
+        if row and row[1] == 1 and (len(row[0]) == self._width or '\\"' not in self._lines[at]):
+            return row
+        # Spark and MySQL write a quote as \", where the standard doubles it.
+        if not row or any('\\"' in line for line in self._lines[at : at + row[1]]):
+            other = self._parsed(at, backslashes=True)
+            if other and len(other[0]) == self._width and (not row or len(row[0]) != self._width or other[1] < row[1]):
+                row = other
+        is_sound = row is not None
+        if not (row := row or self._parsed(at, strict=False)):
+            raise KorsketchError(f'line {number} opens a quote that is not closed; close it, or write it as ""')
+        if row[1] > 1 and self._look_like_rows(self._lines[at : at + row[1]]):
+            problem = (
+                f"line {number} opens a quote that runs to line {number + row[1] - 1}, over what look like rows, "
+                'whose ids would be lost; if it is a stray quote, put its cell in quotes and write it as ""'
+            )
+            if not is_sound:
+                raise KorsketchError(problem)
+            self._warnings += 1
+            if self._warnings <= _MAX_WARNINGS:
+                log.warning("warning: %s: %s", self._name, problem.replace("would be lost", "are not counted"))
+        return row
+
+    def _parsed(self, at: int, *, strict: bool = True, backslashes: bool = False) -> tuple[list[str], int] | None:
+        def lines() -> Iterator[str]:
+            size = 0
+            for n in count(at):
+                if size > _MAX_ROW or (n == len(self._lines) and not self._more()):
+                    raise csv.Error
+                line = self._lines[n] + "\n"
+                size += len(line)
+                yield _BACKSLASHED.sub(lambda match: match[1] or '""', line) if backslashes else line
+
+        reader = csv.reader(lines(), delimiter=self._separator, skipinitialspace=True, strict=strict)
+        try:
+            return next(reader), reader.line_num
+        except csv.Error:
+            return None
+
+    def _look_like_rows(self, lines: list[str]) -> bool:
+        """Whether the lines of one row would be rows of their own, were its quote a stray one."""
+        separator, width = self._separator, self._width
+        spaced = separator + " "
+        if spaced not in self._header and spaced not in lines[0].partition('"')[0]:  # then it is prose
+            lines = [line.replace(spaced, " ") for line in lines]
+        first, *inner, last = (line.split(separator) for line in lines)
+        if any(len(cells) == width or sum(map(bool, cells)) > max(1, width / 2) for cells in inner):
+            return True
+        return len(first) >= width and len(last) >= width

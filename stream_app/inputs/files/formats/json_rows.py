@@ -1,0 +1,138 @@
+"""JSON Lines, and JSON that is laid out in any other way: one array, or objects over several lines."""
+
+import json
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import chain
+from typing import Any
+
+import msgspec
+
+from korsketch import KorsketchError
+
+from ...forgiving_json import parse_json
+from ..fields import Row, read_fields
+from ..model import LIST_COLUMN, Block, Columns, File
+from ..tables import NAME_A_COLUMN
+from ..text import MAX_LINE, CodePage
+
+_DECODER = json.JSONDecoder(parse_constant=lambda _: None, strict=False)  # Python writes NaN for a gap
+_SPACE = re.compile(r"[\s\ufeff\x1a]*")
+_MAX_VALUE = 16 * MAX_LINE
+
+
+def read_json_lines(file: File, blocks: Iterable[list[str]], columns: Columns) -> Iterator[Block]:
+    def rows() -> Iterator[Row]:
+        code_page = CodePage(file.name)
+        for number, line in enumerate(chain.from_iterable(blocks), 1):
+            if line.strip():
+                row = _parsed(_repaired(code_page, line, number, columns))
+                if not isinstance(row, dict):
+                    raise KorsketchError(f"line {number} is not one JSON object; put one whole object on each line")
+                yield number, row, len(line)
+
+    return read_fields(file, rows(), columns)
+
+
+def read_json(file: File, pieces: Iterator[str], columns: Columns) -> Iterator[Block]:
+    """An array of bare ids is a list."""
+
+    def rows() -> Iterator[Row]:
+        code_page = CodePage(file.name)
+        for number, value, text in _Scanner(pieces).values():
+            if (repaired := _repaired(code_page, text, number, columns)) is not text:
+                value = _parsed(repaired)
+            if isinstance(value, dict):
+                if columns is not None and not columns:
+                    raise KorsketchError(NAME_A_COLUMN)
+                yield number, value, len(text)
+            elif value is not None:
+                if columns:
+                    raise KorsketchError(f"line {number}: an element is no object; for bare ids, leave out --column")
+                yield number, {LIST_COLUMN: value}, len(text)
+
+    return read_fields(file, rows(), columns if columns is None else columns or [LIST_COLUMN])
+
+
+def _repaired(code_page: CodePage, text: str, number: int, columns: Columns) -> str:
+    try:
+        return code_page.repair(text, number)
+    except KorsketchError:
+        if columns is None:
+            raise
+        return text  # it matters only if it is in the id, which is then refused
+
+
+def _parsed(text: str) -> object:
+    try:
+        return msgspec.json.decode(text)
+    except (ValueError, RecursionError):
+        with suppress(ValueError, RecursionError):
+            return _DECODER.decode(text)
+        with suppress(KorsketchError):
+            return parse_json(text)
+    return None
+
+
+class _Scanner:
+    """Holds one value at a time, however long the array or its line."""
+
+    def __init__(self, pieces: Iterator[str]) -> None:
+        self._pieces, self._text, self._at, self._line = pieces, "", 0, 1
+
+    def values(self) -> Iterator[tuple[int, Any, str]]:
+        """Each outermost value, or its elements if it is an array, with its line and its text."""
+        while self._sign():
+            if not self._takes("["):
+                yield self._value()
+                continue
+            while not self._takes("]"):
+                yield self._value()
+                if not self._takes(",") and self._sign() != "]":
+                    raise self._broken()
+
+    def _sign(self) -> str:
+        """The next character that is no space, or nothing at the end."""
+        while True:
+            self._move(_SPACE.match(self._text, self._at).end())  # type: ignore[union-attr]
+            if self._at < len(self._text) or not self._more():
+                return self._text[self._at : self._at + 1]
+
+    def _takes(self, sign: str) -> bool:
+        found = self._sign() == sign
+        self._at += found
+        return found
+
+    def _move(self, to: int) -> None:
+        self._line += self._text.count("\n", self._at, to)
+        self._at = to
+
+    def _more(self) -> bool:
+        """Doubles what is in hand, so that a long value is not parsed many times."""
+        rest, new = self._text[self._at :], ""
+        while len(new) <= len(rest) and (piece := next(self._pieces, "")):
+            new += piece
+        self._text, self._at = rest + new, 0
+        return bool(new)
+
+    def _value(self) -> tuple[int, Any, str]:
+        self._sign()
+        while True:
+            try:
+                value, end = _DECODER.raw_decode(self._text, self._at)
+            except (ValueError, RecursionError):
+                if len(self._text) - self._at > _MAX_VALUE or not self._more():
+                    raise self._broken() from None
+                continue
+            size = end - self._at
+            if end + 2 < len(self._text) or not self._more():  # else a number may go on, as after `1e+`
+                found = self._line, value, self._text[self._at : self._at + size]
+                self._move(self._at + size)
+                return found
+
+    def _broken(self) -> KorsketchError:
+        return KorsketchError(
+            f"line {self._line}: the JSON is truncated or broken, or one value is over {_MAX_VALUE:,} characters; "
+            "get a whole copy, or put one object on each line"
+        )

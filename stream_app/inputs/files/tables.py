@@ -1,0 +1,156 @@
+"""From the rows of a table, a sheet or a list to the columns that were asked for."""
+
+import logging
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from operator import itemgetter
+
+from korsketch import KorsketchError
+
+from .cells import Cells
+from .headers import find_columns, is_usual_name, looks_like_data, numbered_column, same_name, tell_of_namesakes
+from .model import LIST_COLUMN, Block, Columns, File
+from .text import CodePage
+
+log = logging.getLogger(__name__)
+Batch = tuple[Sequence[int], list[list[str]]]  # rows, and the line on which each begins
+NAME_A_COLUMN = (
+    "name the ids' column with --column, by its number with --no-header if a header is missing, or pass "
+    "--format list if each line is one id"
+)
+QUOTED = re.compile(r"""\s*(?:"((?:[^"]|"")*+)"|'([^']*+)')\s*,?\s*""")
+_LAST_ROWS = 4
+_ROWS = r"(?:[0-9][0-9,]*|no) (?:row|record)(?:s|\(s\))?"
+FOOTER = re.compile(
+    rf"\({_ROWS}(?: affected)?\)|{_ROWS} (?:selected|affected|returned|fetched|retrieved|in set)\.?(?: \(.*\))?"
+    r"|(?:completion time|time taken|elapsed|time): [0-9].*",
+)
+_RULE = re.compile(r"[-+=:|, ]*---[-+=:|, ]*")  # which SQL shells draw under a header
+
+
+def is_filled(cells: list[str]) -> bool:
+    return any(map(str.strip, cells))
+
+
+def read_table(file: File, header: list[str], batches: Iterable[Batch], columns: Columns) -> Iterator[Block]:
+    """A file with no header has one of empty names."""
+    cells = Cells(file)
+    batches = _fitted(_without_ends(file, batches, len(header)), header, columns is None or file.verbatim)
+    if columns is None:
+        yield from _whole_rows(file, header, batches, cells)
+        return
+    if not columns and (file.has_header or len(header) > 1):
+        raise KorsketchError(NAME_A_COLUMN)
+    ids, *others = (
+        find_columns(header, name) if file.has_header else numbered_column(len(header), name)
+        for name in columns or ["1"]
+    )
+    if file.has_header:
+        tell_of_namesakes(file.name, header, columns[0], ids)
+    if any(len(places) > 1 for places in others):
+        raise KorsketchError(f"{len(others[0])} columns are named {columns[1]!r}; rename all but one")
+    for batch, (numbers, rows) in enumerate(batches):
+        if not batch and not file.has_header:
+            _doubt_first(file, numbers[0], rows[0][ids[0]])
+        rest = [cells.read(numbers, list(map(itemgetter(place), rows))) for (place,) in others]
+        for place in ids:
+            yield Block(numbers, [cells.read(numbers, list(map(itemgetter(place), rows)), are_ids=True), *rest], True)
+
+
+def read_list(file: File, blocks: Iterable[list[str]], columns: Columns) -> Iterator[Block]:
+    def batches() -> Iterator[Batch]:
+        number, told = 1, False
+        for lines in blocks:
+            if not file.verbatim and ('"' in (text := "".join(lines)) or "'" in text):
+                quoted, lines = lines, list(map(unquoted, lines))
+                if lines != quoted and not told:
+                    told = True
+                    log.warning("%s: the quotes around its lines were taken off; --verbatim keeps them", file.name)
+            yield range(number, number + len(lines)), [[line] for line in lines]
+            number += len(lines)
+
+    cells = Cells(file)
+    for batch, (numbers, rows) in enumerate(_fitted(_without_ends(file, batches(), 1), [""], True)):
+        if not batch:
+            _doubt_first(file, numbers[0], rows[0][0])
+        ids = cells.read(numbers, list(map(itemgetter(0), rows)), are_ids=True)
+        yield Block(numbers, [[{LIST_COLUMN: id or None} for id in ids] if columns is None else ids], True)
+
+
+def unquoted(line: str) -> str:
+    match = QUOTED.fullmatch(line)
+    return line if not match else match[2] if match[1] is None else match[1].replace('""', '"')
+
+
+def _doubt_first(file: File, number: int, cell: str) -> None:
+    if is_usual_name(cell):
+        log.warning(
+            "%s: line %d looks like a header, and was read as an id; if so, name it with --column", file.name, number
+        )
+
+
+def _whole_rows(file: File, header: list[str], batches: Iterable[Batch], cells: Cells) -> Iterator[Block]:
+    places: dict[str, list[int]] = {}
+    for place, name in enumerate(header):
+        if name := CodePage(file.name).repair(name, 1).strip() if file.has_header else str(place + 1):
+            places.setdefault(name, []).append(place)
+    if looks_like_data(header):
+        log.warning("warning: %s: a header seems to be missing; if so, pass --no-header", file.name)
+    labels = {name: repr(name) if is_usual_name(name) else f"column {some[0] + 1}" for name, some in places.items()}
+    for name, some in places.items():
+        if len(some) > 1:
+            log.warning("%s: %s shares its name with others, so they go as an array", file.name, labels[name])
+    for numbers, rows in batches:
+        whole: list[dict[str, object]] = [{} for _ in rows]
+        for name, some in places.items():
+            columns = [cells.read(numbers, list(map(itemgetter(place), rows)), label=labels[name]) for place in some]
+            for row, values in zip(whole, zip(*columns, strict=True), strict=True):
+                row[name] = values[0] or None if len(values) == 1 else [value or None for value in values]
+        yield Block(numbers, [whole])
+
+
+def _fitted(batches: Iterable[Batch], header: list[str], drop_empty: bool) -> Iterator[Batch]:
+    """Rows as wide as the header. Empty ones hold no id, so they may stay where that is quicker."""
+    width = len(header)
+    for numbers, rows in batches:
+        if drop_empty or not _are_regular(rows, header):
+            kept = []
+            for number, cells in zip(numbers, rows, strict=True):
+                if len(cells) != width:
+                    if is_filled(cells[width:]):
+                        raise KorsketchError(
+                            f"line {number} has {len(cells)} cells and the table has {width}; quote cells that hold "
+                            "the separator"
+                        )
+                    cells = (cells + [""] * width)[:width]
+                if cells != header and is_filled(cells):  # files joined end to end repeat the header
+                    kept.append((number, cells))
+            numbers, rows = [number for number, _ in kept], [cells for _, cells in kept]
+        if rows:
+            yield numbers, rows
+
+
+def _are_regular(rows: list[list[str]], header: list[str]) -> bool:
+    return set(map(len, rows)) == {len(header)} and header not in rows
+
+
+def _without_ends(file: File, batches: Iterable[Batch], width: int) -> Iterator[Batch]:
+    """Leaves out a rule above the rows, and the lines that a SQL shell or a spreadsheet puts below them."""
+    held: list[tuple[int, list[str]]] = []
+    at_start = not file.verbatim
+    for numbers, rows in batches:
+        numbers, rows = [*(number for number, _ in held), *numbers], [*(cells for _, cells in held), *rows]
+        if at_start and (first := next((n for n, cells in enumerate(rows) if is_filled(cells)), None)) is not None:
+            at_start = False
+            if _RULE.fullmatch("".join(rows[first])):
+                rows[first] = []
+        held = []
+        while rows and len(held) < _LAST_ROWS:
+            if is_filled((last := (numbers.pop(), rows.pop()))[1]):
+                held.insert(0, last)
+        yield numbers, rows
+    while held and not file.verbatim and FOOTER.fullmatch(same_name(",".join(filter(str.strip, held[-1][1])))):
+        log.warning("%s: skipped line %d, which is a SQL shell's footer", file.name, held.pop()[0])
+    if held and width > 1 and re.fullmatch("(grand )?totals?:?", same_name(held[-1][1][0])):
+        log.warning("%s: skipped the last row, line %d, which is a spreadsheet's total", file.name, held.pop()[0])
+    yield [number for number, _ in held], [cells for _, cells in held]
