@@ -14,7 +14,7 @@ def pack(bits: Bits) -> bytes:
     return np.packbits(bits).tobytes()
 
 
-def unpack(packed: bytes, cells: int) -> Bits:
+def unpack(packed: bytes | memoryview, cells: int) -> Bits:
     return np.unpackbits(np.frombuffer(packed, np.uint8), count=cells).view(np.bool_)
 
 

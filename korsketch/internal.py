@@ -1,13 +1,23 @@
 """What the service needs of the library besides its public names. None of it is a promise to anyone else."""
 
 from . import wire
+from .alliances.keys import check_round
+from .alliances.masking import MaskedSketch, masked
+from .alliances.share import decode as decode_share
+from .alliances.share import encode as encode_share
+from .alliances.share import masked_of, parse_any
+from .alliances.terms import Terms, checked_honest, checked_terms, checked_text, colluding_epsilon
 from .arrays import Bits, Hashes, Ints, pack, unpack
-from .errors import brief, number, whole_number
+from .counts.count import NoisyCount, counted
+from .counts.estimator import estimate_count, overlap_of_counts, union_of_counts
+from .counts.tree import Sums, tree_for
+from .errors import brief, number, one_of, whole_number
 from .hashing import BATCH, hash_batch, hash_keys
 from .ids import canonical, checked_steps
-from .kinds import KINDS, PRESAMPLED, Kind, kind_named
+from .kinds import KINDS, OCCUPANCY, PRESAMPLED, Kind, kind_named
 from .layout import cell_count, cells_of
 from .noise import checked_cost
+from .planning import WAYS
 from .release import contents, noised
 from .scheme import Scheme
 from .sketches import SKETCHES, Sketch
@@ -16,30 +26,52 @@ from .weights import TWO_WEIGHTS, WeightTable, checked_weight
 __all__ = [
     "BATCH",
     "KINDS",
+    "OCCUPANCY",
     "PRESAMPLED",
     "SKETCHES",
     "TWO_WEIGHTS",
+    "WAYS",
     "Bits",
     "Hashes",
     "Ints",
     "Kind",
+    "MaskedSketch",
+    "NoisyCount",
     "Scheme",
     "Sketch",
+    "Sums",
+    "Terms",
     "WeightTable",
     "brief",
     "canonical",
     "cell_count",
     "cells_of",
+    "check_round",
     "checked_cost",
+    "checked_honest",
     "checked_steps",
+    "checked_terms",
+    "checked_text",
     "checked_weight",
+    "colluding_epsilon",
     "contents",
+    "counted",
+    "decode_share",
+    "encode_share",
+    "estimate_count",
     "hash_batch",
     "hash_keys",
     "kind_named",
+    "masked",
+    "masked_of",
     "noised",
     "number",
+    "one_of",
+    "overlap_of_counts",
     "pack",
+    "parse_any",
+    "tree_for",
+    "union_of_counts",
     "unpack",
     "whole_number",
     "wire",

@@ -6,9 +6,10 @@ from collections import Counter
 from msgspec.structs import replace
 
 from stream_app.config.load import parse_config
-from stream_app.inputs.events.avro import Schemas
 from stream_app.inputs.events.local import LocalEvent, LocalEvents
-from stream_app.stages.ingest.progress import Partition
+from stream_app.inputs.events.schemas import Schemas
+from stream_app.stages.history import StreamHistory
+from stream_app.stages.ingest.progress import Partition, Probe
 from stream_app.stages.ingest.stage import Ingest
 from stream_app.stages.registration import register
 
@@ -48,8 +49,10 @@ def make_config(*args, **kwargs):
 
 def make_ingest(config, token="first"):
     outcomes = Counter()
-    registrations = {name: replace(register(stream, T0), token=token) for name, stream in config.streams.items()}
-    ingest = Ingest(config, registrations, outcomes, Schemas())
+    histories = {
+        name: StreamHistory(replace(register(stream, T0), token=token)) for name, stream in config.all_streams.items()
+    }
+    ingest = Ingest(config, histories, outcomes, Schemas())
     ingest.assign(EVENTS, 0, None)
     return ingest, outcomes
 
@@ -60,7 +63,11 @@ def events(values, timestamp=T0, first=0):
 
 
 def consume(ingest, batch, now=T0):
-    ingest.consume(EVENTS, LocalEvents(batch), batch[-1].offset + 1, now)
+    """Unless a probe already covers the batch, one at `now` does."""
+    end = batch[-1].offset + 1
+    if ingest.covered(EVENTS) < end:
+        ingest.observe(EVENTS, Probe(now, end, 1))
+    ingest.consume(EVENTS, LocalEvents(batch), end)
 
 
 def command(*arguments, **options):

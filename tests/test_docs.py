@@ -12,8 +12,8 @@ from xxhash import xxh3_64_hexdigest
 import korsketch
 from korsketch import Layout, Release
 from stream_app.cli.main import COMMANDS
-from stream_app.config import access, load, streams
-from stream_app.stages.public import read_figure
+from stream_app.config import access, load, merges, streams
+from stream_app.stages.figures import read_figure
 from stream_app.worker import metrics
 from tests.helpers import command
 from tests.library.helpers import cells, released
@@ -57,7 +57,7 @@ def test_the_table_of_commands_has_exactly_their_flags(name):
 
 
 def test_every_key_public_name_and_metric_is_in_the_manual():
-    keys = {*load._KAFKA_KEYS, *streams.STREAM_KEYS, *access.REGISTRY_KEYS, "streams"}
+    keys = {*load._KAFKA_KEYS, *streams.STREAM_KEYS, *access.REGISTRY_KEYS, *merges.MERGE_KEYS}
     first_cells = " ".join(re.findall(r"^\| (`.*?) \|", text("configuration.md") + text("events.md"), re.M))
     assert set(re.findall(r"`(\w+)`", first_cells)) == keys
     assert not [name for name in korsketch.__all__ if f"`{name}" not in text("library.md")]

@@ -14,7 +14,8 @@ import msgspec
 from korsketch import OccupancySketch
 from korsketch.internal import checked_cost
 
-from ..stages.public import Figure
+from ..stages.figures import figures
+from ..stages.public import CountRecord
 from . import filling, options
 from .printing import figure_line, header
 
@@ -30,17 +31,8 @@ def run(arguments: argparse.Namespace) -> None:
     settings = filling.settings_of(arguments)
     sketch = OccupancySketch(**settings)
     reading = filling.fill(sketch, options.files_of(arguments), arguments.column, settings["normalize"])
-    found = sketch.count(arguments.epsilon)
-    figure = Figure(
-        name=_name(arguments.files),
-        quantity="distinct",
-        value=round(found.value, 1),
-        low=round(found.low, 1),
-        high=round(found.high, 1),
-        confidence=found.confidence,
-        epsilon=arguments.epsilon,
-        saturated=found.saturated,
-    )
+    found = {"distinct": sketch.count(arguments.epsilon)}
+    (figure,) = figures(_name(arguments.files), found, None, [arguments.epsilon], CountRecord.version)
     print(f"Read {reading.ids:,} rows with an id. Shape of the ids: {reading.shape}", file=sys.stderr)
     if arguments.json:
         print(msgspec.json.encode(figure).decode())

@@ -6,10 +6,16 @@ example: korsketch dashboard configs/minimal.toml
 """
 
 import argparse
+import logging
+import threading
 from contextlib import suppress
+
+from korsketch import KorsketchError
 
 from ..config.load import load_config
 from . import options
+
+log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,12 +25,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from ..dashboard.absences import RECENT_RECORDS, watch_shares
     from ..dashboard.history import MAX_FIGURES
-    from ..kafka.estimates_feed import follow
+    from ..kafka.feed import follow
     from .serving import start_dashboard
 
     config = load_config(arguments.config)
     with suppress(KeyboardInterrupt):
         history = start_dashboard(config, arguments.host, arguments.port)
+
+        def watch() -> None:
+            try:
+                shares = follow(config, RECENT_RECORDS, config.topics.sketches)
+                watch_shares(config, history, (news.values for news in shares))
+            except KorsketchError as error:
+                log.warning("The page cannot name missing partners: %s", error)
+
+        if config.alliances:
+            threading.Thread(target=watch, daemon=True).start()
         for news in follow(config, MAX_FIGURES):
             history.take(news.values, news.state)

@@ -11,7 +11,8 @@ from korsketch import KorsketchError
 
 from ..config.load import parse_config
 from ..demo.traffic import EPSILON, WINDOW, Traffic, configuration
-from ..stages.public import Figure, Span, read_figure
+from ..stages.figures import Figure, read_figure
+from ..stages.public import Span
 from ..windows.times import SECOND, now
 from . import options
 from .printing import figure_line, header

@@ -1,52 +1,83 @@
-"""Prints each release's count; for two, their overlap too; for more, their union.
+"""Prints each release's count; for two, their overlap too; for more, their union. Shares give their union alone.
 
-A release is a file from `korsketch sketch`, or a saved record of the sketches topic.
+Each is a file from `korsketch sketch`, or a saved record of the sketches topic.
 
 example: korsketch estimate ours.json theirs.json
 """
 
 import argparse
+import sys
+from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
 
-from korsketch import KorsketchError, Release
-from korsketch.internal import wire
+from korsketch import KorsketchError, Release, Share
+from korsketch.internal import decode_share, masked_of, parse_any, wire
 
 from ..inputs.files.text import read_small_text
-from ..stages.public import Span, figures, read_snapshot
-from .printing import figure_line, header
+from ..stages.figures import Figure, of_counts, of_releases, of_shares
+from ..stages.public import CountRecord, ShareRecord, Snapshot, Span, read_published
+from .printing import figure_line, header, label
+
+
+class _Item(NamedTuple):
+    name: str
+    contents: Release | Share | CountRecord
+    span: Span | None
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("releases", nargs="+", metavar="RELEASE", help="a release file; - for standard input")
+    parser.add_argument("releases", nargs="+", metavar="RELEASE", help="a release or a share; - for standard input")
     parser.add_argument("--json", action="store_true", help="print records like the estimates topic's, one a line")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    names, releases, spans = zip(*map(_read, arguments.releases), strict=True)
-    if len(set(names)) < len(names):
-        names = arguments.releases
-    found = [
-        f for name, release, span in zip(names, releases, spans, strict=True) for f in figures(name, [release], span)
-    ]
-    if len(releases) > 1:
-        found += figures("+".join(names), releases, spans[0] if len(set(spans)) == 1 else None)
+    items = [_read(path) for path in arguments.releases]
+    if len({item.name for item in items}) < len(items):
+        items = [item._replace(name=path) for item, path in zip(items, arguments.releases, strict=True)]
+    found = _figures(items)
     if arguments.json:
         print("\n".join(msgspec.json.encode(figure).decode() for figure in found))
     else:
-        width = max(len(figure.name) for figure in found)
+        width = max(len(label(figure)) for figure in found)
         print("\n".join([header(width), *(figure_line(figure, width) for figure in found)]))
+    for warning in {figure.warning for figure in found if figure.warning}:
+        print(f"warning: {warning}", file=sys.stderr)
 
 
-def _read(path: str) -> tuple[str, Release, Span | None]:
+def _figures(items: Sequence[_Item]) -> list[Figure]:
+    span = items[0].span if len({item.span for item in items}) == 1 else None
+    if other := next((item for item in items if type(item.contents) is not type(items[0].contents)), None):
+        raise KorsketchError(
+            f"{items[0].name} and {other.name} are not the same sort of thing; pass releases alone, or a round's shares"
+        )
+    if shares := [item.contents for item in items if isinstance(item.contents, Share)]:
+        return of_shares(f"alliance {masked_of(shares[0]).terms.fingerprint[:9]}", shares, span)
+    if counts := [item.contents for item in items if isinstance(item.contents, CountRecord)]:
+        if len(counts) > 1:
+            raise KorsketchError("counts do not merge once published; pass one, or count the union in [merges]")
+        return of_counts(items[0].name, counts)
+    releases = [item.contents for item in items if isinstance(item.contents, Release)]
+    found = [f for item, one in zip(items, releases, strict=True) for f in of_releases(item.name, [one], item.span)]
+    return found + (of_releases("+".join(item.name for item in items), releases, span) if len(items) > 1 else [])
+
+
+def _read(path: str) -> _Item:
     try:
         text = read_small_text(path, wire.MAX_JSON_BYTES)
         if not text.lstrip().startswith("{"):
             raise KorsketchError("not a release; make one from a file of ids with `korsketch sketch`")
-        if wire.parse(text).keys().isdisjoint(wire.STREAM_FIELDS):
-            return Path(path).stem.encode(errors="replace").decode(), Release.from_json(text), None
-        snapshot = read_snapshot(text)
-        return snapshot.stream, snapshot.release, snapshot.span
+        if (document := parse_any(text)).keys().isdisjoint(wire.STREAM_FIELDS):
+            contents = Share(decode_share(document)) if "publish" in document else Release.from_json(text)
+            return _Item(Path(path).stem.encode(errors="replace").decode(), contents, None)
+        match record := read_published(text):
+            case Snapshot():
+                return _Item(record.stream, record.release, record.span)
+            case ShareRecord():
+                return _Item(record.stream, Share(record.share), record.span)
+            case CountRecord():
+                return _Item(record.stream, record, record.span)
     except KorsketchError as error:
         raise KorsketchError(f"{path}: {error}") from None

@@ -3,6 +3,8 @@
 examples:
   korsketch plan --size 300000 --epsilon 1 --streams 2
   korsketch plan --size 5000 --error 5% --kind occupancy
+  korsketch plan --size 1000 --epsilon 1 --publish count --snapshots 24
+  korsketch plan --size 300000 --epsilon 1 --publish share --streams 20
 """
 
 import argparse
@@ -11,9 +13,10 @@ import textwrap
 from contextlib import suppress
 
 from korsketch import KorsketchError, plan
-from korsketch.internal import KINDS
+from korsketch.internal import KINDS, WAYS, checked_honest
 
 from . import options
+from .accounts import promise
 
 
 def count(text: str) -> float:
@@ -31,20 +34,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--size", type=count, required=True, metavar="N", help="distinct ids in a window's union")
     parser.add_argument("--epsilon", type=float, metavar="E", help="the privacy cost of a window of one stream")
     parser.add_argument("--error", type=_share, help="the wanted RMS error, such as 5%%")
-    parser.add_argument("--streams", type=int, default=1, metavar="N", help="releases merged; default: 1")
+    parser.add_argument("--streams", type=int, default=1, metavar="N", help="or partners, merged; default: 1")
     parser.add_argument("--snapshots", type=int, default=1, metavar="N", help="in each window; default: 1")
-    parser.add_argument("--kind", choices=KINDS, default="presampled", help="default: %(default)s")
+    parser.add_argument("--publish", choices=WAYS, default="sketch", help="default: %(default)s")
+    parser.add_argument("--kind", choices=KINDS, default="presampled", help="of a sketch; default: %(default)s")
+    parser.add_argument("--honest", type=int, metavar="H", help="partners who keep their secrets; default: a majority")
     options.add_layout(parser, "buckets", "levels")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    size, layout = arguments.size, options.layout_of(arguments)
-    case = {"streams": arguments.streams, "snapshots": arguments.snapshots, "kind": arguments.kind}
+    size, layout, way, streams = arguments.size, options.layout_of(arguments), arguments.publish, arguments.streams
+    if arguments.honest is not None and way != "share":
+        raise KorsketchError("--honest is for an alliance; add --publish share, with the partners in --streams")
+    case = {name: getattr(arguments, name) for name in ("streams", "snapshots", "kind", "publish", "honest")}
     found = plan(size, epsilon=arguments.epsilon, error=arguments.error, layout=layout, **case)
-    print(f"kind = {arguments.kind}, buckets = {found.layout.buckets}, levels = {found.layout.levels}", end=", ")
-    print(f"epsilon = {found.epsilon:g}")
-    what = f"{size:,.0f} ids" + (f" in the union of {arguments.streams} streams" if arguments.streams > 1 else "")
-    print(f"Expected RMS error at {what}: {found.error:.1%}. The 95% interval is about twice that each way.")
+    print(f"kind = {arguments.kind}" if way == "sketch" else f"publish = {way}", end=", ")
+    print(f"buckets = {found.layout.buckets}, levels = {found.layout.levels}, epsilon = {found.epsilon:g}")
+    what = f"{size:,.0f} ids" + (f" in the union of {streams} streams" if streams > 1 else "")
+    error = f"{found.error:.2%}" if way == "count" else f"{found.error:.1%}"
+    print(f"Expected RMS error at {what}: {error}. The 95% interval is about twice that each way.")
+    if way == "share":
+        for line in promise(found.epsilon, arguments.snapshots, checked_honest(arguments.honest, streams), streams):
+            print(f"{line.capitalize()}.")
     if found.error > 0.005:
         with suppress(KorsketchError):
             better = plan(size, epsilon=found.epsilon, error=min(found.error * 0.75, 1), **case)

@@ -1,6 +1,6 @@
 """Figures as lines for a terminal."""
 
-from ..stages.public import Figure
+from ..stages.figures import Figure
 from ..stages.rounding import rounded
 
 TIME_HEADER = f"{'as of':<30}"
@@ -14,8 +14,16 @@ def time_columns(figure: Figure) -> str:
     return f"{figure.as_of} {'final' if figure.is_final else 'running':<9}"
 
 
+def label(figure: Figure) -> str:
+    return f"{figure.name}[{figure.group}]" if figure.group else figure.name
+
+
 def figure_line(figure: Figure, name_width: int) -> str:
     value, low, high = rounded(figure)
-    interval = f"at least {low}: the sketch is saturated" if figure.saturated else f"{low} to {high}"
-    line = f"{figure.name:<{name_width}}  {figure.quantity:<20} {'?' if figure.saturated else value:>11}  {interval}"
+    interval = f"{low} to {high}"
+    if figure.warning:
+        interval += ": noise has drowned it"
+    elif figure.saturated:
+        value, interval = "?", f"at least {low}: the sketch is saturated"
+    line = f"{label(figure):<{name_width}}  {figure.quantity:<20} {value:>11}  {interval}"
     return "".join(c if c.isprintable() else "?" for c in line)  # names from a topic must not steer the terminal

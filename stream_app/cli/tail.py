@@ -13,7 +13,7 @@ import msgspec
 from korsketch import KorsketchError
 
 from ..config.load import load_config
-from ..stages.public import read_figure
+from ..stages.figures import read_figure
 from . import options
 from .printing import TIME_HEADER, figure_line, header, time_columns
 
@@ -27,10 +27,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from ..kafka.estimates_feed import follow
+    from ..kafka.feed import follow
 
     config, printed = load_config(arguments.config), OrderedDict[int, None]()
-    width = max(map(len, ["name", *config.public_names]))
+    groups = (f"{name}[{group}]" for name, stream in config.all_streams.items() for group in stream.source.groups)
+    width = max(map(len, ["name", *config.public_names, *groups]))
     if not arguments.json:
         print(TIME_HEADER + header(width), flush=True)
     with suppress(KeyboardInterrupt):

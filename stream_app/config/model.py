@@ -3,13 +3,17 @@
 import ssl
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cached_property
+from pathlib import Path
+from typing import Any
 
-from korsketch.internal import Scheme, WeightTable
+from korsketch.internal import Scheme, Terms
 
 from ..inputs.events.registry import Registry
 from ..inputs.events.source import Source
-from ..windows.schedule import Schedule
+from ..windows.schedule import Schedule, Windows
 from ..windows.times import LAST_TIME
+from .publishing import Publishing
 
 ROLES = ("ingest", "snapshot", "merge")
 NAME = r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}"  # of a stream or a merge
@@ -33,38 +37,65 @@ class Topics:
 
 
 @dataclass(frozen=True)
-class Stream:
-    name: str
+class Input:
     topic: str
     source: Source
-    scheme: Scheme
-    weights: WeightTable
-    epsilon: float
-    window: int
-    pane: int
+    settings: dict[str, Any]  # the file's keys that gave the source
+
+
+@dataclass(frozen=True)
+class Stream:
+    name: str
+    inputs: tuple[Input, ...]
+    publishing: Publishing
+    windows: Windows
     grace: int
-    start: int | None
     end: int | None
     budget: float | None
+    members: tuple["Stream", ...] = ()  # of a merge of counts, whose hidden stream this is
 
     @property
     def topics(self) -> tuple[str, ...]:
-        return (self.topic,)
+        return tuple(sorted({each.topic for each in self.inputs}))
+
+    @property
+    def source(self) -> Source:
+        """Of every topic, unless it is hidden."""
+        return self.inputs[0].source
+
+    @property
+    def scheme(self) -> Scheme:
+        return self.publishing.scheme
+
+    @property
+    def epsilon(self) -> float:
+        return self.publishing.epsilon
+
+    @property
+    def start(self) -> int | None:
+        return self.windows.start
+
+    @property
+    def version(self) -> int:
+        """Of all its records. A worker that knows only version 1 would publish anything newer as a plain sketch."""
+        is_new = self.publishing.way != "sketch" or len(self.inputs) > 1 or self.windows.slides or self.windows.calendar
+        return 2 if is_new else self.scheme.version
 
     def schedule(self, deployed: int) -> Schedule:
         """Its windows, if it is first deployed at that time."""
-        origin = deployed - deployed % self.window if self.start is None else self.start
-        return Schedule(origin, self.window, self.pane)
+        return self.windows.schedule(max(deployed, *(each.start or 0 for each in (self, *self.members))))
 
     def budget_spent_at(self, schedule: Schedule) -> int:
         if self.budget is None:
             return LAST_TIME
         windows = Fraction(str(self.budget)) // Fraction(str(self.epsilon))  # so that 0.3 holds 0.1 three times
-        return min(schedule.origin + windows * self.window, LAST_TIME)
+        return schedule.window(windows - 1)[1]
 
     def last_snapshot(self, schedule: Schedule) -> int:
-        end = LAST_TIME if self.end is None else schedule.window_of(self.end)[1]
-        return min(end, self.budget_spent_at(schedule))
+        if self.end is None:
+            return self.budget_spent_at(schedule)
+        last = schedule.window_of(self.end)[1] if self.end > schedule.origin else schedule.origin
+        return min(last, self.budget_spent_at(schedule))
 
 
 @dataclass(frozen=True)
@@ -75,15 +106,30 @@ class Config:
     replication: int | None
     session_timeout: int
     registry: Registry | None
+    folder: Path
     streams: dict[str, Stream]
-    merges: dict[str, tuple[str, ...]]
+    merges: dict[str, tuple[str, ...]]  # each one's streams, or its alliance's partners
+    hidden: dict[str, Stream]  # by the name of a merge of counts
+    alliances: dict[str, Terms]  # by the name of a merge of shares
+
+    @cached_property
+    def all_streams(self) -> dict[str, Stream]:
+        return self.streams | self.hidden
 
     @property
     def input_topics(self) -> list[str]:
-        return sorted({stream.topic for stream in self.streams.values()})
+        return sorted({topic for stream in self.streams.values() for topic in stream.topics})
 
-    @property
+    @cached_property
     def public_names(self) -> dict[str, tuple[str, ...]]:
-        """Each name that gets estimates, with its streams: the merges, then our streams and other people's."""
-        streams = [*self.streams, *(stream for streams in self.merges.values() for stream in streams)]
-        return self.merges | {stream: (stream,) for stream in streams}
+        """Each name that gets estimates, with its members: the merges, then our streams and other people's."""
+        ours = [name for name, stream in self.streams.items() if stream.publishing.membership is None]
+        merged = [each for name, members in self.merges.items() if name not in self.alliances for each in members]
+        return self.merges | {stream: (stream,) for stream in (*ours, *merged)}
+
+    def streams_behind(self, name: str) -> list[Stream]:
+        """Those of ours that a name's estimates come from."""
+        if terms := self.alliances.get(name):
+            return [s for s in self.streams.values() if (ours := s.publishing.membership) and ours.terms == terms]
+        names = dict.fromkeys((name, *self.public_names.get(name, ())))
+        return [self.all_streams[each] for each in names if each in self.all_streams]

@@ -1,18 +1,31 @@
 """One table of the TOML file, read key by key. Every error is one line with the key and the cure."""
 
 import difflib
+import os
 import re
+import tomllib
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from datetime import UTC, date, datetime, time
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from korsketch import KorsketchError
 from korsketch.internal import brief
 
 from ..inputs.events.times import milliseconds
 from ..windows.times import LAST_TIME, SECOND, format_duration, parse_duration
+
+MAX_BYTES = 2**20
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        cure = "replace its curly quotes with straight ones" if re.search("[“”‘’]", text) else "correct it"
+        raise KorsketchError(f"not valid TOML: {error}; {cure}") from None
 
 
 class Table:
@@ -65,12 +78,13 @@ class Table:
     def choice(self, key: str, choices: Collection[str]) -> str | None:
         return self.text(key, "|".join(choices), "one of " + ", ".join(f'"{choice}"' for choice in choices))
 
+    def path(self, key: str) -> Path | None:
+        """From the configuration's own folder."""
+        name = self.text(key, r"[^\0]+", "a file's path in quotes")
+        return None if name is None else self._folder / os.path.expanduser(name)
+
     def file(self, key: str) -> Path | None:
-        """A file's path, from the configuration's own folder."""
-        if (name := self.text(key, r"[^\0]+", "a file's path in quotes")) is None:
-            return None
-        path = self._folder / Path(name).expanduser()
-        if not path.is_file():
+        if (path := self.path(key)) and not os.path.isfile(path):
             raise self.error(key, f"there is no file {path}; check the path")
         return path
 
@@ -85,15 +99,17 @@ class Table:
             raise self.error(key, f"must be from {format_duration(low) if low else '0s'} to {format_duration(high)}")
         return length
 
-    def moment(self, key: str) -> int | None:
+    def moment(self, key: str, zone: str | None = None) -> int | None:
+        """A date alone is its midnight, in the zone or else in UTC."""
         if (value := self.values.get(key)) is None:
             return None
         try:
-            value = datetime.fromisoformat(value) if isinstance(value, str) else value
+            if isinstance(value, str):
+                value = (date if len(value) == 10 else datetime).fromisoformat(value)
         except ValueError:
             value = None
         if type(value) is date:
-            value = datetime.combine(value, time(), UTC)
+            value = datetime.combine(value, time(), ZoneInfo(zone) if zone else UTC)
         if not isinstance(value, datetime) or value.tzinfo is None:
             raise self.error(key, f"must be a time with its UTC offset, such as {key} = 2026-01-01T00:00:00Z")
         if milliseconds(value) % SECOND or not 0 <= milliseconds(value) <= LAST_TIME // 2:

@@ -1,12 +1,18 @@
-"""What the page shows of each stream and merge: figures, rounded, and plain words about them."""
+"""What the page shows of each stream and merge: its figures, rounded, with their history in the stream's zone."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from ..config.model import Config
-from ..stages.public import Figure
+from ..stages.figures import Figure
+from ..stages.public import Span
 from ..stages.rounding import rounded
-from ..windows.times import SECOND, format_duration
+from ..windows.calendar import local_time
+from ..windows.schedule import Windows
+from ..windows.times import format_duration
 from .history import History, Snapshots
+from .notices import notice
 
 _STATES = {
     "live": "",
@@ -14,63 +20,100 @@ _STATES = {
     "no topic": "There is no estimates topic yet. Start a worker, which creates it.",
     "away": "Kafka is away. These are the last figures received; the page will catch up by itself.",
 }
-_SLACK = 60 * SECOND  # past a snapshot's due time, before it counts as missing
 _ORDER = ["distinct", "union", "only_a", "intersection", "only_b", "symmetric_difference"]
+_FIRST_CHOSEN, _MAX_CHOSEN = 3, 6  # groups whose history is drawn
 
 
-def page_data(config: Config, history: History, now: int) -> dict[str, Any]:
-    cards = [_card(config, name, snapshots, now) for name, snapshots in history.snapshots().items()]
+def page_data(config: Config, history: History, chosen: Mapping[str, Sequence[str]], now: int) -> dict[str, Any]:
+    cards = []
+    for name, snapshots in history.snapshots().items():
+        members, ours = config.public_names.get(name, (name,)), config.streams_behind(name)
+        words = notice(ours, snapshots[-1][0] if snapshots else None, history.absences.get(name), now)
+        card = {"name": name, "streams": members if len(members) > 1 else [], "notice": words}
+        if snapshots:
+            contents = _Card(members, snapshots, ours[0].windows if ours else None)
+            card |= contents.data(chosen.get(name), is_summed=len(members) > 1 and name not in config.alliances)
+        cards.append(card)
     return {"state": history.state, "message": _STATES[history.state], "skipped": history.skipped, "cards": cards}
 
 
-def _card(config: Config, name: str, snapshots: Snapshots, now: int) -> dict[str, Any]:
-    members = config.public_names.get(name, (name,))
-    card = {
-        "name": name,
-        "streams": members if len(members) > 1 else [],
-        "notices": _notices(config, name, snapshots, now),
-    }
-    if not snapshots:
-        return card
-    span, latest = snapshots[-1]
-    latest = sorted(latest, key=lambda f: _ORDER.index(f.quantity) if f.quantity in _ORDER else len(_ORDER))
-    return card | {
-        "span": span._asdict(),
-        "window": format_duration(span.window_end - span.window_start),
-        "final": latest[0].is_final,
-        "epsilon": latest[0].epsilon,
-        "figures": [_figure(figure, members, snapshots) for figure in latest],
-    }
+@dataclass
+class _Card:
+    members: tuple[str, ...]
+    snapshots: Snapshots
+    windows: Windows | None  # if the stream is ours
 
+    def data(self, chosen: Sequence[str] | None, is_summed: bool) -> dict[str, Any]:
+        span, latest = self.snapshots[-1]
+        figures = sorted(latest.values(), key=lambda f: (*_ORDER, f.quantity).index(f.quantity))
+        first, groups = figures[0], []
+        if first.group:
+            ranked = sorted((f for f in figures if f.quantity == first.quantity), key=lambda f: -f.value)
+            groups = [[f.group, f.value, f.low, f.high, *_words(f)] for f in ranked]
+            figures = ranked[:_FIRST_CHOSEN] if chosen is None else [f for f in ranked if f.group in chosen]
+            figures = sorted(figures[:_MAX_CHOSEN], key=lambda f: chosen.index(f.group or "") if chosen else 0)
+        taken = sum(each.window_start == span.window_start for each, _ in self.snapshots)
+        has_curve = max(taken, self.windows.snapshots if self.windows else 0) > 2
+        epsilon = f"ε = {first.epsilon:g}{' in all' * is_summed}".replace(" ", "\N{NO-BREAK SPACE}")
+        return {
+            "facts": f"{self._period(span)} · {epsilon}",
+            "final": first.is_final,
+            "window": [self._clock(span.window_start), self._clock(span.window_end)] if has_curve else None,
+            "groups": groups,
+            "ranking": f"{self._label(first)} in each group, with its {first.confidence:.0%} interval",
+            "figures": [self._figure(figure, has_curve) for figure in figures],
+        }
 
-def _figure(figure: Figure, members: tuple[str, ...], snapshots: Snapshots) -> dict[str, Any]:
-    a, b = members if len(members) == 2 else ("the first", "the second")
-    labels = {
-        "distinct": "Distinct ids",
-        "union": "In either" if len(members) == 2 else "In any",
-        "intersection": "In both",
-        "only_a": f"Only in {a}",
-        "only_b": f"Only in {b}",
-        "symmetric_difference": "In just one",
-    }
-    # Each window has one point: its final figure, or its latest while it runs.
-    points = {
-        span.window_start: [span.window_start, each.value, each.low, each.high, each.is_final, *_words(each)]
-        for span, figures in snapshots
-        for each in figures
-        if each.quantity == figure.quantity and not each.saturated
-    }
-    text, interval = _words(figure)
-    return {
-        "quantity": figure.quantity,
-        "label": labels.get(figure.quantity, figure.quantity),
-        "value": figure.value,
-        "text": text,
-        "interval": interval,
-        "confidence": f"{figure.confidence:.0%}",
-        "caveat": _caveat(figure),
-        "points": list(points.values()),
-    }
+    @property
+    def _zone(self) -> str:
+        return (self.windows and self.windows.calendar) or "UTC"
+
+    def _clock(self, moment: int) -> str:
+        return local_time(moment, self._zone).replace(tzinfo=None).isoformat(" ")
+
+    def _period(self, span: Span) -> str:
+        length = self.windows.window if self.windows else format_duration(span.window_end - span.window_start)
+        start, as_of = self._clock(span.window_start), self._clock(span.as_of)
+        for zeros in (" 00:00:00", ":00"):
+            if start.endswith(zeros) and as_of.endswith(zeros):
+                start, as_of = start.removesuffix(zeros), as_of.removesuffix(zeros)
+                break
+        rolling = "rolling " if self.windows and self.windows.slides else ""
+        return f"{length} {rolling}window · {start} to {as_of.removeprefix(f'{start[:10]} ')} {self._zone}"
+
+    def _label(self, figure: Figure) -> str:
+        a, b = self.members if len(self.members) == 2 else ("the first", "the second")
+        return {
+            "distinct": "Distinct ids",
+            "union": "In either" if len(self.members) == 2 else "In any",
+            "intersection": "In both",
+            "only_a": f"Only in {a}",
+            "only_b": f"Only in {b}",
+            "symmetric_difference": "In just one",
+        }.get(figure.quantity, figure.quantity)
+
+    def _figure(self, figure: Figure, has_curve: bool) -> dict[str, Any]:
+        key, latest = (figure.group or "", figure.quantity), self.snapshots[-1][0]
+        found = [(span, some[key]) for span, some in self.snapshots if key in some and not some[key].saturated]
+        # Each window has one point: its final figure, or its latest while it runs.
+        rolls = self.windows is not None and self.windows.slides
+        points = {span.window_end if rolls else span.window_start: each for span, each in found}
+        curve = {span.as_of: each for span, each in found if has_curve and span.window_start == latest.window_start}
+        text, interval = _words(figure)
+        return {
+            "quantity": figure.quantity,
+            "label": figure.group or self._label(figure),
+            "value": figure.value,
+            "text": text,
+            "interval": interval,
+            "confidence": f"{figure.confidence:.0%}",
+            "caveat": _caveat(figure),
+            "points": self._points(points),
+            "curve": self._points(curve),
+        }
+
+    def _points(self, figures: dict[int, Figure]) -> list[list[object]]:
+        return [[self._clock(time), f.value, f.low, f.high, f.is_final, *_words(f)] for time, f in figures.items()]
 
 
 def _words(figure: Figure) -> tuple[str, str]:
@@ -79,33 +122,8 @@ def _words(figure: Figure) -> tuple[str, str]:
 
 
 def _caveat(figure: Figure) -> str:
+    if figure.warning:
+        return figure.warning[:500]
     if figure.saturated:
         return "The sketch is too full or too noisy to count."
     return "Cannot be told from zero." if figure.low == 0 else ""
-
-
-def _notices(config: Config, name: str, snapshots: Snapshots, now: int) -> list[str]:
-    ours = [config.streams[stream] for stream in config.public_names.get(name, ()) if stream in config.streams]
-    if not snapshots:
-        if not ours:
-            return ["Waiting for the first window."]
-        due = max(s.schedule(now).pane_start(max(now - s.grace, s.start or 0)) + s.pane + s.grace for s in ours)
-        return [
-            f"Waiting for the first window. If a worker is running, a figure is due in about {_roughly(due - now)}."
-        ]
-    span = snapshots[-1][0]
-    if any(stream.end is not None and span.as_of == span.window_end >= stream.end for stream in ours):
-        return ["This was the last window."]
-    pane = max((stream.pane for stream in ours), default=span.window_end - span.window_start)
-    if now > span.as_of + pane + max((stream.grace for stream in ours), default=pane) + _SLACK:
-        cause = ", or the budget is spent" if any(stream.budget for stream in ours) else ""
-        return [
-            f"Stale: the latest figure is {_roughly(now - span.as_of)} old. A worker has stopped or is behind{cause}."
-        ]
-    return []
-
-
-def _roughly(length: int) -> str:
-    units = {"days": 86_400, "hours": 3600, "minutes": 60, "seconds": 1}
-    unit = next((unit for unit, size in units.items() if length >= 2 * size * SECOND), "seconds")
-    return f"{round(length / SECOND / units[unit]):,} {unit}"

@@ -8,10 +8,12 @@ import msgspec
 from prometheus_client import generate_latest
 from prometheus_client.metrics_core import GaugeMetricFamily, Metric
 
-from ..stages.public import Figure, Span
+from ..stages.figures import Figure
+from ..stages.public import Span
 from ..windows.times import SECOND
 from .history import History
 
+_OPTIONAL = ("group", "warning")
 _GAUGES: dict[str, tuple[str, Callable[[Span, Figure], float]]] = {
     "estimate": ("The latest estimate", lambda _, figure: figure.value),
     "estimate_low": ("The low end of its interval", lambda _, figure: figure.low),
@@ -21,27 +23,31 @@ _GAUGES: dict[str, tuple[str, Callable[[Span, Figure], float]]] = {
 }
 
 
-def select(history: History, name: str | None, quantity: str | None) -> list[Figure]:
+def select(history: History, name: str | None, quantity: str | None, group: str | None) -> list[Figure]:
     return [
         figure
         for each, snapshots in history.snapshots().items()
         if name in (None, each)
         for _, figures in snapshots
-        for figure in figures
-        if quantity in (None, figure.quantity)
+        for figure in figures.values()
+        if quantity in (None, figure.quantity) and group in (None, figure.group)
     ]
 
 
 def to_csv(figures: list[Figure]) -> str:
+    """A field that only some records have is a column only where one does."""
+    columns = [c for c in Figure.__struct_fields__ if c not in _OPTIONAL or any(getattr(f, c) for f in figures)]
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(Figure.__struct_fields__)
-    writer.writerows(map(_cell, msgspec.structs.astuple(figure)) for figure in figures)
+    writer.writerow(columns)
+    writer.writerows([_cell(getattr(figure, column)) for column in columns] for figure in figures)
     return text.getvalue()
 
 
 def _cell(value: object) -> object:
     """A spreadsheet would run text that begins like a formula."""
+    if value is msgspec.UNSET:
+        return ""
     is_formula = isinstance(value, str) and (value[:1] in "\t\r\n" or value.lstrip()[:1] in "=+-@")
     return f"'{value}" if is_formula else str(value).lower() if isinstance(value, bool) else value
 
@@ -52,14 +58,17 @@ class _Latest:
 
     def collect(self) -> Iterator[Metric]:
         latest = {
-            (figure.name, figure.quantity, "final" if figure.is_final else "running"): (span, figure)
+            (figure.name, figure.quantity, "final" if figure.is_final else "running", *([group] if group else [])): (
+                span,
+                figure,
+            )
             for snapshots in self._history.snapshots().values()
             for span, figures in snapshots
-            for figure in figures
+            for (group, _), figure in figures.items()
             if figure.is_final or span == snapshots[-1][0]
         }
         for name, (meaning, value_of) in _GAUGES.items():
-            family = GaugeMetricFamily(f"korsketch_{name}", meaning, labels=("name", "quantity", "state"))
+            family = GaugeMetricFamily(f"korsketch_{name}", meaning, labels=("name", "quantity", "state", "group"))
             for labels, (span, figure) in latest.items():
                 family.add_metric(labels, value_of(span, figure))
             yield family

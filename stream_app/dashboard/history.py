@@ -2,30 +2,53 @@
 
 import threading
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 
 from korsketch import KorsketchError
 
 from ..config.model import Config
-from ..stages.public import Figure, Span, read_figure
+from ..stages.figures import Figure, read_figure
+from ..stages.merge.stage import Absence
+from ..stages.public import MAX_GROUPS, Span
 
-MAX_SNAPSHOTS = 500  # of each name
-MAX_FIGURES = 200_000  # in all; with many names, each keeps fewer snapshots
+MAX_SNAPSHOTS = 500  # of each name, besides the running ones of its latest window
+MAX_FIGURES = 200_000  # in all; past it, the name with the most gives up its oldest
 MAX_OTHER_NAMES = 50  # that are on the topic and not in the configuration
+_MAX_RUNNING = 1500
 _MAX_QUANTITIES = 5
 
-Snapshots = list[tuple[Span, list[Figure]]]
+Figures = dict[tuple[str, str], Figure]  # of one snapshot, by group and quantity
+Snapshots = list[tuple[Span, Figures]]
+
+
+@dataclass
+class _Name:
+    snapshots: dict[Span, Figures] = field(default_factory=dict)
+    size: int = 0
+
+    def drop_one(self, is_forced: bool) -> int:
+        """Running snapshots of earlier windows go first, as a final one has replaced them. Returns its size."""
+        latest = max(self.snapshots).window_start
+        earlier = [span for span in self.snapshots if span.window_start < latest]
+        if not is_forced and len(earlier) < MAX_SNAPSHOTS and len(self.snapshots) - len(earlier) <= _MAX_RUNNING:
+            return 0
+        span = min([span for span in earlier if span.as_of < span.window_end] or self.snapshots)
+        freed = len(self.snapshots.pop(span))
+        self.size -= freed
+        return freed
 
 
 class History:
-    """Written by the thread that follows the topic, and read by the web server."""
+    """Written by the threads that follow the topics, and read by the web server."""
 
     def __init__(self, config: Config) -> None:
         self._lock = threading.Lock()
-        self._names: dict[str, dict[Span, dict[str, Figure]]] = {name: {} for name in config.public_names}
+        self._names = {name: _Name() for name in config.public_names}
         self._max_names = len(self._names) + MAX_OTHER_NAMES
-        self._max_snapshots = min(MAX_SNAPSHOTS, MAX_FIGURES // (_MAX_QUANTITIES * self._max_names) or 1)
+        self._size = 0
         self.state = "loading"
         self.skipped = 0
+        self.absences: dict[str, Absence] = {}  # of each alliance's latest round
 
     def take(self, values: Iterable[bytes | None], state: str) -> None:
         for value in values:
@@ -39,17 +62,20 @@ class History:
         with self._lock:
             if figure.name not in self._names and len(self._names) == self._max_names:
                 raise KorsketchError("too many names")
-            snapshots = self._names.setdefault(figure.name, {})
-            figures = snapshots.setdefault(span, {})
-            if len(figures) < _MAX_QUANTITIES:
-                figures.setdefault(figure.quantity, figure)  # a repeated record counts once
-            if len(snapshots) > self._max_snapshots:
-                del snapshots[min(snapshots)]
+            name, key = self._names.setdefault(figure.name, _Name()), (figure.group or "", figure.quantity)
+            figures = name.snapshots.setdefault(span, {})
+            if key in figures or len(figures) >= _MAX_QUANTITIES * (MAX_GROUPS if figure.group else 1):
+                return  # a repeated record counts once
+            figures[key], name.size, self._size = figure, name.size + 1, self._size + 1
+            while len(figures) == 1 and len(name.snapshots) > MAX_SNAPSHOTS and (freed := name.drop_one(False)):
+                self._size -= freed
+            while self._size > MAX_FIGURES:
+                self._size -= max(self._names.values(), key=lambda each: each.size).drop_one(True)
 
     def snapshots(self) -> dict[str, Snapshots]:
         """Of each name, the oldest first."""
         with self._lock:
             return {
-                name: [(span, list(snapshots[span].values())) for span in sorted(snapshots, key=lambda s: s.as_of)]
-                for name, snapshots in self._names.items()
+                name: [(span, each.snapshots[span].copy()) for span in sorted(each.snapshots, key=lambda s: s.as_of)]
+                for name, each in self._names.items()
             }

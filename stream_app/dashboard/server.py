@@ -10,7 +10,7 @@ from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from ..config.model import Config
-from ..stages.public import Figure
+from ..stages.figures import Figure
 from ..windows.times import now
 from . import exports
 from .cards import page_data
@@ -51,10 +51,14 @@ def dashboard_app(config: Config, history: History, host: str) -> web.Applicatio
         return response
 
     def selected(request: web.Request) -> list[Figure]:
-        return exports.select(history, request.query.get("name"), request.query.get("quantity"))
+        return exports.select(history, *(request.query.get(key) for key in ("name", "quantity", "group")))
 
-    async def as_page_data(_: web.Request) -> web.Response:
-        return web.json_response(body=msgspec.json.encode(page_data(config, history, now())))
+    async def as_page_data(request: web.Request) -> web.Response:
+        try:
+            chosen = msgspec.json.decode(request.query.get("chosen", "{}"), type=dict[str, list[str]])
+        except (msgspec.MsgspecError, ValueError):
+            return web.Response(status=400, text="chosen must map names to lists of groups\n")
+        return web.json_response(body=msgspec.json.encode(page_data(config, history, chosen, now())))
 
     async def as_json(request: web.Request) -> web.Response:
         return web.json_response(body=msgspec.json.encode(selected(request)))

@@ -5,7 +5,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from ..stages.public import Figure, Span
+from ..stages.figures import Figure
+from ..stages.public import Span
 from ..windows.times import SECOND, rfc3339
 
 WINDOW = 20 * SECOND

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from kafka import TopicPartition
 
 from ..config.model import Config
-from ..inputs.events.avro import Schemas
 from ..inputs.events.batch import Batch, Decoder
 from ..inputs.events.local import LocalEvent, LocalEvents
+from ..inputs.events.schemas import Schemas
 from ..stages.ingest.progress import Partition
 from .clients import open_reader
 from .cluster import EARLIEST, LATEST, Cluster
@@ -20,7 +20,7 @@ _SAMPLE = 100  # events of each partition
 def doubts(cluster: Cluster, config: Config) -> Iterator[str]:
     """A line for each stream that would count none of them. Avro is not tried."""
     for topic, partitions in cluster.partition_counts(config.input_topics).items():
-        streams = [s for s in config.streams.values() if s.topic == topic and s.source.format in ("json", "text")]
+        streams = [s for s in config.streams.values() if topic in s.topics and s.source.format in ("json", "text")]
         try:
             events = _latest(cluster, [Partition(topic, n) for n in range(partitions)]) if streams else []
         except Unreadable:  # a worker may well read it

@@ -1,65 +1,151 @@
-"""Finds each stream's registration in the private log, and writes those that are missing."""
+"""Reads each stream's history from the private log, and writes what it lacks."""
 
-from collections.abc import Collection
-from contextlib import closing
+import logging
+from collections.abc import Collection, Iterable
+from contextlib import closing, suppress
 
 from kafka import KafkaProducer
 
 from korsketch import KorsketchError
 
 from ..config.model import Config, Stream
-from ..stages.ingest.progress import Partition
-from ..stages.private import Registration, entry_record, read_entry, shard_partition
-from ..stages.registration import check_backfill, check_unchanged, register
-from ..windows.times import now
+from ..stages.amendments import midnights_entry, reading_entry
+from ..stages.history import StreamHistory
+from ..stages.ingest.counting import commit_tag
+from ..stages.ingest.progress import Partition, read_note
+from ..stages.private import (
+    SHARD_PARTITIONS,
+    AnyEntry,
+    Reading,
+    Registration,
+    entry_record,
+    read_entry,
+    shard_partition,
+)
+from ..stages.public import ShareRecord, read_published
+from ..stages.registration import check_backfill, check_unchanged, register, section
+from ..stages.rounds import check_published, check_registered
+from ..windows.times import now, rfc3339
 from .clients import PATIENCE_MS, connect
 from .cluster import Cluster
 from .errors import explained
 from .topics import read_whole
 
-
-def find_registrations(cluster: Cluster, config: Config) -> dict[str, Registration]:
-    """Those of the file's streams. Refuses a stream whose settings have changed since."""
-    found: dict[str, Registration] = {}
-    for partition in sorted(set(map(shard_partition, config.streams))):
-        wanted = {name for name in config.streams if shard_partition(name) == partition}
-        for record in read_whole(cluster, Partition(config.topics.shards, partition)):
-            if record.value and b"/registration/" in record.key:
-                entry = read_entry(record.value)
-                if isinstance(entry, Registration) and entry.stream in wanted:
-                    check_unchanged(config.streams[entry.stream], entry)
-                    found[entry.stream] = entry
-                    wanted.remove(entry.stream)
-            if not wanted:
-                break
-    return found
+log = logging.getLogger(__name__)
 
 
-def check_new(cluster: Cluster, config: Config, new: list[Stream], missing_topics: Collection[str] = ()) -> None:
-    """Refuses a stream that has no registration and yet has been published, or too long a backfill."""
-    check_backfill(new, now())
-    sketches, shards = config.topics.sketches, config.topics.shards
-    records = read_whole(cluster, Partition(sketches, 0)) if new and sketches not in missing_topics else ()
-    published = {(record.key or b"").partition(b"/")[0] for record in records}
-    lost = {stream.name for stream in new if stream.name.encode() in published}
-    if lost and shards not in missing_topics:  # another worker may have registered and published meanwhile
-        lost -= set(find_registrations(cluster, config))
-    if lost:
-        raise KorsketchError(
-            f"streams.{min(lost)}: {sketches} holds releases under this name, and {shards} has no history of them, "
-            "so a window could be released twice; give the stream a new name and a later start"
-        )
+class Registrar:
+    """Every call blocks, and may be made again after a failure."""
+
+    def __init__(self, cluster: Cluster, config: Config) -> None:
+        self._cluster, self._config = cluster, config
+        self.histories: dict[str, StreamHistory] = {}
+        self._others: list[Registration] = []  # of share streams that the file lacks
+        self._has_shares = any(stream.publishing.membership for stream in config.streams.values())
+        partitions = range(SHARD_PARTITIONS) if self._has_shares else map(shard_partition, config.all_streams)
+        self._positions = dict.fromkeys(partitions, 0)
+
+    def read(self) -> None:
+        """Reads on to the end of the log. Refuses a stream whose settings have changed since its registration."""
+        streams = self._config.all_streams
+        for partition, position in self._positions.items():
+            for record in read_whole(self._cluster, Partition(self._config.topics.shards, partition), position):
+                name, _, rest = (record.key or b"").decode(errors="replace").partition("/")
+                if record.value and name in self.histories:
+                    if not (rest.startswith("shard/") and self.histories[name].has_counted):
+                        self.histories[name].read(read_entry(record.value))
+                elif record.value and rest.startswith("registration/") and (name in streams or self._has_shares):
+                    entry = read_entry(record.value)
+                    if isinstance(entry, Registration) and name in streams:
+                        check_unchanged(streams[name], entry)
+                        self.histories[name] = StreamHistory(entry)
+                    elif isinstance(entry, Registration):
+                        self._others.append(entry)
+                self._positions[partition] = record.offset + 1
+
+    def _new(self) -> list[Stream]:
+        return [stream for name, stream in self._config.all_streams.items() if name not in self.histories]
+
+    def check_new(self, missing_topics: Collection[str] = ()) -> None:
+        """Refuses a stream that has no registration and yet has been published, or too long a backfill."""
+        new, sketches, shards = self._new(), self._config.topics.sketches, self._config.topics.shards
+        check_backfill(new, now())
+        sharing = {s.name: s.schedule(now()).origin for s in new if s.publishing.membership}
+        published, refusals = set(), dict[str, KorsketchError]()
+        for record in (
+            read_whole(self._cluster, Partition(sketches, 0)) if new and sketches not in missing_topics else ()
+        ):
+            name, *rest = (record.key or b"").decode(errors="replace").split("/")
+            if len(rest) <= 3:
+                published.add(name)
+            elif share := _share_in(record.value) if sharing else None:
+                for each, origin in sharing.items():
+                    try:
+                        check_published(self._config.streams[each], origin, share)
+                    except KorsketchError as error:
+                        refusals[each] = error
+        if new and shards not in missing_topics:  # another worker may have registered and published meanwhile
+            self.read()
+        for stream in self._new():
+            check_registered(stream, self._config, self._others)
+            if stream.name in refusals:
+                raise refusals[stream.name]
+            if stream.name in published and stream.name not in sharing:
+                raise KorsketchError(
+                    f"{section(stream)}: {sketches} holds releases under this name, and {shards} has no history of "
+                    "them, so a window could be released twice; give the stream a new name and a later start"
+                )
+
+    def changes(self) -> list[Registration | Reading]:
+        """In how the registered streams are read."""
+        streams, moment = self._config.all_streams, now()
+        found = (reading_entry(streams[n], h, moment, self._is_vouched(streams[n])) for n, h in self.histories.items())
+        return [entry for entry in found if entry]
+
+    def _is_vouched(self, stream: Stream) -> bool:
+        if self.histories[stream.name].readings[-1].ids:
+            return False
+        (topic,) = stream.topics  # the first release registered it
+        partitions = [Partition(topic, n) for n in range(self._cluster.partition_counts([topic]).get(topic, 0))]
+        commits = self._cluster.commits(self._config.prefix, partitions).values()
+        return any(commit_tag(stream, topic, self.histories) in read_note(commit) for commit in commits)
+
+    def register(self) -> None:
+        """Workers that start together may each write a registration. All then take the first."""
+        self.read()
+        self.check_new()
+        self.changes()  # a refusal comes before anything is written
+        moment = now()
+        self._write(register(stream, moment) for stream in self._new())
+        self._write(self.changes())
+        for name, history in self.histories.items():
+            if len(history.readings) > 1 and (since := history.readings[-1].since) >= history.drafted:
+                log.warning(
+                    "%s: ids are read as this file says from the window that begins at %s",
+                    section(self._config.all_streams[name]),
+                    rfc3339(since),
+                )
+        self.agree_days(moment)
+
+    def lacks_days(self, moment: int) -> bool:
+        return any(midnights_entry(history, moment) for history in self.histories.values())
+
+    def agree_days(self, moment: int) -> None:
+        self._write(filter(None, (midnights_entry(history, moment) for history in self.histories.values())))
+
+    def _write(self, entries: Iterable[AnyEntry]) -> None:
+        """And reads them back, behind whatever another worker wrote first."""
+        if records := [entry_record(self._config.topics, entry) for entry in entries]:
+            producer = connect(KafkaProducer, self._cluster.connection, allow_auto_create_topics=False)
+            with explained(self._cluster.connection), closing(producer):
+                for delivery in [producer.send(r.topic, r.value, r.key, partition=r.partition) for r in records]:
+                    delivery.get(PATIENCE_MS / 1000)
+            self.read()
 
 
-def register_streams(cluster: Cluster, config: Config) -> dict[str, Registration]:
-    """Workers that start together may each write a registration. All then take the first."""
-    found = find_registrations(cluster, config)
-    if new := [stream for name, stream in config.streams.items() if name not in found]:
-        check_new(cluster, config, new)
-        producer = connect(KafkaProducer, cluster.connection, allow_auto_create_topics=False)
-        with explained(cluster.connection), closing(producer):
-            records = [entry_record(config.topics, register(stream, now())) for stream in new]
-            for delivery in [producer.send(r.topic, r.value, r.key, partition=r.partition) for r in records]:
-                delivery.get(PATIENCE_MS / 1000)
-        found = find_registrations(cluster, config)
-    return found
+def _share_in(value: bytes | None) -> ShareRecord | None:
+    """Only one that is rightly signed, so that a forgery cannot keep a stream from starting."""
+    with suppress(KorsketchError):
+        if isinstance(record := read_published(value), ShareRecord):
+            return record
+    return None

@@ -58,9 +58,9 @@ def check_topics(cluster: Cluster, config: Config, roles: Collection[str]) -> li
     needed = needed_topics(config, roles)
     counts = cluster.partition_counts(needed)
     for stream in config.streams.values():
-        if "ingest" in roles and stream.topic not in counts:
+        if "ingest" in roles and (absent := [topic for topic in stream.topics if topic not in counts]):
             raise KorsketchError(
-                f"streams.{stream.name}.topic: the topic {stream.topic} does not exist; correct its name, or create it"
+                f"streams.{stream.name}.topic: the topic {absent[0]} does not exist; correct its name, or create it"
             )
     shards, sketches = config.topics.shards, config.topics.sketches
     if counts.get(sketches, 1) != 1:
@@ -79,13 +79,14 @@ def create_topics(cluster: Cluster, config: Config, roles: Collection[str]) -> N
             cluster.create_topic(topic.name, topic.partitions, config.replication, topic.settings)
 
 
-def read_whole(cluster: Cluster, partition: Partition) -> Iterator[Any]:
-    """Every record that a partition holds now, of aborted transactions too."""
+def read_whole(cluster: Cluster, partition: Partition, first: int = 0) -> Iterator[Any]:
+    """Every record that a partition holds now from an offset on, of aborted transactions too."""
     end, where = cluster.offsets({partition: LATEST})[partition], TopicPartition(*partition)
-    if end == 0:
+    if end <= first:
         return
     with open_reader(cluster.connection, "read_uncommitted") as reader:
         reader.assign([where])
+        reader.seek(where, first)
         position, deadline = None, 0
         while (reached := reader.position(where, timeout_ms=PATIENCE_MS)) is None or reached < end:
             if reached != position:

@@ -4,8 +4,10 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 
 from ..config.model import Config
-from ..inputs.events.avro import Schemas
 from ..inputs.events.local import LocalEvent, LocalEvents
+from ..inputs.events.schemas import Schemas
+from .amendments import midnights_entry
+from .history import StreamHistory
 from .ingest.progress import Partition, Probe
 from .ingest.stage import Ingest
 from .merge.stage import Merge
@@ -18,24 +20,32 @@ from .snapshot.stage import Snapshots
 class LocalPipeline:
     def __init__(self, config: Config, now: int) -> None:
         self._config = config
-        registrations = {name: register(stream, now) for name, stream in config.streams.items()}
-        self._ingest = Ingest(config, registrations, Counter(), Schemas())
+        self._histories = {name: StreamHistory(register(stream, now)) for name, stream in config.all_streams.items()}
+        self._ingest = Ingest(config, self._histories, Counter(), Schemas())
         self._snapshots, self._merge = Snapshots(config), Merge(config)
         self._ends: dict[str, int] = defaultdict(int)
         self._sketches: dict[int, bytes | None] = {}
         for topic in config.input_topics:
             self._ingest.assign(Partition(topic, 0), 0, None)
-        self._deliver(entry_record(config.topics, registration) for registration in registrations.values())
+        self._deliver(entry_record(config.topics, history.registration) for history in self._histories.values())
 
     def send(self, topic: str, values: Sequence[bytes], now: int) -> None:
         events = [LocalEvent(offset, now, value) for offset, value in enumerate(values, self._ends[topic])]
         self._ends[topic] += len(events)
-        self._ingest.consume(Partition(topic, 0), LocalEvents(events), self._ends[topic], now)
+        self._probe(topic, now)
+        self._ingest.consume(Partition(topic, 0), LocalEvents(events), self._ends[topic])
+
+    def _probe(self, topic: str, now: int) -> None:
+        for history in self._histories.values():
+            if entry := midnights_entry(history, now):
+                self._deliver([entry_record(self._config.topics, entry)])
+                history.read(entry)
+        self._ingest.observe(Partition(topic, 0), Probe(now, self._ends[topic], 1))
 
     def advance(self, now: int) -> list[bytes]:
         """The new records of the estimates topic."""
         for topic in self._config.input_topics:
-            self._ingest.observe(Partition(topic, 0), Probe(now, self._ends[topic], 1))
+            self._probe(topic, now)
         steps, estimates = self._ingest.checkpoint(now).steps, []
         while any(steps):
             estimates += self._deliver(record for step in steps for record in step)

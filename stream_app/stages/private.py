@@ -2,33 +2,40 @@
 
 import secrets
 import zlib
+from datetime import date
 from typing import Any
 
 import cramjam
 import msgspec
+import numpy as np
+from numpy.typing import NDArray
 
 from korsketch import KorsketchError, Layout
-from korsketch.internal import Bits, Scheme, kind_named, pack, unpack
+from korsketch.internal import Bits, Scheme, Sums, kind_named, pack
 
 from ..config.model import Topics
-from ..windows.schedule import Schedule
+from ..windows.schedule import Windows
+from ..windows.times import Length
 from .outgoing import Outgoing
 
-VERSION = 1
+VERSIONS = (1, 2)
 # Fixed, so that partitions added to the topic cannot part a stream from its history.
 SHARD_PARTITIONS = 8
 START_AGAIN = "move to a new prefix, with new stream names and a start after the last published window"
 
 
-class Entry(msgspec.Struct, frozen=True, tag_field="type", tag=str.lower, kw_only=True):
+class Entry(msgspec.Struct, frozen=True, tag_field="type", tag=str.lower, kw_only=True, omit_defaults=True):
     """A record of the shards topic. All of a stream's stand in one partition, and so in one order."""
 
-    version: int = VERSION
+    version: int
     stream: str
 
 
 class Registration(Entry, frozen=True):
-    """The settings that a stream keeps for life. The first in the log holds, and is never deleted."""
+    """The settings that a stream keeps for life. The first in the log holds, and is never deleted.
+
+    A later one only brings `ids` and `settings` up to date, in a form that the first release passes over.
+    """
 
     token: str
     topic: str
@@ -43,14 +50,51 @@ class Registration(Entry, frozen=True):
     pane: int
     start: int | None
     origin: int
+    ids: str | None = None  # the digest of how they are read
+    settings: tuple[dict[str, Any], ...] = ()  # of each input, as the file had them
+    more_topics: tuple[str, ...] = ()
+    publish: str = "sketch"
+    members: tuple[str, ...] = ()
+    window_months: int = 0
+    pane_months: int = 0
+    slides: bool = False
+    calendar: str | None = None
+    first_day: date | None = None
+    by: tuple[tuple[str, ...], ...] = ()
+    groups: tuple[str, ...] = ()
+    groups_per_id: int = 1
+    alliance: str | None = None
+    partner: str | None = None
+
+    @property
+    def topics(self) -> tuple[str, ...]:
+        return self.topic, *self.more_topics
 
     @property
     def scheme(self) -> Scheme:
         return Scheme(kind_named(self.kind), Layout(self.buckets, self.levels, self.seed), self.weights, self.normalize)
 
     @property
-    def schedule(self) -> Schedule:
-        return Schedule(self.origin, self.window, self.pane)
+    def windows(self) -> Windows:
+        lengths = Length(self.window, self.window_months), Length(self.pane, self.pane_months)
+        return Windows(*lengths, self.slides, self.calendar, self.start)
+
+
+class Reading(Entry, frozen=True):
+    """From the window that begins at `since`, ids are read in another way. It is never deleted."""
+
+    token: str
+    since: int
+    ids: str
+    settings: tuple[dict[str, Any], ...]
+
+
+class Midnights(Entry, frozen=True):
+    """When local days begin, from the day numbered `first` on. The first to give a day holds. Never deleted."""
+
+    token: str
+    first: int
+    times: tuple[int, ...]
 
 
 class Shard(Entry, frozen=True):
@@ -59,6 +103,9 @@ class Shard(Entry, frozen=True):
     pane: int
     writer: str
     bits: bytes
+    reading: int = 0  # the number of the way in which its ids were read
+    group: int = 0
+    after: int = 0  # it holds late events, and joins only the rolling windows that end after this
 
     def __repr__(self) -> str:
         return f"<Shard {self.stream} {self.pane}>"
@@ -71,24 +118,34 @@ class Mark(Entry, frozen=True):
     writer: str
     partitions: tuple[int, ...]
     of: int
+    topic: int = 0  # its place among the stream's
+    reading: int = 0  # the latest that the writer knew
 
 
-class Draft(Entry, frozen=True):
-    """A record for the sketches topic, which is published only if it is the first of its snapshot."""
+class Handover(Entry, frozen=True, kw_only=True):
+    """What a snapshot hands on to the next of its window."""
 
     as_of: int
+    reading: int = 0
+    sums: tuple[Sums, ...] = ()  # of each group's draws
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.stream} {self.as_of}>"
+
+
+class Draft(Handover, frozen=True, kw_only=True):
+    """A record for the sketches topic, which is published only if it is the first of its snapshot."""
+
     writer: str
     record: str
 
 
-class Done(Entry, frozen=True):
-    """Every snapshot through `as_of` has been published."""
-
-    as_of: int
+class Done(Handover, frozen=True):
+    """Every snapshot through `as_of` has been published. The rest is that snapshot's first draft's."""
 
 
 class Rejected(msgspec.Struct, frozen=True, kw_only=True):
-    version: int = VERSION
+    version: int
     topic: str
     partition: int
     offset: int
@@ -97,7 +154,7 @@ class Rejected(msgspec.Struct, frozen=True, kw_only=True):
     value: bytes | None
 
 
-AnyEntry = Registration | Shard | Mark | Draft | Done
+AnyEntry = Registration | Reading | Midnights | Shard | Mark | Draft | Done
 _decode = msgspec.json.Decoder(AnyEntry).decode
 
 
@@ -114,12 +171,12 @@ def entry_record(topics: Topics, entry: AnyEntry) -> Outgoing:
     """Only a newer state of the same shard replaces a record. So compaction loses nothing else."""
     rest: tuple[Any, ...]
     match entry:
-        case Registration():
+        case Registration() | Reading() | Midnights():
             rest = (entry.token,)
         case Shard():
             rest = (entry.pane, entry.writer)
         case Mark():
-            rest = (entry.through, entry.writer, entry.partitions[0])
+            rest = (entry.through, entry.writer, entry.partitions[0], *([entry.topic] if entry.topic else []))
         case Draft():
             rest = (entry.as_of, entry.writer)
         case Done():
@@ -131,7 +188,7 @@ def entry_record(topics: Topics, entry: AnyEntry) -> Outgoing:
 def read_entry(value: bytes) -> AnyEntry:
     try:
         entry: AnyEntry = _decode(value)
-        if entry.version == VERSION:
+        if entry.version in VERSIONS:
             return entry
     except (msgspec.MsgspecError, ValueError, RecursionError):
         pass
@@ -146,5 +203,6 @@ def compress(bits: Bits) -> bytes:
     return bytes(cramjam.zstd.compress(pack(bits), level=1))
 
 
-def decompress(data: bytes, cells: int) -> Bits:
-    return unpack(bytes(cramjam.zstd.decompress(data)), cells)
+def decompress(data: bytes) -> NDArray[np.uint8]:
+    """Still packed."""
+    return np.frombuffer(bytes(cramjam.zstd.decompress(data)), np.uint8)

@@ -1,21 +1,34 @@
-"""The records of the two public topics, as docs/topics.md defines them. Only releases reach them."""
+"""The records of the sketches topic, as docs/topics.md defines them. No raw sketch can be made into one."""
 
-import math
+import json
 import re
-from collections.abc import Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
-import msgspec
-
-from korsketch import Estimate, KorsketchError, Release, overlap, union
-from korsketch.internal import contents, wire
+from korsketch import KorsketchError, Release
+from korsketch.internal import (
+    OCCUPANCY,
+    MaskedSketch,
+    NoisyCount,
+    Scheme,
+    checked_cost,
+    contents,
+    decode_share,
+    encode_share,
+    number,
+    one_of,
+    parse_any,
+    whole_number,
+    wire,
+)
 
 from ..config.model import NAME
 from ..windows.times import LAST_TIME, SECOND, rfc3339
 
-VERSION = 1
+_COUNT_FIELDS = {"version", "publish", "epsilon", "scale", "draws", "groups", "cells"}
+MAX_GROUPS = 1000
 
 
 class Span(NamedTuple):
@@ -28,41 +41,115 @@ class Span(NamedTuple):
     def fields(self) -> dict[str, str]:
         return dict(zip(self._fields, map(rfc3339, self), strict=True))
 
-    def key(self, *names: str) -> bytes:
-        return "/".join((*names, *self.fields().values())).encode()
+    def key(self, *names: str, last: str = "") -> bytes:
+        """`last` may be any text, so it stands where a / in it cannot mislead."""
+        return "/".join((*names, *self.fields().values(), *([last] if last else []))).encode()
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    """A record of the sketches topic."""
-
     stream: str
     span: Span
     release: Release
+    version: int = 1
+    way = "sketch"
 
-    def to_json(self) -> str:
-        return wire.encode(contents(self.release), stream=self.stream, **self.span.fields())
-
-
-class Figure(msgspec.Struct, frozen=True, kw_only=True):
-    """A record of the estimates topic. The times are null only for releases made from files."""
-
-    version: int = VERSION
-    name: str
-    quantity: str
-    window_start: str | None = None
-    window_end: str | None = None
-    as_of: str | None = None
-    value: float
-    low: float
-    high: float
-    confidence: float
-    epsilon: float
-    saturated: bool = False
+    @classmethod
+    def read(cls, stream: str, span: Span, document: dict[str, Any]) -> Self:
+        return cls(stream, span, Release(wire.decode(document)), document["version"])
 
     @property
-    def is_final(self) -> bool:
-        return self.as_of == self.window_end
+    def scheme(self) -> Scheme:
+        return contents(self.release).scheme
+
+    @property
+    def shape(self) -> Hashable:
+        """What records of one way and scheme must also share, to merge."""
+        return None
+
+    def to_json(self) -> str:
+        return wire.encode(contents(self.release), self.version, stream=self.stream, **self.span.fields())
+
+
+@dataclass(frozen=True)
+class CountRecord:
+    stream: str
+    span: Span
+    epsilon: float
+    groups: tuple[str, ...]
+    counts: tuple[NoisyCount, ...]  # one for each group, or one in all
+    way = "count"
+    version = 2
+
+    @classmethod
+    def read(cls, stream: str, span: Span, document: dict[str, Any]) -> Self:
+        wire.check_fields(document, {*_COUNT_FIELDS, *wire.SCHEME_FIELDS, *wire.STREAM_FIELDS})
+        scheme, groups, cells = wire.decode_scheme(document), document["groups"], document["cells"]
+        if not (
+            scheme.kind is OCCUPANCY
+            and isinstance(groups, list)
+            and all(isinstance(group, str) and re.fullmatch("[^\ud800-\udfff]{1,200}", group) for group in groups)
+            and isinstance(cells, list)
+            and len(cells) == (len(set(groups)) or 1) == (len(groups) or 1) <= MAX_GROUPS
+        ):
+            raise KorsketchError("a count must be of the occupancy kind, with one number of cells for each group")
+        noise = number("scale", document["scale"], 1e-7, 1e9), whole_number("draws", document["draws"], 1, 10_000)
+        counts = (NoisyCount(scheme, whole_number("cells", each, -(10**15), 10**15), *noise) for each in cells)
+        return cls(stream, span, checked_cost(document["epsilon"], 1)[0], tuple(groups), tuple(counts))
+
+    @property
+    def scheme(self) -> Scheme:
+        return self.counts[0].scheme
+
+    @property
+    def shape(self) -> Hashable:
+        return hash(self.groups)
+
+    def to_json(self) -> str:
+        document = {
+            "version": self.version,
+            "publish": self.way,
+            "stream": self.stream,
+            **self.span.fields(),
+            **wire.encode_scheme(self.scheme),
+            "epsilon": self.epsilon,
+            "scale": self.counts[0].scale,
+            "draws": self.counts[0].draws,
+            "groups": self.groups,
+            "cells": [count.cells for count in self.counts],
+        }
+        return json.dumps(document, separators=(",", ":"), ensure_ascii=False)
+
+
+@dataclass(frozen=True)
+class ShareRecord:
+    stream: str
+    span: Span
+    share: MaskedSketch
+    way = "share"
+    version = 2
+
+    @classmethod
+    def read(cls, stream: str, span: Span, document: dict[str, Any]) -> Self:
+        share = decode_share(document)
+        if share.round != tuple(span.fields().values()):
+            raise KorsketchError(f"the share of {share.partner} does not write its times as 2026-01-31T00:00:00Z")
+        return cls(stream, span, share)
+
+    @property
+    def scheme(self) -> Scheme:
+        return self.share.terms.scheme
+
+    @property
+    def shape(self) -> Hashable:
+        return self.share.snapshots
+
+    def to_json(self) -> str:
+        return encode_share(self.share)
+
+
+Published = Snapshot | CountRecord | ShareRecord
+_RECORDS: dict[str, type[Published]] = {record.way: record for record in (Snapshot, CountRecord, ShareRecord)}
 
 
 def read_span(fields: dict[str, Any]) -> Span:
@@ -77,52 +164,13 @@ def read_span(fields: dict[str, Any]) -> Span:
     raise KorsketchError("window_start, as_of and window_end must be RFC 3339 times, in that order")
 
 
-def read_snapshot(value: str | bytes | None) -> Snapshot:
+def read_published(value: str | bytes | None) -> Published:
     if value is None:
         raise KorsketchError("it is a tombstone, or can no longer be read from the topic")
-    document = wire.parse(value)
+    document = parse_any(value)
     stream = document.get("stream")
     if not isinstance(stream, str) or not re.fullmatch(NAME, stream):
         raise KorsketchError("it has no valid stream name")
-    return Snapshot(stream, read_span(document), Release(wire.decode(document)))
-
-
-def read_figure(value: bytes | None) -> tuple[Figure, Span]:
-    try:
-        figure = msgspec.json.decode(value or b"", type=Figure)
-    except (msgspec.MsgspecError, ValueError, RecursionError):
-        raise KorsketchError("it is not an estimate") from None
-    if figure.version != VERSION:
-        raise KorsketchError("it has a newer format version; upgrade korsketch")
-    if not (0 <= figure.low <= figure.value <= figure.high < 1e30 and 0 < figure.confidence < 1):
-        raise KorsketchError("its figures are impossible")
-    if not (0 < len(figure.name) <= 200 and 0 < len(figure.quantity) <= 50):
-        raise KorsketchError("its name is empty or too long")
-    span = read_span(msgspec.structs.asdict(figure))
-    return msgspec.structs.replace(figure, **span.fields()), span
-
-
-def figures(name: str, releases: Sequence[Release], span: Span | None) -> list[Figure]:
-    """One release's count, the overlap of two, or the union of more."""
-    estimates: dict[str, Estimate]
-    if len(releases) == 2:
-        estimates = vars(overlap(*releases))
-    else:
-        estimates = {"distinct" if len(releases) == 1 else "union": union(releases)}
-    times: dict[str, Any] = span.fields() if span else {}
-    epsilon = round(math.fsum(release.epsilon for release in releases), 12)  # the cost to an id that is in all
-    return [
-        # Rounding hides the last digits, in which processors differ, so that a repeat is the same bytes.
-        Figure(
-            name=name,
-            quantity=quantity,
-            **times,
-            value=round(found.value, 1),
-            low=round(found.low, 1),
-            high=round(found.high, 1),
-            confidence=found.confidence,
-            epsilon=epsilon,
-            saturated=found.saturated,
-        )
-        for quantity, found in estimates.items()
-    ]
+    return _RECORDS[one_of("publish", document.get("publish", "sketch"), _RECORDS)].read(
+        stream, read_span(document), document
+    )

@@ -1,22 +1,37 @@
 """What a stream keeps for life, from its first deployment."""
 
+import hashlib
 from typing import Any
+
+import msgspec
 
 from korsketch import KorsketchError
 
 from ..config.model import Stream
-from ..windows.times import format_duration, rfc3339
+from ..windows.schedule import CalendarSchedule
+from ..windows.times import rfc3339
 from .private import Registration, unique_name
 
 _MAX_BACKFILL = 120_000  # snapshots, over all the streams that are deployed together
 
 
+def id_digest(stream: Stream) -> str:
+    ways = [[each.topic, each.source.id_settings()] for each in stream.inputs]
+    return hashlib.sha256(msgspec.json.encode(ways, order="sorted")).hexdigest()[:32]
+
+
+def input_settings(stream: Stream) -> tuple[dict[str, Any], ...]:
+    return tuple(each.settings for each in stream.inputs)
+
+
 def register(stream: Stream, now: int) -> Registration:
-    scheme = stream.scheme
+    scheme, windows, membership = stream.scheme, stream.windows, stream.publishing.membership
+    schedule = stream.schedule(now)
     return Registration(
+        version=stream.version,
         stream=stream.name,
         token=unique_name(),
-        topic=stream.topic,
+        topic=stream.topics[0],
         kind=scheme.kind.name,
         buckets=scheme.layout.buckets,
         levels=scheme.layout.levels,
@@ -24,29 +39,66 @@ def register(stream: Stream, now: int) -> Registration:
         weights=scheme.weights,
         normalize=scheme.normalize,
         epsilon=stream.epsilon,
-        window=stream.window,
-        pane=stream.pane,
+        window=windows.window.ms,
+        pane=windows.pane.ms,
         start=stream.start,
-        origin=stream.schedule(now).origin,
+        origin=schedule.origin,
+        ids=id_digest(stream),
+        settings=input_settings(stream),
+        more_topics=stream.topics[1:],
+        publish=stream.publishing.way,
+        members=tuple(member.name for member in stream.members),
+        window_months=windows.window.months,
+        pane_months=windows.pane.months,
+        slides=windows.slides,
+        calendar=windows.calendar,
+        first_day=schedule.calendar.first_day if isinstance(schedule, CalendarSchedule) else None,
+        by=tuple(sorted({each.source.by for each in stream.inputs if each.source.by})),
+        groups=stream.source.groups,
+        groups_per_id=stream.publishing.groups_per_id,
+        alliance=membership.terms.digest.hex() if membership else None,
+        partner=membership.partner if membership else None,
     )
+
+
+def _for_life(entry: Registration) -> dict[str, object]:
+    """By the file's key."""
+    windows = entry.windows
+    return {
+        "publish": entry.publish,
+        "streams": entry.members,
+        "topic": entry.topics,
+        "epsilon": entry.epsilon,
+        "window": str(windows.window),
+        "snapshot_every": str(windows.pane) if windows.snapshots > 1 else None,
+        "slide": str(windows.pane) if windows.slides else None,
+        "calendar": entry.calendar,
+        # In a calendar the day counts, as two workers may disagree on its midnight.
+        "start": None if entry.start is None else entry.first_day or rfc3339(entry.start),
+        "by": entry.by,
+        "groups": entry.groups,
+        "groups_per_id": entry.groups_per_id,
+        "alliance": entry.alliance,
+        "key_file's partner": entry.partner,
+    }
+
+
+def _shown(value: object) -> str:
+    text = "+".join(map(_shown, value)) if isinstance(value, tuple) else str(value or "")
+    return (text[:60] + "..." if len(text) > 64 else text) or "none"
+
+
+def section(stream: Stream) -> str:
+    return f"{'merges' if stream.members else 'streams'}.{stream.name}"
 
 
 def check_unchanged(stream: Stream, first: Registration) -> None:
     """Other settings could release a window again, or at more than its ε."""
-    changes = [first.scheme.differences(stream.scheme)]
-    shown: dict[str, tuple[str, Any]] = {
-        "topic": ("topic", str),
-        "epsilon": ("epsilon", str),
-        "window": ("window", format_duration),
-        "pane": ("snapshot_every", format_duration),
-        "start": ("start", lambda start: "none" if start is None else rfc3339(start)),
-    }
-    for name, (key, show) in shown.items():
-        if getattr(first, name) != getattr(stream, name):
-            changes.append(f"{key} ({show(getattr(first, name))} and {show(getattr(stream, name))})")
-    if any(changes):
+    was, now = _for_life(first), _for_life(register(stream, first.origin))
+    changes = [f"{key} ({_shown(was[key])} and {_shown(now[key])})" for key in was if was[key] != now[key]]
+    if changes := list(filter(None, [first.scheme.differences(stream.scheme), *changes])):
         raise KorsketchError(
-            f"streams.{stream.name}: its first deployment and this file differ in {', '.join(filter(None, changes))}; "
+            f"{section(stream)}: its first deployment and this file differ in {', '.join(changes)}; "
             "restore the first value, or give the stream a new name and a start after its last published window"
         )
 
@@ -55,9 +107,10 @@ def check_backfill(new: list[Stream], now: int) -> None:
     past = {}
     for stream in new:
         schedule = stream.schedule(now)
-        past[stream.name] = max(min(now, stream.last_snapshot(schedule)) - schedule.origin, 0) // stream.pane
+        length = max(min(now, stream.last_snapshot(schedule)) - schedule.origin, 0)
+        past[section(stream)] = length // stream.windows.pane.ms
     if sum(past.values()) > _MAX_BACKFILL:
         raise KorsketchError(
-            f"streams.{max(past, key=past.__getitem__)}.start: the backfill is {sum(past.values()):,} snapshots, "
+            f"{max(past, key=past.__getitem__)}.start: the backfill is {sum(past.values()):,} snapshots, "
             f"and the limit is {_MAX_BACKFILL:,}; set a later start, an end, or longer windows"
         )

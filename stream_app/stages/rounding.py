@@ -2,7 +2,7 @@
 
 import math
 
-from .public import Figure
+from .figures import Figure
 
 
 def rounded(figure: Figure) -> tuple[str, str, str]:

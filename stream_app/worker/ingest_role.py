@@ -4,28 +4,32 @@ import asyncio
 import logging
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 
 from prometheus_client.metrics_core import Metric
 
 from korsketch import KorsketchError
 
 from ..config.model import Config
-from ..inputs.events.avro import Schemas, SchemasNeeded
 from ..inputs.events.registry import RegistryAway
+from ..inputs.events.schemas import Schemas, SchemasNeeded
 from ..kafka.cluster import EARLIEST, LATEST, Cluster
 from ..kafka.errors import KafkaAway, retry_while_away
 from ..kafka.fetch import Fetch
+from ..kafka.registrations import Registrar
 from ..stages.ingest.counting import OUTCOMES, Outcomes
 from ..stages.ingest.progress import Partition, Probe
 from ..stages.ingest.stage import Ingest
-from ..stages.private import Registration
+from ..stages.ingest.watch import LossWatch
 from ..windows.times import SECOND, now
 from . import metrics
 from .outbox import Outbox
 from .role import Role
 
 log = logging.getLogger(__name__)
-_PROBE_EVERY = 5 * SECOND  # besides at the end of each grace
+# Besides at the end of each grace. By the clock alone: a probe that a record brought on would tell on others.
+_PROBE_EVERY = SECOND // 2
+_WAIT_FOR_A_PROBE = 3  # seconds
 _MAX_CLOCK_LEAD = 30 * SECOND
 _FORGET_UNKNOWN_SCHEMAS_EVERY = 60 * SECOND
 
@@ -34,23 +38,25 @@ class IngestRole(Role):
     name = "ingest"
     fetch_min_bytes = 2**20  # waiting a little for a full fetch costs far less than many small ones
 
-    def __init__(
-        self, config: Config, cluster: Cluster, outbox: Outbox, registrations: dict[str, Registration]
-    ) -> None:
+    def __init__(self, config: Config, cluster: Cluster, outbox: Outbox, registrar: Registrar) -> None:
         super().__init__(config, cluster, outbox, config.prefix, config.input_topics)
-        self._registrations, self._schemas, self._schemas_checked = registrations, Schemas(), now()
+        self._registrar, self._schemas, self._schemas_checked = registrar, Schemas(), now()
         self._outcomes: Outcomes = Counter({(name, outcome): 0 for name in config.streams for outcome in OUTCOMES})
         self._lost = Counter(dict.fromkeys(config.input_topics, 0))
         self._stage = self._new_stage()
         self._ends: dict[Partition, int] = {}
         self._held: dict[Partition, asyncio.Task[None]] = {}
-        self._next_probe = 0
+        self._watch = LossWatch(self._outcomes)
+        self._next_probe, self._probed = 0, asyncio.Event()
+        self._registrar_lock = asyncio.Lock()
         self.app.timer(0.05, name="probe")(self._probe)
 
     def _new_stage(self) -> Ingest:
-        return Ingest(self.config, self._registrations, self._outcomes, self._schemas)
+        return Ingest(self.config, self._registrar.histories, self._outcomes, self._schemas)
 
     async def begin(self, partitions: list[Partition]) -> dict[Partition, int]:
+        async with self._registrar_lock:  # a worker that has just joined may have changed how ids are read
+            await retry_while_away(self._registrar.read)
         stage = self._new_stage()
         commits = await retry_while_away(self.cluster.commits, self.group, partitions)
         positions = {partition: commit.offset for partition, commit in commits.items()}
@@ -71,14 +77,25 @@ class IngestRole(Role):
         self._stage, self._ends, self._next_probe = stage, {}, 0
         return positions
 
+    async def prepare(self, fetch: Fetch) -> None:
+        """The probe that is under way may have been asked before the fetch came. The next one covers it."""
+        for _ in range(2):
+            if fetch.batches and fetch.partition in self.positions and fetch.end > self._stage.covered(fetch.partition):
+                self._probed.clear()
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(self._probed.wait(), _WAIT_FOR_A_PROBE)
+
     async def take(self, fetch: Fetch) -> None:
         partition = fetch.partition
         self._ends[partition] = fetch.highwater
         if partition in self._held:
             return
+        if fetch.end > self._stage.covered(partition):
+            await self.app.fetcher.move({partition: self.positions[partition]})
+            return
         for events, position in fetch.slices(self.positions[partition]):
             try:
-                self._stage.consume(partition, events, position, now())
+                self._stage.consume(partition, events, position)
             except SchemasNeeded as needed:
                 await self.app.fetcher.move({partition: None})
                 self._held[partition] = asyncio.create_task(self._look_up(partition, needed.schema_ids))
@@ -102,6 +119,8 @@ class IngestRole(Role):
         for (name, reason), count in self._stage.reasons.items():
             log.warning("streams.%s: %d more in %s: %s", name, count, self.config.topics.rejected, reason)
         self._stage.reasons.clear()
+        for warning in self._watch.warnings():
+            log.warning("%s", warning)
         if now() - self._schemas_checked > _FORGET_UNKNOWN_SCHEMAS_EVERY:
             self._schemas.forget_unknown()
             self._schemas_checked = now()
@@ -150,6 +169,10 @@ class IngestRole(Role):
         if seen < self._next_probe or not positions:
             return
         try:
+            if self._registrar.lacks_days(seen):
+                async with self._registrar_lock:
+                    await asyncio.to_thread(self._registrar.agree_days, seen)
+                self._stage.days_were_agreed()
             counts, ends = await asyncio.to_thread(self._ask, list(positions))
         except KafkaAway as error:
             log.warning("Waiting: %s", error)
@@ -162,6 +185,7 @@ class IngestRole(Role):
                 for partition, end in ends.items():
                     if end >= positions[partition]:  # else the log was truncated, and is about to be read again
                         stage.observe(partition, Probe(seen, end, counts[partition.topic]))
+                self._probed.set()
                 await self.tick()
 
     def _ask(self, partitions: list[Partition]) -> tuple[dict[str, int], dict[Partition, int]]:
@@ -170,6 +194,6 @@ class IngestRole(Role):
         return counts, self.cluster.offsets(dict.fromkeys(present, LATEST))
 
     def metrics(self) -> Iterator[Metric]:
-        yield metrics.events(self._outcomes)
+        yield metrics.events({key: count for key, count in self._outcomes.items() if key[1] in OUTCOMES})
         yield metrics.lost({(topic,): count for topic, count in self._lost.items()})
         yield metrics.lag({p: max(self._ends[p] - at, 0) for p, at in self.positions.items() if p in self._ends})

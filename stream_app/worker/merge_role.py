@@ -12,7 +12,8 @@ from ..kafka.cluster import EARLIEST, Cluster
 from ..kafka.errors import retry_while_away
 from ..kafka.fetch import Fetch
 from ..stages.ingest.progress import Commit, Partition
-from ..stages.merge.stage import Merge, read_answered, write_answered
+from ..stages.merge.notes import read_answered, write_answered
+from ..stages.merge.stage import Absence, Merge
 from ..windows.times import SECOND, now
 from . import metrics
 from .outbox import Outbox
@@ -28,7 +29,8 @@ class MergeRole(Role):
 
     def __init__(self, config: Config, cluster: Cluster, outbox: Outbox) -> None:
         # Workers with other streams or merges must not take the partition from this one, or move its offset.
-        work = hashlib.sha256(msgspec.json.encode([sorted(config.streams), config.merges], order="sorted"))
+        digests = sorted(terms.digest.hex() for terms in config.alliances.values())
+        work = hashlib.sha256(msgspec.json.encode([sorted(config.streams), config.merges, *digests], order="sorted"))
         group = f"{config.prefix}.merge.{work.hexdigest()[:12]}"
         super().__init__(config, cluster, outbox, group, [config.topics.sketches])
         self._partition = Partition(config.topics.sketches, 0)
@@ -39,6 +41,7 @@ class MergeRole(Role):
         self._stage, self._answered = Merge(self.config), answered
         self._cache.forget()
         self._committed_at = 0
+        self._absences: set[Absence] = set()
         self._committed: Commit | None = None
 
     async def begin(self, partitions: list[Partition]) -> dict[Partition, int]:
@@ -63,6 +66,10 @@ class MergeRole(Role):
     async def tick(self) -> None:
         if now() - self._committed_at >= _COMMIT_EVERY:
             await self.finish()
+            # Shares come a moment apart, so only an absence that lasts is told.
+            before, self._absences = self._absences, set(self._stage.absences())
+            for name, partner in sorted({(each.name, p) for each in before & self._absences for p in each.partners}):
+                log.warning("merges.%s waits for the share of %s; it has no figure until that comes", name, partner)
 
     async def finish(self) -> None:
         """Commits the oldest release that still waits, and notes how far the answers have been delivered."""
@@ -79,4 +86,9 @@ class MergeRole(Role):
 
     def metrics(self) -> Iterator[Metric]:
         yield metrics.waiting({(): self._stage.waiting})
+        missing = {(name, partner): 0 for name in self.config.alliances for partner in self.config.merges[name]}
+        for absence in self._stage.absences():
+            for partner in absence.partners:
+                missing[absence.name, partner] += 1
+        yield metrics.missing_shares(missing)
         yield metrics.ignored({(): self._stage.ignored})

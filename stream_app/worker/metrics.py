@@ -25,3 +25,6 @@ snapshot_age = _family(GaugeMetricFamily, "snapshot_age_seconds", "Time since th
 epsilon_spent = _family(GaugeMetricFamily, "epsilon_spent", "The sum of epsilon over published windows", "stream")
 waiting = _family(GaugeMetricFamily, "merges_waiting", "Snapshots of merges that lack a release")
 ignored = _family(CounterMetricFamily, "ignored_releases", "Malformed or mismatched records of the sketches topic")
+missing_shares = _family(
+    GaugeMetricFamily, "missing_shares", "Recent rounds that wait for a partner", "merge", "partner"
+)

@@ -13,8 +13,9 @@ from prometheus_client.metrics_core import Metric
 from ..config.model import Config
 from ..kafka.cluster import Cluster
 from ..kafka.errors import retry_while_away
-from ..kafka.registrations import find_registrations, register_streams
+from ..kafka.registrations import Registrar
 from ..kafka.topics import create_topics, needed_topics
+from ..stages.rounds import check_keys
 from ..windows.times import SECOND, now
 from .driver import patch_aiokafka
 from .ingest_role import IngestRole
@@ -39,16 +40,18 @@ class Worker:
     async def run(self) -> None:
         """Ends only by an error."""
         config, cluster, names = self._config, self._cluster, self._role_names
+        if {"ingest", "snapshot"} & set(names):
+            check_keys(config)
         patch_aiokafka()
         await retry_while_away(create_topics, cluster, config, names)
         outbox = Outbox(config.connection)
         await outbox.start()
+        registrar = Registrar(cluster, config)
         if "ingest" in names:
-            self._roles.append(
-                IngestRole(config, cluster, outbox, await retry_while_away(register_streams, cluster, config))
-            )
+            await retry_while_away(registrar.register)
+            self._roles.append(IngestRole(config, cluster, outbox, registrar))
         elif "snapshot" in names:
-            await retry_while_away(find_registrations, cluster, config)
+            await retry_while_away(registrar.read)
         others = {"snapshot": SnapshotRole, "merge": MergeRole}
         self._roles += [role(config, cluster, outbox) for name, role in others.items() if name in names]
         # Each slice makes thousands of short-lived objects with no cycles. Collecting among them is waste.

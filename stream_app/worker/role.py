@@ -57,6 +57,9 @@ class Role(ABC):
     async def begin(self, partitions: list[Partition]) -> dict[Partition, int]:
         """Starts afresh on these partitions, and says where to read each from."""
 
+    async def prepare(self, fetch: Fetch) -> None:  # noqa: B027
+        """Waits, outside any turn, for what `take` will need."""
+
     @abstractmethod
     async def take(self, fetch: Fetch) -> None:
         """Reads the fetch from its partition's position on, and moves that."""
@@ -119,6 +122,7 @@ class Role(ABC):
                 await self.tick()
 
     async def _on_fetch(self, fetch: Fetch) -> None:
+        await self.prepare(fetch)
         async with self.turn():
             partition = fetch.partition
             position = self.positions.get(partition)

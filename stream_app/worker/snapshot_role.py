@@ -50,17 +50,10 @@ class SnapshotRole(Role):
             return
         self._checked, before, self._stuck = now(), self._stuck, set()
         for stage in self._stages.values():
-            for name, ledger in stage.ledgers.items():
-                if missing := ledger.missing(as_of := ledger.done + ledger.schedule.pane):
-                    self._stuck.add((name, as_of))
-                    if (name, as_of) in before:
-                        log.warning(
-                            "%s waits for partitions %s of %s; check their lag, and that every ingest worker has "
-                            "this stream",
-                            name,
-                            sorted(missing)[:10],
-                            ledger.registration.topic,
-                        )
+            for name, as_of, cause in stage.waits():
+                self._stuck.add((name, as_of))
+                if (name, as_of) in before:
+                    log.warning("%s waits for %s", name, cause)
 
     async def finish(self) -> None:
         self._stages = {}

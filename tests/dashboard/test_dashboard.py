@@ -16,15 +16,17 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from stream_app.cli.serving import start_dashboard
 from stream_app.dashboard.history import MAX_OTHER_NAMES, MAX_SNAPSHOTS, History
-from stream_app.stages.public import Figure, Span
+from stream_app.stages.figures import Figure
+from stream_app.stages.public import Span
 from stream_app.stages.rounding import rounded
 from stream_app.windows.times import HOUR, now
 from tests.cluster.harness import get
 from tests.helpers import make_config
 
-CONFIG = make_config({"web": {}, "app": {}}, {"reach": ["web", "app"]}, snapshot_every="30m", epsilon=1)
+DAILY = {"publish": "count", "window": "1d", "calendar": "Europe/Berlin"}
+CONFIG = make_config({"web": {}, "app": {}, "day": DAILY}, {"reach": ["web", "app"]}, snapshot_every="30m", epsilon=1)
 HOSTILE = '=1+1,"<img src=x onerror=alert(1)>\n'
-expect.set_options(timeout=30_000)
+expect.set_options(timeout=20_000)
 
 
 def record(name="web", quantity="distinct", value=12_345.6, reach=400, hours_ago=1, is_final=True, **fields):
@@ -120,11 +122,59 @@ def test_the_routes_give_the_records_and_every_metric_that_grafana_asks_for(serv
         urllib.request.urlopen(urllib.request.Request(url, headers={"Host": "example.com"}))
 
 
+GROUPS = [HOSTILE, "<b>%{y}</b>", *(f"g{n}" for n in range(998))]
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+def test_groups_are_ranked_on_one_card_and_stay_text_everywhere(served, page, width):
+    history, url = served
+    page.set_viewport_size({"width": width, "height": 800})
+    values = [record("by", value=5000 - n, hours_ago=h, group=g) for h in (2, 1) for n, g in enumerate(GROUPS)]
+    history.take(values[::-1], "live")
+    rows, legend = card(page, "by").locator(".group"), card(page, "by").locator(".legendtext")
+    expect(rows.locator(".name")).to_have_text(GROUPS)
+    expect(rows.first).to_contain_text("4,600 to 5,400")
+    expect(legend).to_have_count(3)
+    rows.first.click()
+    expect(legend).to_have_text(GROUPS[1:3])
+    card(page, "by").get_by_role("searchbox").fill("G997")
+    card(page, "by").locator(".group:visible").click()
+    expect(legend).to_have_text([*GROUPS[1:3], "g997"])
+    expect(page.locator("main img, main b")).to_have_count(0)
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert [each["value"] for each in json.loads(get(f"{url}/estimates.json?group=g0")[1])] == [4998, 4998]
+    assert f"'{HOSTILE}" in {row["group"] for row in csv.DictReader(io.StringIO(get(f"{url}/estimates.csv")[1]))}
+    family = next(text_string_to_metric_families(get(f"{url}/metrics")[1]))
+    assert {sample.labels["group"] for sample in family.samples} == set(GROUPS)
+
+
+def test_a_running_count_is_a_curve_through_its_local_day(served, page):
+    midnight, ends = 1_774_738_800_000, 23  # of 2026-03-29 in Berlin, when the clocks go forward
+    spans = [Span(midnight, midnight + ends * HOUR, midnight + n * HOUR) for n in range(1, 13)]
+    numbers = [{"value": 9 * n, "low": 8 * n, "high": 10 * n, "confidence": 0.95, "epsilon": 1} for n in range(1, 13)]
+    figures = [Figure(name="day", quantity="distinct", **s.fields(), **n) for s, n in zip(spans, numbers, strict=True)]
+    served[0].take(map(msgspec.json.encode, figures), "live")
+    expect(card(page, "day")).to_contain_text("1d window · 2026-03-29 00:00 to 13:00 Europe/Berlin")
+    expect(card(page, "day").locator(".curve .points path")).to_have_count(12)
+    heights = [point.bounding_box()["y"] for point in card(page, "day").locator(".curve .points path").all()]
+    assert heights == sorted(set(heights), reverse=True)
+
+
+def test_final_figures_outlast_running_ones_and_groups_share_the_memory(monkeypatch):
+    history = History(CONFIG)
+    history.take([record(hours_ago=n, is_final=final) for n in range(400, 0, -1) for final in (False, True)], "live")
+    assert sum(span.as_of == span.window_end for span, _ in history.snapshots()["web"]) == 400
+    monkeypatch.setattr("stream_app.dashboard.history.MAX_FIGURES", 3600)
+    history.take([record("by", hours_ago=n, group=group) for n in range(9, 0, -1) for group in GROUPS], "live")
+    kept = history.snapshots()
+    assert [len(figures) for _, figures in kept["by"]] == [1000] * 3 and len(kept["web"]) >= MAX_SNAPSHOTS
+
+
 def test_memory_is_bounded_in_snapshots_and_in_names():
     history = History(CONFIG)
     history.take([record(hours_ago=n) for n in range(600)] + [record(f"n{n}") for n in range(99)], "live")
     kept = history.snapshots()
-    assert len(kept) == 3 + MAX_OTHER_NAMES and len(kept["web"]) == MAX_SNAPSHOTS
+    assert len(kept) == 4 + MAX_OTHER_NAMES and len(kept["web"]) == MAX_SNAPSHOTS
     assert kept["web"][-1][0].window_start > now() - HOUR
 
 

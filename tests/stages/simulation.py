@@ -10,12 +10,13 @@ from collections import Counter, defaultdict
 from korsketch import Layout
 from korsketch.hashing import hash_batch
 from korsketch.layout import cells_of
-from stream_app.inputs.events.avro import Schemas
 from stream_app.inputs.events.local import LocalEvent, LocalEvents
+from stream_app.inputs.events.schemas import Schemas
+from stream_app.stages.history import StreamHistory
 from stream_app.stages.ingest.progress import Partition, Probe
 from stream_app.stages.ingest.stage import Ingest
 from stream_app.stages.private import entry_record
-from stream_app.stages.public import read_snapshot
+from stream_app.stages.public import read_published
 from stream_app.stages.registration import register
 from stream_app.stages.snapshot.stage import Snapshots
 from tests.helpers import T0, make_config
@@ -61,7 +62,10 @@ class Simulation:
             yield
 
     def ingest(self, numbers, generation):
-        stage, positions = Ingest(CONFIG, self.registrations, Counter(), Schemas()), {}
+        stage, positions = (
+            Ingest(CONFIG, {n: StreamHistory(r) for n, r in self.registrations.items()}, Counter(), Schemas()),
+            {},
+        )
         for partition in (Partition("events", number) for number in numbers):
             commit = self.commits.get(partition)
             positions[partition] = commit.offset if stage.read_from("events", commit) is None else 0
@@ -72,7 +76,7 @@ class Simulation:
                 stage.observe(partition, Probe(self.now, len(log), len(self.inputs)))
                 events = log[position : position + self.random.randint(2, 30)]
                 positions[partition] += len(events)
-                stage.consume(partition, LocalEvents(events), positions[partition], self.now)
+                stage.consume(partition, LocalEvents(events), positions[partition])
             checkpoint = stage.checkpoint(self.now)
             if self.broken == "commit first" and generation == self.generation:
                 self.commits |= checkpoint.commits
@@ -162,7 +166,7 @@ class Simulation:
         assert len(self.published) == 8, "a snapshot was never published"
         for key, (value,) in self.published.items():
             if key.startswith(b"exact"):
-                snapshot = read_snapshot(value)
+                snapshot = read_published(value)
                 start, _, as_of = snapshot.span
                 users = [int(e.value[8:-1]) for log in self.inputs for e in log if start <= e.timestamp < as_of]
                 expected = {CELLS[user] for user in users if CELLS[user] < 512}

@@ -1,6 +1,7 @@
 import base64
 import json
 
+import numpy as np
 import pytest
 
 from stream_app.inputs.events.local import LocalEvent
@@ -17,7 +18,7 @@ def written(checkpoint):
     records = [record for step in checkpoint.steps for record in step]
     entries = [read_entry(record.value) for record in records if record.topic.endswith(".shards")]
     shards = {
-        (entry.stream, entry.pane): decompress(entry.bits, 24 * 16384).nonzero()[0].tolist()
+        (entry.stream, entry.pane): np.unpackbits(decompress(entry.bits)).nonzero()[0].tolist()
         for entry in entries
         if isinstance(entry, Shard)
     }
@@ -95,7 +96,7 @@ def test_no_event_closes_a_window_and_odd_times_take_no_memory():
     consume(ingest, events({"user": 1, "ts": time} for time in times))
     shards, marks, _ = written(ingest.checkpoint(T0))
     assert list(shards) == [("web", T0)] and not marks
-    assert +outcomes == {("web", "future"): 998, ("web", "outside"): 3, ("web", "counted"): 1}
+    assert +outcomes == {("web", "future"): 998, ("web", "outside"): 3, ("web", "stray"): 2, ("web", "counted"): 1}
 
 
 def test_a_partition_is_complete_only_after_its_grace_and_its_backlog():
@@ -128,6 +129,7 @@ def test_a_checkpoint_is_due_once_the_slowest_partition_is_complete():
 def test_a_backfill_puts_each_id_in_its_pane_and_pauses_longer_between_checkpoints():
     ingest, _ = make_ingest(make_config(time="ts", window="1m"))
     late = T0 + 1000 * MINUTE
+    ingest.observe(EVENTS, Probe(late, 2000, 1))
     for users in (range(1000), range(1000, 2000)):
         consume(
             ingest, events(({"user": n, "ts": T0 + n * 7 % 1000 * MINUTE + n} for n in users), first=users[0]), late

@@ -8,12 +8,14 @@ import pytest
 
 from korsketch import KorsketchError, Layout, PresampledSketch, Release, overlap
 from korsketch.kinds import PRESAMPLED
+from stream_app.stages.figures import read_figure
 from stream_app.stages.ingest.progress import Commit, Probe, read_note
 from stream_app.stages.local import LocalPipeline
 from stream_app.stages.merge import stage as merge_module
-from stream_app.stages.merge.stage import Merge, read_answered
+from stream_app.stages.merge.notes import read_answered
+from stream_app.stages.merge.stage import Merge
 from stream_app.stages.private import Done, Mark, Rejected, entry_record, read_entry
-from stream_app.stages.public import Snapshot, Span, read_figure, read_snapshot
+from stream_app.stages.public import Snapshot, Span, read_published
 from stream_app.stages.registration import register
 from stream_app.stages.snapshot.stage import Snapshots
 from stream_app.windows.times import HOUR
@@ -40,7 +42,9 @@ def publish(config, records):
 
 def marks(config, *specs):
     return [
-        entry_record(config.topics, Mark(stream="web", through=T0 + hours * HOUR, writer="w", partitions=some, of=of))
+        entry_record(
+            config.topics, Mark(version=1, stream="web", through=T0 + hours * HOUR, writer="w", partitions=some, of=of)
+        )
         for hours, some, of in specs
     ]
 
@@ -54,7 +58,7 @@ def test_a_snapshot_waits_for_every_partition_even_a_new_one():
 
 def test_empty_windows_are_published_until_the_budget_is_spent(seeded):
     config = make_config(epsilon=1, budget=3.5, snapshot_every="30m", kind="presampled")
-    snapshots = list(map(read_snapshot, publish(config, marks(config, (100, (0,), 1)))))
+    snapshots = list(map(read_published, publish(config, marks(config, (100, (0,), 1)))))
     assert [snapshot.span.as_of for snapshot in snapshots] == [T0 + n * HOUR // 2 for n in range(1, 7)]
     assert snapshots[0].release.flip_probability == PRESAMPLED.flip_probability(1.0, 2)
     assert overlap(snapshots[1].release, snapshots[2].release).union.low < 2000
@@ -76,11 +80,11 @@ def test_a_shard_that_is_delivered_twice_does_not_cancel_itself_and_public_recor
 
 def test_a_log_that_has_lost_its_history_or_is_newer_stops_the_stage():
     config = make_config()
-    record = entry_record(config.topics, Done(stream="web", as_of=T0))
+    record = entry_record(config.topics, Done(version=1, stream="web", as_of=T0))
     with pytest.raises(KorsketchError, match="lost the history"):
         Snapshots(config).read(record.key, record.value)
     with pytest.raises(KorsketchError, match="upgrade"):
-        Snapshots(config).read(record.key, record.value.replace(b'"version":1', b'"version":2'))
+        Snapshots(config).read(record.key, record.value.replace(b'"version":1', b'"version":3'))
 
 
 def snapshot(stream, ids, span=SPAN, **options):
@@ -164,8 +168,8 @@ def test_private_records_of_format_1_open_whole_and_give_the_same_release():
 
 def test_public_records_and_commit_notes_of_format_1_open_whole():
     value = json.dumps(GOLDEN["sketches"]).encode()
-    assert json.loads(read_snapshot(value).to_json()) == GOLDEN["sketches"]
-    assert Release.from_json(value) == read_snapshot(value).release
+    assert json.loads(read_published(value).to_json()) == GOLDEN["sketches"]
+    assert Release.from_json(value) == read_published(value).release
     (record,), _ = merged(make_config(buckets=64, levels=4), [value])
     assert {record.key.decode(): json.loads(record.value)} == GOLDEN["estimates"]
     assert msgspec.to_builtins(read_figure(record.value)[0]) == GOLDEN["estimates"][record.key.decode()]

@@ -1,12 +1,12 @@
-// The two pictures: a history with its band, and an overlap.
+// The pictures: a history and a running curve, each with its band, and an overlap.
 
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 // Plotly reads markup in labels.
 const asText = (text) => text.replace(/[&<>%]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 
-function traces(figure, tint) {
-  const points = figure.points.map(([time, value, low, high, final, text, interval]) => {
-    return { time: new Date(time).toISOString().slice(0, 19), value, low, high, final, words: `${text} (${interval})` };
+function traces(figure, rows, tint, isCurve) {
+  const points = rows.map(([time, value, low, high, final, text, interval]) => {
+    return { time, value, low, high, final: final || isCurve, words: `${text} (${interval})` };
   });
   const column = (some, key) => some.map((point) => point[key]);
   const finals = points.filter((point) => point.final);
@@ -15,7 +15,7 @@ function traces(figure, tint) {
     x: column(some, "time"),
     y: column(some, "value"),
     text: column(some, "words"),
-    name: asText(figure.label),
+    name: asText(figure.label.length > 24 ? `${figure.label.slice(0, 23)}…` : figure.label),
     hovertemplate: `${asText(figure.label)}${suffix}: %{text}<extra></extra>`,
   });
   const whiskers = (some) => ({
@@ -45,10 +45,23 @@ function traces(figure, tint) {
   ];
 }
 
+export const TINTS = ["accent", "both", "b", "rose", "violet", "muted"];
+
+// One point for each window.
 export function drawHistory(node, figures) {
+  const times = (figures[0]?.points ?? []).map(([time]) => time);
+  const data = figures.flatMap((figure, n) => traces(figure, figure.points, colour(TINTS[n]), false));
+  draw(node, data, times.length === 1 ? { tickvals: times, ticktext: times } : { nticks: 6 }, figures.length > 1);
+}
+
+// One point for each snapshot of the latest window, on an axis as long as that window.
+export function drawCurve(node, figures, window) {
+  const data = figures.flatMap((figure, n) => traces(figure, figure.curve, colour(TINTS[n]), true));
+  draw(node, data, { range: window, nticks: 6 }, false);
+}
+
+function draw(node, data, ticks, showlegend) {
   const axis = { gridcolor: colour("line"), zeroline: false, fixedrange: true, automargin: true };
-  const times = figures[0].points.map(([time]) => new Date(time).toISOString().slice(0, 19));
-  const ticks = times.length === 1 ? { tickvals: times, ticktext: [times[0].replace("T", " ")] } : { nticks: 6 };
   const layout = {
     margin: { l: 8, r: 8, t: 8, b: 8 },
     paper_bgcolor: "rgba(0,0,0,0)",
@@ -56,12 +69,11 @@ export function drawHistory(node, figures) {
     font: { color: colour("muted"), family: getComputedStyle(node).fontFamily, size: 12 },
     xaxis: { ...axis, ...ticks, type: "date", showgrid: false, tickangle: 0 },
     yaxis: { ...axis, rangemode: "tozero", nticks: 5, ticksuffix: " " },
-    showlegend: figures.length > 1,
-    legend: { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom" },
+    showlegend,
+    legend: { traceorder: "normal", orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom" },
     hovermode: "x unified",
     hoverlabel: { bgcolor: colour("card"), font: { color: colour("text") } },
   };
-  const data = figures.flatMap((figure, n) => traces(figure, colour(n ? "both" : "accent")));
   Plotly.react(node, data, layout, { displayModeBar: false, responsive: true });
 }
 

@@ -1,5 +1,6 @@
 // Names come from a topic, so they enter the page only through textContent.
-import { drawHistory, overlapPicture } from "./charts.js";
+import { drawCurve, drawHistory, overlapPicture } from "./charts.js";
+import { chosen, fillGroups } from "./groups.js";
 
 const REFRESH_MS = 1500;
 const STATES = { live: "Live", loading: "Loading", "no topic": "Waiting", away: "Kafka is away", gone: "Offline" };
@@ -24,33 +25,38 @@ function figureBlock(figure, withConfidence) {
   return block;
 }
 
-function facts(card) {
-  const [start, asOf] = [card.span.window_start, card.span.as_of].map((time) => new Date(time).toISOString());
-  const length = start.slice(17, 19) + asOf.slice(17, 19) === "0000" ? 16 : 19;
-  const from = start.slice(0, length).replace("T", " ");
-  const to = asOf.slice(start.slice(0, 10) === asOf.slice(0, 10) ? 11 : 0, length).replace("T", " ");
-  const epsilon = `ε = ${card.epsilon}${card.streams.length ? " in all" : ""}`.replaceAll(" ", "\u00a0");
-  return `${card.window} window · ${from} to ${to} · ${epsilon}`;
-}
-
 function fill(node, card) {
   const part = (selector) => node.querySelector(selector);
   part("h2").textContent = card.name;
   setText(part(".streams"), card.streams.join(" + "));
-  setText(part(".notice"), card.notices.join(" "));
+  setText(part(".notice"), card.notice);
   setText(part(".pill"), card.figures ? (card.final ? "Final" : "Running") : "");
   part(".pill").classList.toggle("good", Boolean(card.final));
-  setText(part(".facts"), card.figures ? facts(card) : "");
+  setText(part(".facts"), card.facts ?? "");
   part(".body").hidden = !card.figures;
-  node.classList.toggle("merge", card.streams.length > 0);
+  const isGrouped = card.groups?.length > 0;
+  node.classList.toggle("wide", card.streams.length > 0 || isGrouped || Boolean(card.window));
   if (!card.figures) return;
+  part(".latest").hidden = isGrouped;
+  part(".groups").hidden = !isGrouped;
+  const drawn = isGrouped ? card.figures : fillLatest(part, card);
+  if (isGrouped) fillGroups(part(".groups"), card, refresh);
+  part(".so-far").hidden = part(".windows .label").hidden = !card.window;
+  node.classList.toggle("running", Boolean(card.window));
+  part(".history").setAttribute("aria-label", `History of ${card.name}`);
+  drawHistory(part(".history"), drawn);
+  part(".curve").setAttribute("aria-label", `The latest window of ${card.name}, so far`);
+  if (card.window) drawCurve(part(".curve"), drawn, card.window);
+}
+
+// Returns the figures to draw.
+function fillLatest(part, card) {
   const [headline] = card.figures;
   const parts = card.figures.slice(1).filter((figure) => PARTS.includes(figure.quantity));
   part(".headline").replaceChildren(figureBlock(headline, true));
   part(".parts").replaceChildren(...parts.map((figure) => figureBlock(figure, false)));
   part(".overlap").replaceChildren(...(parts.length === 3 ? [overlapPicture(parts)] : []));
-  part(".chart").setAttribute("aria-label", `History of ${card.name}`);
-  drawHistory(part(".chart"), [headline, ...parts.filter((figure) => figure.quantity === "intersection")]);
+  return [headline, ...parts.filter((figure) => figure.quantity === "intersection")];
 }
 
 function showCards(cards) {
@@ -77,11 +83,16 @@ function showState(state, message) {
   setText(document.getElementById("message"), message);
 }
 
+function keepFresh() {
+  setTimeout(keepFresh, REFRESH_MS * Math.max(1, shown.size / 20));
+  refresh();
+}
+
 async function refresh() {
-  setTimeout(refresh, REFRESH_MS * Math.max(1, shown.size / 20));
+  const query = new URLSearchParams({ chosen: JSON.stringify(Object.fromEntries(chosen)) });
   let data;
   try {
-    data = await (await fetch("page/data", { signal: AbortSignal.timeout(10000) })).json();
+    data = await (await fetch(`page/data?${query}`, { signal: AbortSignal.timeout(10000) })).json();
   } catch {
     return showState("gone", "The dashboard's server does not answer. These are the last figures received.");
   }
@@ -94,4 +105,4 @@ async function refresh() {
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => {
   for (const entry of shown.values()) entry.data = null; // the charts hold the old colours
 });
-refresh();
+keepFresh();

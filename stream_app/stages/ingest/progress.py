@@ -3,13 +3,16 @@
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import NamedTuple
 
 import msgspec
+import numpy as np
 
-from ..private import VERSION
+from korsketch.internal import Ints
 
-_MAX_PROBES = 64
+VERSION = 1
+_MAX_PROBES = 256
 
 
 class Partition(NamedTuple):
@@ -52,20 +55,42 @@ def read_note(commit: Commit | None) -> dict[str, int]:
     return dict.fromkeys(note.streams if note.version == VERSION else (), note.seen)
 
 
+class Arrivals(NamedTuple):
+    """Record n reached its topic between the probes of `times[after[n]]` and `times[after[n] + 1]`."""
+
+    times: list[int]
+    after: Ints
+
+
 @dataclass
 class Progress:
     position: int
     through: dict[str, int]  # by stream
     reached: Probe | None = None
     seen: int = 0
+    due: int = 0  # no probe before this time completes another pane
     marked: dict[str, int] = field(default_factory=dict)
     probes: deque[Probe] = field(default_factory=deque)
 
+    @property
+    def covered(self) -> int:
+        """The offset before which every record's probe is known."""
+        return self.probes[-1].end if self.probes else self.position
+
     def expect(self, probe: Probe) -> None:
         """Keeps the older probes, or a partition that is always behind would never complete."""
-        if len(self.probes) == _MAX_PROBES:
-            self.probes.pop()
-        self.probes.append(probe)
+        probes = self.probes
+        while probes and probes[-1].end > probe.end:  # the log was truncated
+            probes.pop()
+        seen = max(probe.seen, probes[-1].seen if probes else 0)
+        # Of probes with one end, the first covers records and the last completes panes.
+        if len(probes) == _MAX_PROBES or (len(probes) > 1 and probes[-2].end == probe.end):
+            probes.pop()
+        probes.append(probe._replace(seen=seen))
+
+    def arrivals(self, offsets: Ints) -> Arrivals:
+        index = np.searchsorted([probe.end for probe in self.probes], offsets, "right")
+        return Arrivals([self.seen, *(probe.seen for probe in islice(self.probes, int(index[-1]) + 1))], index)
 
     def catch_up(self) -> bool:
         """Whether it has now read up to another probe."""

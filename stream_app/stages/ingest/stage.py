@@ -4,18 +4,22 @@ It needs no recovered state. Reading an event again, with fresh coins, leaves a 
 """
 
 from collections import Counter, defaultdict
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache, partial
 
 import msgspec
 
-from ...config.model import Config
-from ...inputs.events.avro import Schemas
+from ...config.model import Config, Stream
 from ...inputs.events.batch import Batch, Decoder
-from ...inputs.events.source import Events
+from ...inputs.events.schemas import Schemas
+from ...inputs.events.source import Events, Source
 from ...windows.times import LAST_TIME, SECOND
+from ..history import StreamHistory
 from ..outgoing import Outgoing, Steps
-from ..private import Mark, Registration, Rejected, entry_record, unique_name
+from ..private import Mark, Rejected, entry_record, unique_name
 from .counting import FUTURE, Outcomes, StreamCounter
+from .feeds import Feed
 from .progress import Commit, Partition, Probe, Progress, read_note, write_note
 
 _CHECKPOINT_EVERY = 10 * SECOND
@@ -38,42 +42,58 @@ class Ingest:
     """Lives for one assignment of partitions."""
 
     def __init__(
-        self, config: Config, registrations: dict[str, Registration], outcomes: Outcomes, schemas: Schemas
+        self, config: Config, histories: Mapping[str, StreamHistory], outcomes: Outcomes, schemas: Schemas
     ) -> None:
         self._topics = config.topics
-        self._counters: dict[str, list[StreamCounter]] = defaultdict(list)
-        for name, stream in config.streams.items():
-            self._counters[stream.topic].append(StreamCounter(stream, registrations[name], outcomes))
-        self._all = [counter for counters in self._counters.values() for counter in counters]
-        self._decoders = {
-            topic: Decoder([counter.stream.source for counter in counters], schemas)
-            for topic, counters in self._counters.items()
-        }
+        self._all = [StreamCounter(config, stream, histories, outcomes) for stream in config.all_streams.values()]
+        self._writers = [writer for counter in self._all for writer in counter.writers.values()]
+        self._counters = {t: [c for c in self._all if t in c.stream.topics] for t in config.input_topics}
+        self._feeds: dict[str, list[tuple[StreamCounter, Feed]]] = defaultdict(list)
+        sources: dict[tuple[str, Hashable], list[Source]] = defaultdict(list)
+        for counter in self._all:
+            for feed in counter.feeds:
+                self._feeds[feed.topic].append((counter, feed))
+                sources[feed.topic, feed.source.decoding].append(feed.source)
+        self._decoders: dict[str, dict[Hashable, Decoder]] = defaultdict(dict)
+        for (topic, decoding), some in sources.items():
+            self._decoders[topic][decoding] = Decoder(some, schemas)
         self._writer = unique_name()
         self._progress: dict[Partition, Progress] = {}
         self._rejected: list[Outgoing] = []
         self._checkpointed, self._pause = 0, _CHECKPOINT_EVERY
-        self._complete = {counter: counter.schedule.origin for counter in self._all}  # on all our partitions
+        self._complete: dict[tuple[StreamCounter, str], int] = {}  # on all our partitions of a topic
         self._newly_complete = False
+        self.next_probe = lru_cache(maxsize=1)(self._next_probe)
         self.reasons = Counter[tuple[str, str]]()  # why events were rejected, by stream
 
     def read_from(self, topic: str, commit: Commit | None) -> int | None:
         """The record timestamp to go back to (0 for the very start), or None if the commit is good for all."""
-        behind = [counter for counter in self._counters[topic] if counter.tag not in read_note(commit)]
+        note = read_note(commit)
+        behind = [counter for counter in self._counters[topic] if counter.tags[topic] not in note]
         # An event's time may be as far ahead of its record's timestamp as it may be of the clock.
         starts = (max(c.schedule.origin - FUTURE, 0) if c.stream.start is None else 0 for c in behind)
         return min(starts, default=None)
 
     def assign(self, partition: Partition, position: int, commit: Commit | None) -> None:
         note = read_note(commit)
-        seen = {counter: note.get(counter.tag, 0) for counter in self._counters[partition.topic]}
+        seen = {counter: note.get(counter.tags[partition.topic], 0) for counter in self._counters[partition.topic]}
         through = {counter.stream.name: counter.complete_through(time) for counter, time in seen.items()}
         self._progress[partition] = Progress(position, through, seen=min(seen.values()))
 
-    def consume(self, partition: Partition, events: Events, position: int, now: int) -> None:
+    def days_were_agreed(self) -> None:
+        self.next_probe.cache_clear()
+        for counter in self._all:
+            counter.find_end()
+
+    def covered(self, partition: Partition) -> int:
+        """No record may be consumed from this offset on, until a later probe has been observed."""
+        return self._progress[partition].covered if partition in self._progress else 0
+
+    def consume(self, partition: Partition, events: Events, position: int) -> None:
         """Takes the events before `position`. If this raises SchemasNeeded, it has taken none."""
+        assert position <= self.covered(partition)
         if len(events.offsets):
-            self._count(partition, Batch(events, self._decoders[partition.topic]), now)
+            self._count(partition, events)
         self._progress[partition].position = position
         self._advance(partition)
 
@@ -82,28 +102,38 @@ class Ingest:
         self._progress[partition].position = position
         self._progress[partition].probes.clear()
 
-    def _count(self, partition: Partition, batch: Batch, now: int) -> None:
-        through = self._progress[partition].through
-        rejections: dict[int, tuple[str, list[str]]] = {}
-        for counter in self._counters[partition.topic]:
-            for row, reason in counter.count(batch, through[counter.stream.name], now).items():
-                rejections.setdefault(row, (reason, []))[1].append(counter.stream.name)
-                self.reasons[counter.stream.name, reason] += 1
-        topic, number = partition
+    def _count(self, partition: Partition, events: Events) -> None:
+        progress = self._progress[partition]
+        batches = {decoding: Batch(events, decoder) for decoding, decoder in self._decoders[partition.topic].items()}
+        arrivals, rejections = progress.arrivals(events.offsets), dict[int, tuple[str, list[Stream]]]()
+        for counter, feed in self._feeds[partition.topic]:
+            stream, batch = counter.stream, batches[feed.source.decoding]
+            for row, reason in counter.count(feed, batch, arrivals, progress.through[stream.name]).items():
+                rejections.setdefault(row, (reason, []))[1].append(stream)
+                self.reasons[stream.name, reason] += 1
         for row, (reason, streams) in sorted(rejections.items()):
-            offset, value = int(batch.events.offsets[row]), batch.events.values[row]
-            kept = value and value[:_MAX_REJECTED_VALUE]
-            entry = Rejected(topic=topic, partition=number, offset=offset, streams=streams, reason=reason, value=kept)
-            key = f"{topic}/{number}/{offset}".encode()
-            self._rejected.append(Outgoing(self._topics.rejected, 0, key, msgspec.json.encode(entry)))
-        if sum(counter.shards.waiting_bytes for counter in self._all) > _MAX_WAITING_BYTES:
-            for counter in self._all:
-                counter.shards.fold()
+            self._reject(partition, int(events.offsets[row]), events.values[row], reason, streams)
+        if sum(writer.waiting_bytes for writer in self._writers) > _MAX_WAITING_BYTES:
+            for writer in self._writers:
+                writer.fold()
 
-    def next_probe(self, seen: int) -> int:
+    def _reject(self, where: Partition, offset: int, value: bytes | None, reason: str, streams: list[Stream]) -> None:
+        entry = Rejected(
+            version=max(stream.version for stream in streams),
+            topic=where.topic,
+            partition=where.partition,
+            offset=offset,
+            streams=[stream.name for stream in streams],
+            reason=reason,
+            value=value and value[:_MAX_REJECTED_VALUE],
+        )
+        key = f"{where.topic}/{where.partition}/{offset}".encode()
+        self._rejected.append(Outgoing(self._topics.rejected, 0, key, msgspec.json.encode(entry)))
+
+    def _next_probe(self, seen: int) -> int:
         """The first time after `seen` at which a pane's grace ends."""
         ends = ((c.complete_through(seen), c) for c in self._all)
-        return min((end + c.stream.pane + c.stream.grace for end, c in ends if end < c.last), default=LAST_TIME)
+        return min((c.schedule.pane_end(end) + c.stream.grace for end, c in ends if end < c.last), default=LAST_TIME)
 
     def observe(self, partition: Partition, probe: Probe) -> None:
         if partition in self._progress:
@@ -112,18 +142,17 @@ class Ingest:
 
     def _advance(self, partition: Partition) -> None:
         """Only the clock and the offsets complete a pane. No event's time can."""
-        progress = self._progress[partition]
-        if not progress.catch_up():
+        topic, progress = partition.topic, self._progress[partition]
+        if not progress.catch_up() or progress.seen < progress.due:
             return
+        progress.due = self.next_probe(progress.seen)
         # A snapshot needs every partition, so a checkpoint before the slowest is complete would only delay it.
-        slowest = min(
-            p.seen if p.reached else 0 for (topic, _), p in self._progress.items() if topic == partition.topic
-        )
-        for counter in self._counters[partition.topic]:
-            name = counter.stream.name
+        slowest = min(p.seen if p.reached else 0 for where, p in self._progress.items() if where.topic == topic)
+        for counter in self._counters[topic]:
+            name, complete = counter.stream.name, counter.complete_through(slowest)
             progress.through[name] = max(progress.through[name], counter.complete_through(progress.seen))
-            if (complete := counter.complete_through(slowest)) > self._complete[counter]:
-                self._complete[counter], self._newly_complete = complete, True
+            if complete > self._complete.get((counter, topic), counter.schedule.origin):
+                self._complete[counter, topic], self._newly_complete = complete, True
 
     def is_due(self, now: int) -> bool:
         return self._newly_complete or self._is_full() or abs(now - self._checkpointed) >= self._pause
@@ -132,7 +161,7 @@ class Ingest:
         return len(self._rejected) >= _MAX_WAITING_REJECTED or self._shard_bytes() > _MAX_SHARD_BYTES
 
     def _shard_bytes(self) -> int:
-        return sum(counter.shards.folded_bytes for counter in self._all)
+        return sum(writer.folded_bytes for writer in self._writers)
 
     def checkpoint(self, now: int) -> Checkpoint:
         """1. Shards and rejected events. 2. The marks that vouch for them. 3. The offsets."""
@@ -140,31 +169,33 @@ class Ingest:
         # 1.
         contents, self._rejected = self._rejected, []
         for counter in self._all:
-            throughs = (p.through.get(counter.stream.name, LAST_TIME) for p in self._progress.values())
-            shards = counter.shards.take_changed(open_from=min(throughs, default=LAST_TIME))
-            contents += [entry_record(self._topics, shard) for shard in shards]
-            self._pause += _PAUSE_A_SHARD * len(shards)
+            throughs = [p.through.get(counter.stream.name, LAST_TIME) for p in self._progress.values()]
+            for writer in counter.writers.values():
+                shards = writer.take_changed(open_from=min(throughs, default=LAST_TIME))
+                contents += [entry_record(self._topics, shard) for shard in shards]
+                self._pause += _PAUSE_A_SHARD * len(shards)
         if self._shard_bytes() > _MAX_SHARD_BYTES:
-            for counter in self._all:
-                counter.shards.start_afresh()
+            for writer in self._writers:
+                writer.start_afresh()
         # 2.
         marks = [entry_record(self._topics, mark) for counter in self._all for mark in self._marks(counter)]
         # 3.
+        tags = {topic: [counter.tags[topic] for counter in counters] for topic, counters in self._counters.items()}
         commits = {
-            partition: Commit(p.position, write_note(p.seen, (c.tag for c in self._counters[partition.topic])))
-            for partition, p in self._progress.items()
+            where: Commit(p.position, write_note(p.seen, tags[where.topic])) for where, p in self._progress.items()
         }
         return Checkpoint([contents, marks], commits)
 
     def _marks(self, counter: StreamCounter) -> list[Mark]:
-        name, groups = counter.stream.name, defaultdict(list)
+        stream, topics, alike = counter.stream, counter.stream.topics, defaultdict(list)
         for (topic, number), progress in sorted(self._progress.items()):
-            if topic == counter.stream.topic and progress.reached:
-                through = progress.through[name]
-                if through > progress.marked.get(name, counter.schedule.origin):
-                    progress.marked[name] = through
-                    groups[through, progress.reached.partitions].append(number)
+            if topic in topics and progress.reached:
+                through = progress.through[stream.name]
+                if through > progress.marked.get(stream.name, counter.schedule.origin):
+                    progress.marked[stream.name] = through
+                    alike[topics.index(topic), through, progress.reached.partitions].append(number)
+        mark = partial(Mark, version=stream.version, stream=stream.name, writer=self._writer, reading=counter.reading)
         return [
-            Mark(stream=name, through=through, writer=self._writer, partitions=tuple(numbers), of=count)
-            for (through, count), numbers in groups.items()
+            mark(topic=topic, through=through, partitions=tuple(numbers), of=count)
+            for (topic, through, count), numbers in alike.items()
         ]

@@ -1,21 +1,21 @@
-"""The merge stage: releases in, estimates out. It sees nothing private."""
+"""The merge stage: published records in, estimates out. It sees nothing private."""
 
 import logging
 from collections import OrderedDict, defaultdict
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import msgspec
 
 from korsketch import KorsketchError
-from korsketch.internal import Scheme, contents
+from korsketch.internal import Scheme
 
 from ...config.model import Config
 from ...windows.times import rfc3339
-from ..ingest.progress import Commit
 from ..outgoing import Outgoing
-from ..public import VERSION, Snapshot, Span, figures, read_snapshot
+from ..public import Published, Span, read_published
+from .recipes import Recipe, check_expected, figures_of, recipes_of, sender_of
 
 log = logging.getLogger(__name__)
 _HORIZON = 150_000  # records of the sketches topic during which a release waits for its partners
@@ -23,32 +23,40 @@ _MAX_WAITING = 100_000
 
 
 class Match(NamedTuple):
-    """A stream or a merge whose releases are all there, at these offsets."""
+    """A stream or a merge whose records are all there, at these offsets."""
 
     name: str
     offsets: tuple[int, ...]
 
 
+class Absence(NamedTuple):
+    """Partners whose shares an alliance's merge lacks."""
+
+    name: str
+    as_of: int
+    partners: tuple[str, ...]
+
+
 @dataclass(slots=True)
 class _Waiting:
     since: int
-    # Releases that cannot merge are kept apart, so that a stranger's does not stand in for the real one.
-    groups: dict[tuple[Span, Scheme], dict[str, int]]
+    # Records that cannot merge are kept apart, so that a stranger's does not stand in for the real one.
+    alike: dict[tuple[Span, Scheme, Hashable], dict[str, int]]
 
 
 class Merge:
-    """Remembers where each release is, not its bits, so that a late partner costs little memory."""
+    """Remembers where each record is, not its bits, so that a late partner costs little memory."""
 
     def __init__(self, config: Config) -> None:
         self._config = config
-        self._members = config.public_names
-        self._names_of: dict[str, list[str]] = defaultdict(list)
-        for name, streams in sorted(self._members.items(), key=lambda item: len(item[1])):
-            for stream in streams:
-                self._names_of[stream].append(name)
+        self._recipes: dict[Hashable, list[Recipe]] = defaultdict(list)
+        for recipe in recipes_of(config):
+            for sender in recipe.senders:
+                self._recipes[sender].append(recipe)
         self._schemes: dict[Scheme, Scheme] = {}
         self._waiting: OrderedDict[tuple[str, int], _Waiting] = OrderedDict()
-        self._asked: OrderedDict[int, None] = OrderedDict()
+        self._matched: OrderedDict[int, None] = OrderedDict()
+        self._latest: dict[str, int] = {}  # each name's latest snapshot that was matched
         self.ignored = 0
 
     @property
@@ -60,84 +68,73 @@ class Merge:
         """The offset from which a later run must read again."""
         return next((waiting.since for waiting in self._waiting.values()), None)
 
+    def absences(self) -> Iterator[Absence]:
+        """Of the rounds after each alliance's latest whole one. An earlier one is of a partner that joined later."""
+        for (name, as_of), waiting in self._waiting.items() if self._config.alliances else ():
+            if name in self._config.alliances and as_of > self._latest.get(name, 0):
+                most = max(waiting.alike.values(), key=len)
+                yield Absence(name, as_of, tuple(each for each in self._config.merges[name] if each not in most))
+
     def read(self, offset: int, value: bytes | None) -> list[Match]:
         self._expire(offset)
         try:
-            snapshot = read_snapshot(value)
-            self._check_ours(snapshot)
+            record = read_published(value)
+            check_expected(self._config, record)
         except KorsketchError as error:
             self._ignore(offset, error)
             return []
-        matches = (self._match(name, snapshot, offset) for name in self._names_of.get(snapshot.stream, ()))
+        matches = (self._match(recipe, record, offset) for recipe in self._recipes.get(sender_of(record), ()))
         return [match for match in matches if match]
 
     def answer(self, match: Match, values: Sequence[bytes | None]) -> list[Outgoing]:
         """A pure function of the records at the match's offsets."""
         try:
-            snapshots = [read_snapshot(value) for value in values]
-            span = snapshots[0].span
-            found = figures(match.name, [snapshot.release for snapshot in snapshots], span)
+            records = [read_published(value) for value in values]
+            found = figures_of(match.name, records)
         except KorsketchError as error:
             self._ignore(max(match.offsets), error)
             return []
-        topic = self._config.topics.estimates
-        return [Outgoing(topic, 0, span.key(f.name, f.quantity), msgspec.json.encode(f)) for f in found]
+        topic, span = self._config.topics.estimates, records[0].span
+        return [
+            Outgoing(topic, 0, span.key(f.name, f.quantity, last=f.group or ""), msgspec.json.encode(f)) for f in found
+        ]
 
-    def _ignore(self, offset: int, error: KorsketchError) -> None:
+    def _ignore(self, offset: int, error: KorsketchError | str) -> None:
         self.ignored += 1
         log.warning("Ignored the record at offset %d of %s: %s", offset, self._config.topics.sketches, error)
 
-    def _check_ours(self, snapshot: Snapshot) -> None:
-        stream, span = self._config.streams.get(snapshot.stream), snapshot.span
-        if stream is None:
-            return
-        if differences := stream.scheme.differences(contents(snapshot.release).scheme):
-            raise KorsketchError(f"streams.{stream.name} and the record differ in {differences}")
-        if span.window_end - span.window_start != stream.window:
-            raise KorsketchError(f"streams.{stream.name} and the record differ in window")
-
-    def _match(self, name: str, snapshot: Snapshot, offset: int) -> Match | None:
-        span, streams = snapshot.span, self._members[name]
-        ours = [self._config.streams[stream] for stream in streams if stream in self._config.streams]
-        if hash((name, span)) in self._asked or any((span.as_of - span.window_start) % s.pane for s in ours):
+    def _match(self, recipe: Recipe, record: Published, offset: int) -> Match | None:
+        name, span = recipe.name, record.span
+        if record.way not in recipe.ways:
+            cure = f'which merges.{name} cannot take; its owner must set publish = "{recipe.ways[0]}"'
+            self._ignore(offset, f"{record.stream} is a {record.way}, {cure}")
+            return None
+        ours = [self._config.streams[each].windows for each in recipe.senders if each in self._config.streams]
+        is_taken = span.as_of == span.window_end or all(w.could_publish(span.as_of - span.window_start) for w in ours)
+        if hash((name, span)) in self._matched or not is_taken:
             return None  # a repeat, or a snapshot that one of the streams never takes
         if len(self._schemes) > 1000:
             self._schemes.clear()
-        scheme = contents(snapshot.release).scheme
-        scheme = self._schemes.setdefault(scheme, scheme)  # one object for all, to save memory
-        groups = self._waiting.setdefault((name, span.as_of), _Waiting(offset, {})).groups
-        if groups and (span, scheme) not in groups:
-            differences = next(iter(groups))[1].differences(scheme) or "window"
-            log.warning("%s cannot merge its releases of %s: they differ in %s", name, rfc3339(span.as_of), differences)
-        offsets = groups.setdefault((span, scheme), {})
-        offsets.setdefault(snapshot.stream, offset)
-        if len(offsets) < len(streams):
+        scheme = self._schemes.setdefault(record.scheme, record.scheme)  # one object for all, to save memory
+        alike = self._waiting.setdefault((name, span.as_of), _Waiting(offset, {})).alike
+        sender, key = recipe.senders[sender_of(record)], (span, scheme, record.shape)
+        if alike and key not in alike:
+            differences = next(iter(alike))[1].differences(scheme) or "window or snapshot_every"
+            log.warning(
+                "%s cannot merge %s as of %s: they differ in %s", name, sender, rfc3339(span.as_of), differences
+            )
+        offsets = alike.setdefault(key, {})
+        offsets.setdefault(sender, offset)
+        if len(offsets) < len(recipe.senders):
             return None
         del self._waiting[name, span.as_of]
-        self._asked[hash((name, span))] = None
-        return Match(name, tuple(offsets[stream] for stream in streams))
+        self._matched[hash((name, span))] = None
+        self._latest[name] = max(span.as_of, self._latest.get(name, 0))
+        return Match(name, tuple(offsets[sender] for sender in recipe.senders.values()))
 
     def _expire(self, offset: int) -> None:
-        while len(self._asked) > _HORIZON:
-            self._asked.popitem(last=False)
+        while len(self._matched) > _HORIZON:
+            self._matched.popitem(last=False)
         while (since := self.oldest_waiting) is not None and (offset - since > _HORIZON or self.waiting > _MAX_WAITING):
             (name, as_of), _ = self._waiting.popitem(last=False)
             log.warning("%s gave up waiting for a release of %s", name, rfc3339(as_of))
-
-
-class _Note(msgspec.Struct, kw_only=True):
-    version: int = VERSION
-    answered: int
-
-
-def write_answered(offset: int) -> str:
-    """The note on a commit: the estimates of every release before this offset have been delivered."""
-    return msgspec.json.encode(_Note(answered=offset)).decode()
-
-
-def read_answered(commit: Commit | None) -> int:
-    try:
-        note = msgspec.json.decode(commit.note if commit else "", type=_Note)
-    except msgspec.MsgspecError:
-        return 0
-    return note.answered if note.version == VERSION else 0

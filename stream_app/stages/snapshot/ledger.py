@@ -1,71 +1,108 @@
-"""What the private log says of one stream."""
+"""What the private log says of one stream's snapshots."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
-from korsketch.internal import Bits, cell_count
+from korsketch.internal import cell_count
 
-from ..private import AnyEntry, Done, Draft, Mark, Registration, Shard, decompress
+from ..history import StreamHistory
+from ..private import AnyEntry, Done, Draft, Handover, Mark, Registration, Shard, decompress
+
+Packed = NDArray[np.uint8]
 
 
 class Ledger:
     def __init__(self, registration: Registration) -> None:
-        self.registration, self.schedule = registration, registration.schedule
+        self.history = StreamHistory(registration)
+        self.registration, self.schedule = registration, self.history.schedule
         self.done = registration.origin
-        self.first_drafts: dict[int, str] = {}
+        self.first_drafts: dict[int, Draft] = {}
         self.garbage: set[bytes] = set()  # keys that no later snapshot needs
-        self._shards: dict[int, dict[bytes, bytes]] = defaultdict(dict)
+        self._last_done: Done | None = None
+        self._kind, self._size = registration.scheme.kind, (cell_count(registration.scheme.layout) + 7) // 8
+        self._shards: dict[int, dict[bytes, Shard]] = defaultdict(dict)
+        # Where a shard can be taken twice without harm, the open window's published panes are kept as one sketch.
+        self._folds = not (self._kind.has_coins or registration.slides)
+        self._folded: dict[tuple[int, int], Packed] = defaultdict(self._empty)
         self._marks: dict[bytes, Mark] = {}
         self._needed_until: dict[int, set[bytes]] = defaultdict(set)
 
     @property
     def epsilon_spent(self) -> float:
         """A window costs its whole ε from its first snapshot on."""
-        windows = (self.schedule.window_of(self.done)[1] - self.schedule.origin) // self.schedule.window
-        return windows * self.registration.epsilon
+        return (self.schedule.number(self.done) + (self.done > self.schedule.origin)) * self.registration.epsilon
 
     def read(self, key: bytes, entry: AnyEntry) -> None:
+        self.history.read(entry)
         match entry:
-            case Shard() if self._keep(key, until=self.schedule.window_start(entry.pane) + self.schedule.window):
-                self._shards[entry.pane][key] = entry.bits  # a writer's newest wins, so none cancels itself
+            case Shard() if self._keep(key, until=self.schedule.needed_until(entry.pane)):
+                if self._folds and entry.pane < self.done:
+                    self._add(self._folded[entry.reading, entry.group], entry)
+                else:
+                    self._shards[entry.pane][key] = entry  # a writer's newest wins, so none cancels itself
             case Mark() if self._keep(key, until=entry.through):
                 self._marks[key] = entry
             case Draft() if self._keep(key, until=entry.as_of):
-                self.first_drafts.setdefault(entry.as_of, entry.record)
+                self.first_drafts.setdefault(entry.as_of, entry)
             case Done():
                 # It goes only once a later one is in the log, so no straggler can turn `done` back.
-                self._keep(key, until=entry.as_of + self.schedule.pane)
-                self._finish(entry.as_of)
+                self._keep(key, until=entry.as_of + 1)
+                if entry.as_of > self.done:
+                    self._finish(entry)
 
     def _keep(self, key: bytes, until: int) -> bool:
         (self._needed_until[until] if until > self.done else self.garbage).add(key)
         return until > self.done
 
-    def _finish(self, as_of: int) -> None:
-        self.done = max(self.done, as_of)
+    def _finish(self, entry: Done) -> None:
+        open_from, before = self.schedule.open_from(entry.as_of), self.done
+        self.done, self._last_done = entry.as_of, entry
         for until in [until for until in self._needed_until if until <= self.done]:
             self.first_drafts.pop(until, None)
             for key in self._needed_until.pop(until):
                 self.garbage.add(key)
                 self._marks.pop(key, None)
-        for pane in [pane for pane in self._shards if pane < self.schedule.window_start(self.done)]:
-            del self._shards[pane]
+        if open_from >= before:
+            self._folded.clear()
+        for pane in [pane for pane in self._shards if pane < (self.done if self._folds else open_from)]:
+            for shard in self._shards.pop(pane).values():
+                if pane >= open_from:
+                    self._add(self._folded[shard.reading, shard.group], shard)
 
-    def missing(self, as_of: int) -> set[int] | None:
-        """The input partitions that are not yet complete through `as_of`; None until some partition is."""
-        marks = [mark for mark in self._marks.values() if mark.through >= as_of]
-        return set(range(max(m.of for m in marks))).difference(*(m.partitions for m in marks)) if marks else None
+    def handover(self, as_of: int) -> Handover | None:
+        """That of the snapshot's first draft, once it has been read back."""
+        return self._last_done if as_of == self.done else self.first_drafts.get(as_of)
 
-    def is_complete(self, as_of: int) -> bool:
-        return self.missing(as_of) == set()
+    def missing(self, as_of: int, reading: int = 0) -> dict[str, set[int] | None]:
+        """By topic, the partitions that are not yet complete through `as_of`; None while none is."""
+        missing: dict[str, set[int] | None] = {}
+        marks = [mark for mark in self._marks.values() if mark.through >= as_of and mark.reading >= reading]
+        for number, topic in enumerate(self.registration.topics):
+            if not (some := [mark for mark in marks if mark.topic == number]):
+                missing[topic] = None
+            elif rest := set(range(max(m.of for m in some))).difference(*(m.partitions for m in some)):
+                missing[topic] = rest
+        return missing
 
-    def raw_sketch(self, as_of: int) -> Bits:
-        """The window so far, from every writer."""
-        cells = cell_count(self.registration.scheme.layout)
-        combine = self.registration.scheme.kind.combine
-        bits = np.zeros(cells, np.bool_)
-        for pane in range(self.schedule.window_of(as_of)[0], as_of, self.schedule.pane):
-            for shard in self._shards.get(pane, {}).values():
-                combine(bits, decompress(shard, cells), out=bits)
-        return bits
+    def raw_sketches(self, as_of: int, reading: int) -> Iterator[Packed]:
+        """The window so far, from every writer that read ids in that way: one for each group, or one in all."""
+        start, groups = self.schedule.window_of(as_of)[0], defaultdict(list)
+        for pane in [pane for pane in self._shards if start <= pane < as_of]:
+            for shard in self._shards[pane].values():
+                if shard.reading == reading and shard.after < as_of:
+                    groups[shard.group].append(shard)
+        for group in range(len(self.registration.groups) or 1):
+            folded = self._folded.get((reading, group)) if start < self.done else None
+            packed = self._empty() if folded is None else folded.copy()
+            for shard in groups[group]:
+                self._add(packed, shard)
+            yield packed
+
+    def _empty(self) -> Packed:
+        return np.zeros(self._size, np.uint8)
+
+    def _add(self, packed: Packed, shard: Shard) -> None:
+        self._kind.combine(packed, decompress(shard.bits), out=packed)

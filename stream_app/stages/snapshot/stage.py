@@ -5,36 +5,45 @@ Precondition: a copy reads the log from its start, and acts only at a moment whe
 Proof. Only a snapshot's first draft in the log is published. A draft is deleted only after a Done that
 covers it, and a Done only after a later Done. So a reader at the end has either seen every draft of a
 snapshot, and agrees on the first, or has seen a Done that covers it, and leaves it alone.
+
+A snapshot is drafted only once the first draft of the one before it in its window, or its Done, has been read back.
+It takes over that one's draws and way of reading ids. So no draw is made twice, a window has one way of reading, and
+each snapshot sees every shard that the one before saw.
 """
 
-import hashlib
+import heapq
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from korsketch import KorsketchError
-from korsketch.internal import noised
 
-from ...config.model import Config
-from ...windows.times import LAST_TIME
+from ...config.model import Config, Stream
 from ..outgoing import Outgoing, Steps
 from ..private import START_AGAIN, Done, Draft, Registration, entry_record, read_entry, shard_partition, unique_name
-from ..public import Snapshot, Span
+from ..public import Span
 from .ledger import Ledger
+from .ways import Turn, Way, way_of
 
 _MAX_DRAFT_BYTES = 2**20  # drafted and not yet published, so that a backfill needs little memory
+_LEAST_DRAFT_BYTES = 2**13  # a count is short, and still takes time to make
 
 
 @dataclass
 class _Task:
     ledger: Ledger
-    last: int
+    stream: Stream | None
+    way: Way | None
     drafted: int = 0
     published: int = 0
 
     def span(self, as_of: int) -> Span:
         return Span(*self.ledger.schedule.window_of(as_of), as_of)
 
-    def next_after(self, as_of: int) -> int:
-        return max(as_of, self.ledger.done) + self.ledger.schedule.pane
+    def latest(self, *times: int) -> int:
+        return max(self.published, self.ledger.done, *times)
+
+    def is_wanted(self, as_of: int) -> bool:
+        return self.stream is None or as_of <= self.stream.last_snapshot(self.ledger.schedule)
 
 
 class Snapshots:
@@ -58,9 +67,8 @@ class Snapshots:
         if entry.stream in self._tasks:
             self._tasks[entry.stream].ledger.read(key, entry)
         elif isinstance(entry, Registration):
-            stream = self._config.streams.get(entry.stream)
-            last = stream.last_snapshot(entry.schedule) if stream else LAST_TIME
-            self._tasks[entry.stream] = _Task(Ledger(entry), last)
+            stream = self._config.all_streams.get(entry.stream)
+            self._tasks[entry.stream] = _Task(Ledger(entry), stream, way_of(entry, stream))
         else:
             raise KorsketchError(
                 f"{self._config.topics.shards} has lost the history of the stream {entry.stream}, so a window "
@@ -68,47 +76,79 @@ class Snapshots:
             )
 
     def act(self) -> Steps:
-        """1. Publish first drafts. 2. Outgoing them as done, draft what is complete, and delete the needless."""
+        """1. Publish first drafts. 2. Record them as done, draft what is complete, and delete the needless."""
         releases, private = [], []
         for name, task in self._tasks.items():
             # 1.
-            if published := self._publish(name, task):
+            if published := self._publish(task):
                 releases += published
-                private.append(entry_record(self._config.topics, Done(stream=name, as_of=task.published)))
+                first = task.ledger.first_drafts[task.published]
+                done = Done(
+                    version=first.version, stream=name, as_of=first.as_of, reading=first.reading, sums=first.sums
+                )
+                private.append(entry_record(self._config.topics, done))
             # 2.
             topic, partition = self._config.topics.shards, shard_partition(name)
             private += [Outgoing(topic, partition, key, None) for key in sorted(task.ledger.garbage)]
             task.ledger.garbage.clear()
         return [releases, private + self._drafts()]
 
-    def _publish(self, name: str, task: _Task) -> list[Outgoing]:
-        records = []
-        while (as_of := task.next_after(task.published)) <= task.last and as_of in task.ledger.first_drafts:
-            value = task.ledger.first_drafts[as_of].encode()
-            records.append(Outgoing(self._config.topics.sketches, 0, task.span(as_of).key(name), value))
+    def _publish(self, task: _Task) -> list[Outgoing]:
+        records, ledger = [], task.ledger
+        while ledger.first_drafts:
+            as_of = ledger.schedule.next_snapshot(task.latest())
+            if as_of not in ledger.first_drafts or not task.is_wanted(as_of):
+                break
+            key = task.span(as_of).key(ledger.registration.stream, last=ledger.registration.partner or "")
+            records.append(Outgoing(self._config.topics.sketches, 0, key, ledger.first_drafts[as_of].record.encode()))
             task.published = as_of
         return records
 
     def _drafts(self) -> list[Outgoing]:
         """The oldest first, across streams, so that the releases of a merge stand close together."""
-        if any(task.drafted > max(task.published, task.ledger.done) for task in self._tasks.values()):
+        if any(task.drafted > task.latest() for task in self._tasks.values()):
             return []
-        drafts, room, ready = [], _MAX_DRAFT_BYTES, dict(self._tasks)
+        drafts, room = [], _MAX_DRAFT_BYTES
+        ready = sorted((task.ledger.schedule.next_snapshot(task.latest()), name) for name, task in self._tasks.items())
         while ready and room > 0:
-            name, task = min(ready.items(), key=lambda item: item[1].next_after(item[1].drafted))
-            as_of = task.next_after(max(task.drafted, task.published))
-            if as_of > task.last or not task.ledger.is_complete(as_of):
-                del ready[name]
-                continue
-            draft = Draft(stream=name, as_of=as_of, writer=self._writer, record=self._noised(name, task, as_of))
-            drafts.append(entry_record(self._config.topics, draft))
-            task.drafted, room = as_of, room - len(draft.record)
+            as_of, name = heapq.heappop(ready)
+            if draft := self._draft(self._tasks[name], as_of):
+                drafts.append(entry_record(self._config.topics, draft))
+                room -= max(len(draft.record), _LEAST_DRAFT_BYTES)
+                heapq.heappush(ready, (self._tasks[name].ledger.schedule.next_snapshot(as_of), name))
         return drafts
 
-    def _noised(self, name: str, task: _Task, as_of: int) -> str:
-        first, span = task.ledger.registration, task.span(as_of)
-        # Snapshots of one window share coins, and so their source.
-        source = hashlib.sha256(f"{first.token}/{span.window_start}".encode()).hexdigest()[:32]
-        raw = task.ledger.raw_sketch(as_of)
-        release = noised(first.scheme, raw, first.epsilon, first.schedule.snapshots, source=source)
-        return Snapshot(name, span, release).to_json()
+    def _draft(self, task: _Task, as_of: int) -> Draft | None:
+        ledger, span, (number, snapshots) = task.ledger, task.span(as_of), task.ledger.schedule.place(as_of)
+        before = ledger.handover(task.latest(task.drafted)) if number > 1 else None
+        reading = before.reading if before else ledger.history.reading_of(span.window_start)
+        if (
+            task.way is None
+            or (number > 1 and not before)
+            or ledger.missing(as_of, reading)
+            or not task.is_wanted(as_of)
+        ):
+            return None
+        turn = Turn(span, number, snapshots, ledger.raw_sketches(as_of, reading), before.sums if before else ())
+        (published, sums), task.drafted = task.way(turn), as_of
+        return Draft(
+            version=ledger.registration.version,
+            stream=published.stream,
+            as_of=as_of,
+            writer=self._writer,
+            record=published.to_json(),
+            reading=reading,
+            sums=sums if number < snapshots else (),
+        )
+
+    def waits(self) -> Iterator[tuple[str, int, str]]:
+        """Each stream whose next snapshot is complete in part, or cannot be made here, and why."""
+        for name, task in self._tasks.items():
+            ledger, as_of = task.ledger, task.ledger.schedule.next_snapshot(task.ledger.done)
+            missing = ledger.missing(as_of, ledger.history.reading_of(task.span(as_of).window_start))
+            if not missing and task.way is None:
+                yield name, as_of, "its secret key; give every snapshot worker this stream and its key_file"
+            elif missing and ledger.missing(as_of) != dict.fromkeys(ledger.registration.topics):
+                topic, some = next(iter(missing.items()))
+                what = f"partitions {sorted(some)[:10]} of {topic}" if some else topic
+                yield name, as_of, f"{what}; check the lag, and that every ingest worker has this stream"

@@ -1,4 +1,4 @@
-"""Follows the estimates topic, for `tail`, the dashboard and the demo."""
+"""Follows a public topic, for `tail`, the dashboard and the demo."""
 
 import time
 from collections.abc import Iterator
@@ -23,13 +23,16 @@ class News(NamedTuple):
     why: str = ""
 
 
-def follow(config: Config, history: int | None = None) -> Iterator[News]:
-    """Yields at least once a second while Kafka answers, from the last `history` offsets or the start."""
+def follow(config: Config, history: int | None = None, topic: str | None = None) -> Iterator[News]:
+    """Yields at least once a second while Kafka answers, from the last `history` offsets or the start.
+
+    By default the topic is that of the estimates.
+    """
     positions: dict[Partition, int] = {}
     with closing(Cluster(config.connection)) as cluster:
         while True:
             try:
-                yield from _follow_partitions(cluster, config.topics.estimates, positions, history)
+                yield from _follow_partitions(cluster, topic or config.topics.estimates, positions, history)
             except KafkaAway as error:
                 yield News([], "away", str(error))
             time.sleep(0.5)

@@ -1,0 +1,132 @@
+"""What a stream or a merge will cost and give, in plain words."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from korsketch import plan
+from korsketch.internal import Terms, colluding_epsilon
+
+from ..config.model import Config, Stream
+from ..windows.calendar import local_time
+from ..windows.schedule import Schedule, Windows
+from ..windows.times import DAY, LAST_TIME, now, rfc3339
+
+_SIZES = (1000, 100_000)
+_BOUNDARIES = 4
+
+
+def describe_stream(config: Config, stream: Stream, deployed: Schedule | None) -> list[str]:
+    way, membership, topics = stream.publishing.way, stream.publishing.membership, stream.topics
+    what = stream.scheme.kind if way == "sketch" else way
+    lines = [f"stream {stream.name}: {what}, from the topic{'s' * (len(topics) > 1)} {', '.join(topics)}"]
+    lines += _costs(stream)
+    if merges := {name: each.epsilon for name, each in config.hidden.items() if stream.name in config.merges[name]}:
+        total = stream.epsilon + sum(merges.values())
+        lines.append(f"with the counts of its merges ({', '.join(merges)}), an id spends {total:g} a window in all")
+    if membership:
+        lines += describe_alliance(membership.terms, stream.windows.snapshots)
+    else:
+        lines.append(f"expected error{' of each group' * bool(stream.source.groups)}: {_errors(stream, way)}")
+    if way == "sketch" and not any(stream.name in members for members in config.merges.values()):
+        lines.append(
+            f'it is in no merge here; if no one else merges it, publish = "count" would give {_errors(stream, "count")}'
+        )
+    return lines + list(_times(stream, deployed))
+
+
+def describe_merge(config: Config, name: str, deployed: Schedule | None) -> list[str]:
+    members = config.merges[name]
+    title = f"merge {name}: {', '.join(members)}"
+    if terms := config.alliances.get(name):
+        is_told = config.streams_behind(name)  # with the stream that shares
+        return [f"{title}; merging costs no more privacy", *([] if is_told else describe_alliance(terms, 1))]
+    if hidden := config.hidden.get(name):
+        total = hidden.epsilon + sum(member.epsilon for member in hidden.members)
+        return [
+            f"{title}; their union is one more count, with a cost of its own",
+            *_costs(hidden),
+            f"an id that is in all its streams spends {total:g} a window on their counts and this one",
+            f"expected error of the union: {_errors(hidden, 'count')}",
+            *_times(hidden, deployed),
+        ]
+    strangers = [each for each in members if each not in config.streams]
+    return [
+        f"{title}; merging costs no more privacy",
+        *(f"{each} is not in this file; someone must publish it to {config.topics.sketches}" for each in strangers),
+    ]
+
+
+def describe_alliance(terms: Terms, snapshots: int) -> list[str]:
+    case = {"epsilon": terms.epsilon, "streams": len(terms.keys), "honest": terms.honest, "snapshots": snapshots}
+    return [
+        f"alliance of {len(terms.keys)}, with the fingerprint {terms.fingerprint}; every partner must see the same",
+        *promise(terms.epsilon, snapshots, terms.honest, len(terms.keys)),
+        f"expected error of the union: {_planned(publish='share', layout=terms.scheme.layout, **case)}",
+    ]
+
+
+def promise(epsilon: float, snapshots: int, honest: int, partners: int) -> list[str]:
+    others = "any one partner" if partners - honest == 1 else f"any {partners - honest} partners together"
+    return [
+        f"the promise is epsilon {epsilon:g} against outsiders and {others} (honest = {honest})",
+        f"if every other partner colludes, epsilon {colluding_epsilon(epsilon, snapshots, honest):.3g} remains",
+    ]
+
+
+def _costs(stream: Stream) -> Iterator[str]:
+    windows, epsilon, groups = stream.windows, stream.epsilon, len(stream.source.groups)
+    cost = f"epsilon {epsilon:g} for each {windows.window} window"
+    if windows.snapshots > 1:
+        cost += f", shared by {'up to ' * bool(windows.window.months)}{windows.snapshots} snapshots"
+    if not windows.slides and windows.window.ms < DAY:
+        cost += f"; {epsilon * DAY / windows.window.ms:g} a day for an id that is in every window"
+    yield cost
+    a_visit = windows.panes if windows.slides else 1
+    a_day = a_visit - 1 + _steps_a_day(windows)
+    lies = f", as it lies in {a_visit:,} windows" if windows.slides else ""
+    yield f"one visit spends {epsilon * a_visit:g}{lies}; a day of visits spends up to {epsilon * a_day:g}"
+    if groups:
+        per_id = stream.publishing.groups_per_id
+        each = f"each of its {groups:,} groups gets epsilon {epsilon / per_id:.3g}"
+        if per_id < groups:
+            yield f"{each}, on your word that an id is in at most {per_id} a window, which nothing enforces"
+            yield f"in the worst case an id is in all, and spends {epsilon * groups / per_id:g} a window"
+        else:
+            yield f"{each}, so an id in all spends {epsilon:g} a window, and one visit less"
+
+
+def _steps_a_day(windows: Windows) -> int:
+    """The most that a day meets, from midnight to midnight in the stream's zone or else in UTC."""
+    step, grain = windows.step.ms, math.gcd(windows.step.ms, DAY)
+    offset = 0 if windows.calendar else -(windows.start or 0) % grain
+    latest_midnight = step - grain + offset  # after a step's start
+    return -(-(latest_midnight + DAY) // step)
+
+
+def _errors(stream: Stream, way: str) -> str:
+    epsilon = stream.epsilon / stream.publishing.groups_per_id
+    case = {"snapshots": stream.windows.snapshots, "kind": stream.scheme.kind.name, "layout": stream.scheme.layout}
+    return _planned(epsilon=epsilon, publish=way, **case)
+
+
+def _planned(**case: Any) -> str:
+    return ", ".join(f"{plan(size, **case).error:.1%} at {size:,} ids" for size in _SIZES)
+
+
+def _times(stream: Stream, deployed: Schedule | None) -> Iterator[str]:
+    schedule, zone = deployed or stream.schedule(now()), stream.windows.calendar
+    supposing = "" if deployed or stream.start is not None else ", if it is first deployed now"
+
+    def shown(moment: int) -> str:
+        return local_time(moment, zone).isoformat() if zone else rfc3339(moment)
+
+    yield f"first window: {shown(schedule.origin)}{supposing}"
+    first, last = schedule.number(max(now(), schedule.origin) + 1), stream.last_snapshot(schedule)
+    ends = [schedule.window(number)[1] for number in range(first, first + _BOUNDARIES)]
+    if ends := [end for end in ends if end <= last and end < LAST_TIME]:
+        yield f"the next windows end at {', '.join(map(shown, ends))}"
+    if (spent := stream.budget_spent_at(schedule)) < LAST_TIME:
+        yield f"the budget of {stream.budget:g} is spent, and publication stops, at {shown(spent)}{supposing}"
+    if last < spent:
+        yield f"the last window ends at {shown(last)}"

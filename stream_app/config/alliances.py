@@ -1,0 +1,28 @@
+"""An alliance's file."""
+
+from pathlib import Path
+
+from korsketch import KorsketchError
+from korsketch.internal import PRESAMPLED, Terms, WeightTable, checked_terms
+
+from ..inputs.files.text import read_small_text
+from .sketches import SKETCH_KEYS, SketchSettings, read_scheme
+from .table import MAX_BYTES, Table, parse_toml
+
+ALLIANCE_KEYS = ("epsilon", "honest", "partners", *SKETCH_KEYS)
+
+
+def load_alliance(path: Path) -> tuple[Terms, WeightTable]:
+    try:
+        table = Table("", parse_toml(read_small_text(str(path), MAX_BYTES)), path.parent, ALLIANCE_KEYS)
+        partners = table.table("partners", None)
+        for key in ALLIANCE_KEYS:
+            if not isinstance(partners.values.get(key, ""), str):
+                raise partners.error(key, "is a setting of the alliance; move its line above [partners]")
+        table.require("epsilon", "1.0, above [partners]")
+        scheme, weights = read_scheme(table, SketchSettings())
+        if scheme.kind is not PRESAMPLED:
+            raise table.error("kind", "shares are pre-sampled, as only that kind merges by XOR; remove this key")
+        return checked_terms(partners.values, table.values["epsilon"], table.values.get("honest"), scheme), weights
+    except KorsketchError as error:
+        raise KorsketchError(f"{path}: {error}") from None

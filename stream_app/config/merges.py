@@ -1,0 +1,101 @@
+"""The `[merges.NAME]` tables."""
+
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+from korsketch.internal import Terms
+
+from .model import NAME, Stream
+from .publishing import read_alliance, read_epsilon
+from .table import Table
+
+MERGE_KEYS = ("streams", "epsilon", "alliance")
+_MAX_STREAMS = 100
+_ANY_TIME = 10**12
+
+
+class MergeSettings(NamedTuple):
+    members: tuple[str, ...]
+    hidden: Stream | None = None
+    alliance: Terms | None = None
+
+
+def read_merge(name: str, table: Table, streams: dict[str, Stream]) -> MergeSettings:
+    if "alliance" in table:
+        table.forbid(("streams", "epsilon"), "has no use beside alliance, whose file names the partners; drop alliance")
+        terms = read_alliance(table)[0]
+        return MergeSettings(tuple(terms.keys), alliance=terms)
+    names = _names(table)
+    ours = [streams[each] for each in names if each in streams]
+    ways = {stream.publishing.way: stream.name for stream in ours}
+    if "share" in ways:
+        raise table.error("streams", f'{ways["share"]} publishes shares; merge those with alliance = "FILE" alone')
+    if len(ways) > 1:
+        raise table.error(
+            "streams",
+            f"{ways['count']} publishes a count and {ways['sketch']} a sketch, and those do not merge; give both the "
+            "same publish: counts for your own streams, sketches to merge with others",
+        )
+    for other in ours[1:]:
+        if differences := _differences(ours[0], other):
+            raise table.error("streams", f"{ours[0].name} and {other.name} differ in {differences}; make them the same")
+    if "sketch" in ways or not (ways or "epsilon" in table):
+        table.forbid(["epsilon"], 'is for a merge of counts, and sketches merge at no cost; set publish = "count"')
+        return MergeSettings(names)
+    if strangers := [each for each in names if each not in streams]:
+        raise table.error(
+            "streams",
+            f"{strangers[0]} is not in this file, and a merge of counts must read all its streams' events; add that "
+            'stream, or to merge with someone else let both sides set publish = "sketch"',
+        )
+    table.require("epsilon", "1.0, as the union of counts is one more count, with a cost of its own")
+    return MergeSettings(names, _hidden(name, ours, read_epsilon(table)))
+
+
+def _names(table: Table) -> tuple[str, ...]:
+    table.require("streams", '["web", "app"]')
+    names = table.values["streams"]
+    if not (
+        isinstance(names, list)
+        and all(isinstance(each, str) and re.fullmatch(NAME, each) for each in names)
+        and 2 <= len(set(names)) == len(names) <= _MAX_STREAMS
+    ):
+        raise table.error("streams", f'must list 2 to {_MAX_STREAMS} different streams, such as ["web", "app"]')
+    return tuple(names)
+
+
+def _differences(first: Stream, other: Stream) -> str:
+    def settings(stream: Stream) -> dict[str, object]:
+        windows = stream.windows
+        return {
+            "window": windows.window,
+            "calendar": windows.calendar,
+            "slide": windows.slides and windows.pane,
+            "snapshot_every": stream.publishing.way == "count" and windows.pane,
+            "groups": stream.source.groups,
+        }
+
+    if keys := [key for key, value in settings(first).items() if settings(other)[key] != value]:
+        return keys[0]
+    origin = other.schedule(_ANY_TIME).origin
+    if first.schedule(_ANY_TIME).step_start(origin) != origin:
+        return "start, so that their windows do not line up"
+    return first.scheme.differences(other.scheme)
+
+
+def _hidden(name: str, members: list[Stream], epsilon: float) -> Stream:
+    """A count of all the members' events. An id may be in other groups in each member, so their numbers add up."""
+    members = sorted(members, key=lambda member: member.name)
+    starts = [member.start for member in members if member.start is not None]
+    per_id = min(sum(member.publishing.groups_per_id for member in members), len(members[0].source.groups) or 1)
+    return Stream(
+        name,
+        tuple(each for member in members for each in member.inputs),
+        replace(members[0].publishing, epsilon=epsilon, groups_per_id=per_id),
+        replace(members[0].windows, start=max(starts) if len(starts) == len(members) else None),
+        max(member.grace for member in members),
+        min((member.end for member in members if member.end is not None), default=None),
+        None,
+        tuple(members),
+    )

@@ -1,0 +1,96 @@
+"""The three ways in which a stream's sketch can leave its owner, and the keys that each takes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+from korsketch import PartnerKey
+from korsketch.internal import OCCUPANCY, Scheme, Terms, WeightTable, checked_cost, whole_number
+
+from .alliances import load_alliance
+from .sketches import SKETCH_KEYS, SketchSettings, read_scheme
+from .table import Table
+
+PUBLISH_KEYS = ("publish", "epsilon", "groups_per_id", "alliance", "key_file")
+_FOR_COUNTS = ("by", "groups", "groups_per_id"), 'is for counts alone; set publish = "count"'
+_FOR_SHARES = ("alliance", "key_file"), 'is for shares alone; set publish = "share"'
+
+
+@dataclass(frozen=True)
+class Membership:
+    """A stream's place in an alliance. The key is read when first needed, as a dashboard or a merge has none."""
+
+    terms: Terms
+    key_file: Path
+
+    @cached_property
+    def key(self) -> PartnerKey:
+        return PartnerKey.load(self.key_file)
+
+    @property
+    def partner(self) -> str:
+        return self.terms.partner_with(self.key.public)
+
+
+@dataclass(frozen=True)
+class Publishing:
+    way: str
+    epsilon: float
+    scheme: Scheme
+    weights: WeightTable
+    groups_per_id: int = 1
+    membership: Membership | None = None
+
+
+def read_publishing(table: Table, defaults: SketchSettings) -> Publishing:
+    return _READERS[table.choice("publish", _READERS) or "sketch"](table, defaults)
+
+
+def read_epsilon(table: Table) -> float:
+    table.require("epsilon", "1.0, the privacy cost of each window")
+    with table.about("epsilon"):
+        return checked_cost(table.values["epsilon"], 1)[0]
+
+
+def _sketch(table: Table, defaults: SketchSettings) -> Publishing:
+    table.forbid(*_FOR_COUNTS)
+    table.forbid(*_FOR_SHARES)
+    return Publishing("sketch", read_epsilon(table), *read_scheme(table, defaults))
+
+
+def _count(table: Table, defaults: SketchSettings) -> Publishing:
+    table.forbid(*_FOR_SHARES)
+    scheme, weights = read_scheme(table, replace(defaults, kind=OCCUPANCY))
+    if scheme.kind is not OCCUPANCY:
+        raise table.error("kind", "a count is always of the occupancy kind; remove this key")
+    groups = table.values.get("groups")
+    most = len(groups) if isinstance(groups, list) else 0
+    if not most:
+        table.forbid(["groups_per_id"], "needs groups; set by and groups")
+    with table.about("groups_per_id"):
+        per_id = whole_number("it", table.values.get("groups_per_id", most), 1, most) if most else 1
+    return Publishing("count", read_epsilon(table), scheme, weights, per_id)
+
+
+def _share(table: Table, defaults: SketchSettings) -> Publishing:
+    table.forbid(*_FOR_COUNTS)
+    table.forbid(("epsilon", *SKETCH_KEYS), "comes from the alliance's file, for all partners; set it there")
+    table.require("key_file", '"ours.key", from `korsketch keygen`')
+    terms, weights = read_alliance(table)
+    membership = Membership(terms, table.path("key_file") or Path())
+    return Publishing("share", terms.epsilon, terms.scheme, weights, membership=membership)
+
+
+def read_alliance(table: Table) -> tuple[Terms, WeightTable]:
+    table.require("alliance", '"alliance.toml"')
+    path = table.file("alliance") or Path()
+    with table.about("alliance"):
+        return load_alliance(path)
+
+
+_READERS: dict[str, Callable[[Table, SketchSettings], Publishing]] = {
+    "sketch": _sketch,
+    "count": _count,
+    "share": _share,
+}

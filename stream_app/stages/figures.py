@@ -1,0 +1,107 @@
+"""The records of the estimates topic, as docs/topics.md defines them, and how each comes from what was published."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import msgspec
+from msgspec import UNSET, UnsetType
+
+from korsketch import Estimate, KorsketchError, Release, Share, overlap, union
+from korsketch.internal import contents, estimate_count, masked_of, overlap_of_counts, union_of_counts, wire
+
+from .public import CountRecord, Span, read_span
+
+
+class Figure(msgspec.Struct, frozen=True, kw_only=True):
+    """A record of the estimates topic. The times are null only for figures from files."""
+
+    version: int = 1
+    name: str
+    quantity: str
+    window_start: str | None = None
+    window_end: str | None = None
+    as_of: str | None = None
+    value: float
+    low: float
+    high: float
+    confidence: float
+    epsilon: float
+    saturated: bool = False
+    group: str | UnsetType = UNSET
+    warning: str | UnsetType = UNSET
+
+    @property
+    def is_final(self) -> bool:
+        return self.as_of == self.window_end
+
+
+def read_figure(value: bytes | None) -> tuple[Figure, Span]:
+    try:
+        figure = msgspec.json.decode(value or b"", type=Figure)
+    except (msgspec.MsgspecError, ValueError, RecursionError):
+        raise KorsketchError("it is not an estimate") from None
+    if figure.version not in wire.VERSIONS:
+        raise KorsketchError("it has a newer format version; upgrade korsketch")
+    if not (0 <= figure.low <= figure.value <= figure.high < 1e30 and 0 < figure.confidence < 1):
+        raise KorsketchError("its figures are impossible")
+    if not (0 < len(figure.name) <= 200 and 0 < len(figure.quantity) <= 50 and len(figure.group or "") <= 200):
+        raise KorsketchError("its name is empty or too long")
+    span = read_span(msgspec.structs.asdict(figure))
+    return msgspec.structs.replace(figure, **span.fields()), span
+
+
+def figures(
+    name: str,
+    estimates: dict[str, Estimate],
+    span: Span | None,
+    epsilons: Iterable[float],
+    version: int,
+    group: str = "",
+) -> list[Figure]:
+    times: dict[str, Any] = span.fields() if span else {}
+    epsilon = round(math.fsum(epsilons), 12)  # the cost to an id that is in all
+    return [
+        # Rounding hides the last digits, in which processors differ, so that a repeat is the same bytes.
+        Figure(
+            version=version,
+            name=name,
+            quantity=quantity,
+            **times,
+            value=round(found.value, 1),
+            low=round(found.low, 1),
+            high=round(found.high, 1),
+            confidence=found.confidence,
+            epsilon=epsilon,
+            saturated=found.saturated,
+            group=group or UNSET,
+            warning=found.warning or UNSET,
+        )
+        for quantity, found in estimates.items()
+    ]
+
+
+def of_releases(name: str, releases: Sequence[Release], span: Span | None, version: int = 1) -> list[Figure]:
+    """One release's count, the overlap of two, or the union of more."""
+    if len(releases) == 2:
+        estimates = vars(overlap(*releases))
+    else:
+        estimates = {"distinct" if len(releases) == 1 else "union": union(releases)}
+    version = max(version, contents(releases[0]).scheme.version)
+    return figures(name, estimates, span, (release.epsilon for release in releases), version)
+
+
+def of_counts(name: str, records: Sequence[CountRecord]) -> list[Figure]:
+    """One stream's counts; or a merge's members' and then their union's."""
+    found, last, epsilons = [], records[-1], [record.epsilon for record in records]
+    for group, *members, whole in zip(last.groups or [""], *(record.counts for record in records), strict=True):
+        if len(members) == 2:
+            estimates = vars(overlap_of_counts(members[0], members[1], whole))
+        else:
+            estimates = {"union": union_of_counts(members, whole)} if members else {"distinct": estimate_count(whole)}
+        found += figures(name, estimates, last.span, epsilons, last.version, group)
+    return found
+
+
+def of_shares(name: str, shares: Sequence[Share], span: Span | None) -> list[Figure]:
+    return figures(name, {"union": union(shares)}, span, [masked_of(shares[0]).terms.epsilon], 2)

@@ -1,0 +1,54 @@
+"""Which source reads which topic into which of a stream's windows."""
+
+import logging
+from typing import NamedTuple
+
+from korsketch import KorsketchError
+
+from ...config.model import Config, Stream
+from ...config.sources import read_source
+from ...config.table import Table
+from ...inputs.events.source import Source
+from ...windows.times import LAST_TIME, rfc3339
+from ..history import IdReading, StreamHistory
+from ..registration import id_digest, section
+
+log = logging.getLogger(__name__)
+
+
+class Feed(NamedTuple):
+    topic: str
+    source: Source
+    reading: int
+    since: int
+    until: int
+
+
+def feeds_of(config: Config, stream: Stream, history: StreamHistory) -> tuple[list[Feed], int]:
+    """The log decides how ids are read, not the file. Also gives the latest reading that this worker can vouch for."""
+    feeds, known, readings = list[Feed](), 0, history.readings
+    for number, reading in enumerate(readings):
+        until = readings[number + 1].since if number + 1 < len(readings) else LAST_TIME
+        if until <= max(reading.since, history.drafted - 1) and until < LAST_TIME:
+            continue
+        if sources := _sources(config, stream, reading, is_only=len(readings) == 1):
+            feeds += [
+                Feed(i.topic, s, number, reading.since, until) for i, s in zip(stream.inputs, sources, strict=True)
+            ]
+            known = number
+        elif until < LAST_TIME:
+            log.warning(
+                "%s: how its ids were read before %s is not known here, so the window that ends then gets no more",
+                section(stream),
+                rfc3339(until),
+            )
+    return feeds, known
+
+
+def _sources(config: Config, stream: Stream, reading: IdReading, is_only: bool) -> list[Source]:
+    if reading.ids == id_digest(stream) or (reading.ids is None and is_only):
+        return [each.source for each in stream.inputs]
+    try:
+        return [read_source(Table("", each, config.folder, None), bool(config.registry)) for each in reading.settings]
+    except KorsketchError:  # such as a schema's file that has gone
+        return []

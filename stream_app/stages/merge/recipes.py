@@ -1,0 +1,73 @@
+"""For each name that gets estimates: the records that it needs, and the figures that they give."""
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple
+
+from korsketch import KorsketchError, Share
+
+from ...config.model import Config
+from ..figures import Figure, of_counts, of_releases, of_shares
+from ..public import CountRecord, Published, ShareRecord, Snapshot
+
+
+class Recipe(NamedTuple):
+    name: str
+    senders: dict[Hashable, str]  # of the records, in order, each with its name for people
+    ways: tuple[str, ...]
+
+
+def sender_of(record: Published) -> Hashable:
+    """A share is known by its signed partner, since partners name their streams as they like."""
+    return (record.share.terms.digest, record.share.partner) if isinstance(record, ShareRecord) else record.stream
+
+
+def recipes_of(config: Config) -> list[Recipe]:
+    """Single streams first."""
+    recipes = []
+    for name, members in sorted(config.public_names.items(), key=lambda item: len(item[1])):
+        if terms := config.alliances.get(name):
+            recipes.append(Recipe(name, {(terms.digest, partner): partner for partner in members}, ("share",)))
+        elif name in config.hidden:
+            recipes.append(Recipe(name, {each: each for each in (*members, name)}, ("count",)))
+        else:
+            ways = ("sketch",) if len(members) > 1 else ("sketch", "count")
+            recipes.append(Recipe(name, {each: each for each in members}, ways))
+    return recipes
+
+
+def check_expected(config: Config, record: Published) -> None:
+    """Refuses a record that is at odds with the file."""
+    if isinstance(record, ShareRecord):
+        terms, partner = record.share.terms, record.share.partner
+        if terms not in config.alliances.values() and any(partner in ours.keys for ours in config.alliances.values()):
+            raise KorsketchError(f"the share of {partner} is from another alliance, {terms.fingerprint}; compare files")
+    elif stream := config.all_streams.get(record.stream):
+        span = record.span
+        differences = {
+            "publish": stream.publishing.way != record.way,
+            "window": not stream.windows.could_last(span.window_end - span.window_start),
+            "groups": isinstance(record, CountRecord) and record.groups != stream.source.groups,
+        }
+        if named := stream.scheme.differences(record.scheme) or ", ".join(filter(differences.get, differences)):
+            raise KorsketchError(f"streams.{stream.name} and the record differ in {named}")
+
+
+def _of_snapshots(name: str, records: Sequence[Snapshot]) -> list[Figure]:
+    return of_releases(name, [r.release for r in records], records[0].span, max(r.version for r in records))
+
+
+def _of_share_records(name: str, records: Sequence[ShareRecord]) -> list[Figure]:
+    return of_shares(name, [Share(record.share) for record in records], records[0].span)
+
+
+_FIGURES: dict[str, Callable[[str, Any], list[Figure]]] = {
+    "sketch": _of_snapshots,
+    "count": of_counts,
+    "share": _of_share_records,
+}
+
+
+def figures_of(name: str, records: Sequence[Published]) -> list[Figure]:
+    if len({record.way for record in records}) > 1:
+        raise KorsketchError("counts, sketches and shares do not merge with each other")
+    return _FIGURES[records[0].way](name, records)
