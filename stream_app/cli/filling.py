@@ -14,7 +14,7 @@ from ..inputs.id_types import ID_TYPES
 from . import options
 
 log = logging.getLogger(__name__)
-_SAMPLE = 2048
+_SAMPLE = 1024
 _FROM_EACH_FILE = 16
 
 

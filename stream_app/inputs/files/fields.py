@@ -72,7 +72,7 @@ def read_fields(file: File, rows: Iterable[Row], columns: Columns, *, may_be_emp
             values = [value, *(some[n % len(some)] for some in others)]
             found.append([None if is_null(each, nulls) else each for each in values] if nulls else values)
             numbers.append(number)
-        if (held := held + size) > 4 * PIECE and found:
+        if (held := held + size) > 8 * PIECE and found:
             yield Block(numbers, list(map(list, zip(*found, strict=True))))
             numbers, found, held = [], [], 0
     if found:

@@ -2,18 +2,17 @@
 
 import logging
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from operator import itemgetter
+from collections.abc import Iterable, Iterator
 
 from korsketch import KorsketchError
 
 from .cells import Cells
+from .grid import Batch, Grid, are_regular, column_of, is_filled
 from .headers import find_columns, is_usual_name, looks_like_data, numbered_column, same_name, tell_of_namesakes
 from .model import LIST_COLUMN, Block, Columns, File
 from .text import CodePage
 
 log = logging.getLogger(__name__)
-Batch = tuple[Sequence[int], list[list[str]]]  # rows, and the line on which each begins
 NAME_A_COLUMN = (
     "name the ids' column with --column, by its number with --no-header if a header is missing, or pass "
     "--format list if each line is one id"
@@ -26,10 +25,6 @@ FOOTER = re.compile(
     r"|(?:completion time|time taken|elapsed|time): [0-9].*",
 )
 _RULE = re.compile(r"[-+=:|, ]*---[-+=:|, ]*")  # which SQL shells draw under a header
-
-
-def is_filled(cells: list[str]) -> bool:
-    return any(map(str.strip, cells))
 
 
 def read_table(file: File, header: list[str], batches: Iterable[Batch], columns: Columns) -> Iterator[Block]:
@@ -52,9 +47,9 @@ def read_table(file: File, header: list[str], batches: Iterable[Batch], columns:
     for batch, (numbers, rows) in enumerate(batches):
         if not batch and not file.has_header:
             _doubt_first(file, numbers[0], rows[0][ids[0]])
-        rest = [cells.read(numbers, list(map(itemgetter(place), rows))) for (place,) in others]
+        rest = [cells.read(numbers, column_of(rows, place)) for (place,) in others]
         for place in ids:
-            yield Block(numbers, [cells.read(numbers, list(map(itemgetter(place), rows)), are_ids=True), *rest], True)
+            yield Block(numbers, [cells.read(numbers, column_of(rows, place), are_ids=True), *rest], True)
 
 
 def read_list(file: File, blocks: Iterable[list[str]], columns: Columns) -> Iterator[Block]:
@@ -66,14 +61,16 @@ def read_list(file: File, blocks: Iterable[list[str]], columns: Columns) -> Iter
                 if lines != quoted and not told:
                     told = True
                     log.warning("%s: the quotes around its lines were taken off; --verbatim keeps them", file.name)
-            yield range(number, number + len(lines)), [[line] for line in lines]
+            yield range(number, number + len(lines)), Grid([lines])
             number += len(lines)
 
     cells = Cells(file)
-    for batch, (numbers, rows) in enumerate(_fitted(_without_ends(file, batches(), 1), [""], True)):
+    for batch, (numbers, rows) in enumerate(
+        _fitted(_without_ends(file, batches(), 1), [""], file.verbatim or columns is None)
+    ):
         if not batch:
             _doubt_first(file, numbers[0], rows[0][0])
-        ids = cells.read(numbers, list(map(itemgetter(0), rows)), are_ids=True)
+        ids = cells.read(numbers, column_of(rows, 0), are_ids=True)
         yield Block(numbers, [[{LIST_COLUMN: id or None} for id in ids] if columns is None else ids], True)
 
 
@@ -103,7 +100,7 @@ def _whole_rows(file: File, header: list[str], batches: Iterable[Batch], cells: 
     for numbers, rows in batches:
         whole: list[dict[str, object]] = [{} for _ in rows]
         for name, some in places.items():
-            columns = [cells.read(numbers, list(map(itemgetter(place), rows)), label=labels[name]) for place in some]
+            columns = [cells.read(numbers, column_of(rows, place), label=labels[name]) for place in some]
             for row, values in zip(whole, zip(*columns, strict=True), strict=True):
                 row[name] = values[0] or None if len(values) == 1 else [value or None for value in values]
         yield Block(numbers, [whole])
@@ -113,7 +110,7 @@ def _fitted(batches: Iterable[Batch], header: list[str], drop_empty: bool) -> It
     """Rows as wide as the header. Empty ones hold no id, so they may stay where that is quicker."""
     width = len(header)
     for numbers, rows in batches:
-        if drop_empty or not _are_regular(rows, header):
+        if drop_empty or not are_regular(rows, header):
             kept = []
             for number, cells in zip(numbers, rows, strict=True):
                 if len(cells) != width:
@@ -125,32 +122,37 @@ def _fitted(batches: Iterable[Batch], header: list[str], drop_empty: bool) -> It
                     cells = (cells + [""] * width)[:width]
                 if cells != header and is_filled(cells):  # files joined end to end repeat the header
                     kept.append((number, cells))
-            numbers, rows = [number for number, _ in kept], [cells for _, cells in kept]
+            numbers, rows = _batch(kept)
         if rows:
             yield numbers, rows
 
 
-def _are_regular(rows: list[list[str]], header: list[str]) -> bool:
-    return set(map(len, rows)) == {len(header)} and header not in rows
-
-
 def _without_ends(file: File, batches: Iterable[Batch], width: int) -> Iterator[Batch]:
     """Leaves out a rule above the rows, and the lines that a SQL shell or a spreadsheet puts below them."""
-    held: list[tuple[int, list[str]]] = []
+    waiting: Batch = [], []
     at_start = not file.verbatim
     for numbers, rows in batches:
-        numbers, rows = [*(number for number, _ in held), *numbers], [*(cells for _, cells in held), *rows]
         if at_start and (first := next((n for n, cells in enumerate(rows) if is_filled(cells)), None)) is not None:
-            at_start = False
-            if _RULE.fullmatch("".join(rows[first])):
-                rows[first] = []
-        held = []
-        while rows and len(held) < _LAST_ROWS:
-            if is_filled((last := (numbers.pop(), rows.pop()))[1]):
-                held.insert(0, last)
-        yield numbers, rows
+            start = first + bool(_RULE.fullmatch("".join(rows[first])))
+            numbers, rows, at_start = numbers[start:], rows[start:], False
+        if sum(map(is_filled, rows[-_LAST_ROWS:])) == _LAST_ROWS:
+            yield waiting
+            waiting = numbers, rows
+        else:
+            filled = _filled(waiting) + _filled((numbers, rows))
+            yield _batch(filled[:-_LAST_ROWS])
+            waiting = _batch(filled[-_LAST_ROWS:])
+    held = _filled(waiting)
     while held and not file.verbatim and FOOTER.fullmatch(same_name(",".join(filter(str.strip, held[-1][1])))):
         log.warning("%s: skipped line %d, which is a SQL shell's footer", file.name, held.pop()[0])
     if held and width > 1 and re.fullmatch("(grand )?totals?:?", same_name(held[-1][1][0])):
         log.warning("%s: skipped the last row, line %d, which is a spreadsheet's total", file.name, held.pop()[0])
-    yield [number for number, _ in held], [cells for _, cells in held]
+    yield _batch(held)
+
+
+def _filled(batch: Batch) -> list[tuple[int, list[str]]]:
+    return [(number, cells) for number, cells in zip(*batch, strict=True) if is_filled(cells)]
+
+
+def _batch(rows: list[tuple[int, list[str]]]) -> Batch:
+    return [number for number, _ in rows], [cells for _, cells in rows]

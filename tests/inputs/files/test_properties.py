@@ -70,14 +70,19 @@ def test_whole_blocks_give_what_single_rows_and_cells_give(save, monkeypatch):
     rng, read = random.Random(1), 0
     for _ in range(4 * CASES):
         some = rng.sample(CELLS, 4)
-        rows = [",".join(rng.choices(some, k=rng.choice([2] * 12 + [0, 1, 3]))) for _ in range(rng.randrange(12))]
-        data = "\n".join(["user,x", *[""] * rng.choice([0, text.SAMPLE_LINES]), *rows]).encode(errors="surrogateescape")
+        header = rng.choice([["user"], ["user", "x"], ["x", "user"]])
+        rows = [
+            ",".join(rng.choices(some, k=rng.choice([len(header)] * 20 + [0, 1, 3]))) for _ in range(rng.randrange(12))
+        ]
+        data = "\n".join([",".join(header), *[",".join("a" * len(header))] * rng.choice([0, 0, 100]), *rows]).encode(
+            errors="surrogateescape"
+        )
         file = save(data, nulls=rng.choice([[], ["NA", "-1"]]), verbatim=rng.random() < 0.1)
         fast = outcome(ids_of, file), outcome(rows_of, file)
         with monkeypatch.context() as plain:
             plain.setattr(text, "PIECE", rng.randint(1, 20))
             plain.setattr(delimited._Splitter, "_at_once", lambda _: None)
-            plain.setattr(tables, "_are_regular", lambda *_: False)
+            plain.setattr(tables, "are_regular", lambda *_: False)
             plain.setattr(cells, "_are_sound", lambda _: False)
             assert (outcome(ids_of, file), outcome(rows_of, file)) == fast, data
         read += fast[0] != "refused"

@@ -9,9 +9,10 @@ from itertools import chain, count
 
 from korsketch import KorsketchError
 
+from ..grid import Batch, Grid, Rows, is_filled
 from ..headers import find_header, same_name
 from ..model import Block, Columns, File, NothingToRead
-from ..tables import Batch, is_filled, read_table
+from ..tables import read_table
 from ..text import MAX_LINE, SAMPLE_LINES, first_lines
 
 log = logging.getLogger(__name__)
@@ -74,9 +75,9 @@ class _Splitter:
 
     def batches(self, number: int) -> Iterator[Batch]:
         while self._lines or self._more():
-            if (rows := self._at_once()) is not None:
-                numbers: Sequence[int] = range(number, number + len(rows))
-                at = len(rows)
+            if (whole := self._at_once()) is not None:
+                at = len(whole)
+                yield range(number, number + at), whole
             else:
                 numbers, rows, at, end = [], [], 0, len(self._lines)
                 while at < end:
@@ -84,8 +85,8 @@ class _Splitter:
                     numbers.append(number + at)
                     rows.append(cells)
                     at += used
+                yield numbers, rows
             self._lines, number = self._lines[at:], number + at
-            yield numbers, rows
         if self._warnings > _MAX_WARNINGS:
             log.warning("warning: %s: %d cells in all hold what look like rows", self._name, self._warnings)
 
@@ -94,8 +95,11 @@ class _Splitter:
         self._lines += block
         return bool(block)
 
-    def _at_once(self) -> list[list[str]] | None:
-        if "\\" not in (text := "".join(self._lines)) or '\\"' not in text:
+    def _at_once(self) -> Rows | None:
+        text = "".join(self._lines)
+        if '"' not in text and (grid := Grid.split(self._lines, self._separator, max(self._width, 1))):
+            return grid
+        if "\\" not in text or '\\"' not in text:
             with suppress(csv.Error):
                 rows = list(csv.reader(self._lines, delimiter=self._separator, skipinitialspace=True, strict=True))
                 return rows if len(rows) == len(self._lines) else None

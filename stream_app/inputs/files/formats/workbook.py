@@ -15,10 +15,11 @@ from korsketch import KorsketchError
 from korsketch.internal import brief
 
 from ..cells import UNCALCULATED
+from ..grid import Batch, is_filled
 from ..headers import find_header, same_name
 from ..model import Block, Columns, File, NothingToRead
 from ..opening import spooled
-from ..tables import Batch, is_filled, read_table
+from ..tables import read_table
 from ..text import SAMPLE_LINES
 
 log = logging.getLogger(__name__)

@@ -1,0 +1,50 @@
+"""Rows of cells. Making a list for each row is most of the cost of reading a plain table, so a grid has none."""
+
+from collections.abc import Sequence
+from operator import itemgetter
+from typing import Any, Self
+
+Rows = Sequence[list[str]]
+Batch = tuple[Sequence[int], Rows]  # rows, and the line on which each begins
+
+
+class Grid(Rows):
+    """Rows of one width, held as columns."""
+
+    def __init__(self, columns: list[list[str]]) -> None:
+        self.columns = columns
+
+    @classmethod
+    def split(cls, lines: list[str], separator: str, width: int) -> Self | None:
+        """Of lines with no quotes. None unless each has that many cells, and none of those begins with a space."""
+        text = f"{separator}\n{separator}".join(lines) if width > 1 else "\n".join(lines)
+        if " " in text and (text[0] == " " or (separator if width > 1 else "\n") + " " in text):
+            return None
+        if width == 1:
+            return None if separator in text else cls([lines])
+        cells, step = text.split(separator), width + 1
+        if len(cells) != len(lines) * step - 1 or cells[width::step].count("\n") != len(lines) - 1:
+            return None
+        return cls([cells[place::step] for place in range(width)])
+
+    def __len__(self) -> int:
+        return len(self.columns[0])
+
+    def __getitem__(self, index: Any) -> Any:
+        cells: list[Any] = [column[index] for column in self.columns]
+        return Grid(cells) if isinstance(index, slice) else cells
+
+
+def column_of(rows: Rows, place: int) -> list[str]:
+    return rows.columns[place] if isinstance(rows, Grid) else list(map(itemgetter(place), rows))
+
+
+def is_filled(cells: list[str]) -> bool:
+    return any(map(str.strip, cells))
+
+
+def are_regular(rows: Rows, header: list[str]) -> bool:
+    """All are as wide as the header, and none repeats it."""
+    if isinstance(rows, Grid):
+        return len(rows.columns) == len(header) and header[0] not in rows.columns[0]
+    return set(map(len, rows)) == {len(header)} and header not in rows
