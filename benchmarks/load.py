@@ -11,6 +11,14 @@ from aiokafka.record.default_records import DefaultRecordBatchBuilder
 START = 1_767_225_600_000  # 2026-01-01T00:00:00Z; every event is in the hour after it
 DISTINCT = 1_000_000
 COUNTRIES = ["DE", "FR", "US", "GB", "JP", "BR", "IN", "ES", "IT", "CA"]
+LZ4 = 3
+SHAPES = {  # the title of each, and the keys that read it
+    "key": ("ids in keys", {"id_from": "key", "id": None}),
+    "header": ("ids in one of two headers", {"id_from": "header"}),
+    "array": ("two ids an event, in an array", {"id": "users[]"}),
+    "batch": ("ten events a record, in an array", {"events": "batch[]"}),
+    "forgiving": ("1% of events with a NaN", {}),
+}
 _EVENT = (
     b'{"user":%s,"ts":%d,"country":"%s","page":"/catalogue/items/%09d",'
     b'"agent":"Mozilla/5.0 (X11; Linux) Firefox/140","ms":%d}'
@@ -27,13 +35,30 @@ def visits(count: int, text_ids: bool = True, bad_every: int = 0) -> Iterator[tu
         yield moment, value[:-9] if bad_every and n % bad_every == 0 else value
 
 
-def batches(events: Iterable[tuple[int, bytes]], size: int = 100) -> Iterator[bytes]:
-    """100 of these events are 16 kB, the default batch of Kafka's own producer."""
+def reshaped(events: Iterable[tuple[int, bytes]], shape: str) -> Iterator[tuple]:
+    """Visits with text ids, as one of SHAPES has them. A key and headers follow the value."""
+    events = iter(events)
+    for n, (moment, value) in enumerate(events):
+        user, rest = value[9:23], value[25:]
+        if shape == "key":
+            yield moment, b"{" + rest, user
+        elif shape == "header":
+            yield moment, b"{" + rest, None, [("trace", b"%016x" % n), ("user", user)]
+        elif shape == "array":
+            yield moment, b'{"users":["%s","user-%09d"],%s' % (user, n % DISTINCT, rest)
+        elif shape == "batch":
+            yield moment, b'{"batch":[%s]}' % b",".join([value, *(other for _, other in islice(events, 9))])
+        else:
+            yield moment, value[:-1] + b',"score":NaN}' if n % 100 == 0 else value
+
+
+def batches(events: Iterable[tuple], size: int = 100, codec: int = 0) -> Iterator[bytes]:
+    """100 visits are 16 kB, the default batch of Kafka's own producer."""
     events = iter(events)
     while some := list(islice(events, size)):
-        builder = DefaultRecordBatchBuilder(2, 0, 0, -1, -1, -1, 2**20)
-        for offset, (moment, value) in enumerate(some):
-            builder.append(offset, moment, None, value, [])
+        builder = DefaultRecordBatchBuilder(2, codec, 0, -1, -1, -1, 2**20)
+        for offset, (moment, value, *rest) in enumerate(some):
+            builder.append(offset, moment, rest[0] if rest else None, value, rest[1] if rest[1:] else [])
         yield bytes(builder.build())
 
 

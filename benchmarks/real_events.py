@@ -1,18 +1,28 @@
 """Events as people have them: a page view of 19 fields, in JSON, Avro and Protobuf."""
 
+import importlib.util
+import io
+import json
 import random
+import subprocess
+import sys
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
+import fastavro
+
+PEERS = Path(__file__).parent / "peers"
 WANTED = "page_view"  # the filter keeps four events in five
+STREAM = {"id": "user_id", "time": "time", "where": {"type": WANTED}}
 _WORDS = "garden kitchen lamp outdoor sale winter linen oak table chair rug shelf mirror basket candle desk".split()  # noqa: SIM905
 _PLACES = [("DE", "Berlin", "München"), ("FR", "Paris", "Lyon"), ("US", "Austin", "Denver"), ("JP", "Osaka", "Kyoto")]
 
 
-def page_views(count: int, users: int, start: int) -> Iterator[dict[str, Any]]:
-    """The same events at each call, a millisecond apart from `start`."""
+def page_views(count: int, start: int) -> Iterator[dict[str, Any]]:
+    """The same events at each call, each of another user, a millisecond apart from `start`."""
     rng = random.Random(1)
     for n in range(count):
         words, (country, *cities), build = rng.sample(_WORDS, 8), rng.choice(_PLACES), rng.randrange(120, 140)
@@ -29,7 +39,7 @@ def page_views(count: int, users: int, start: int) -> Iterator[dict[str, Any]]:
             f"Chrome/{build}.0.{rng.randrange(7000)}.0 Safari/537.36",
             "ip": f"198.51.100.{rng.randrange(256)}",
             "locale": f"en-{country}",
-            "user_id": str(uuid.UUID(int=n % users * 0x9E3779B97F4A7C15F39CC0605CEDC835 % 2**128)),
+            "user_id": str(uuid.UUID(int=n * 0x9E3779B97F4A7C15F39CC0605CEDC835 % 2**128)),
             "geo": {"country": country, "city": rng.choice(cities), "lat": round(rng.uniform(-60, 60), 4)},
             "screen_width": rng.choice([390, 1280, 1920]),
             "duration_ms": rng.randrange(100_000),
@@ -40,3 +50,25 @@ def page_views(count: int, users: int, start: int) -> Iterator[dict[str, Any]]:
             "experiments": {f"{word}_layout": rng.choice(["control", "variant"]) for word in words[:2]},
             "time": moment.isoformat(timespec="milliseconds").replace("+00:00", "Z"),
         }
+
+
+def encoders(register: Callable[[str, dict], dict], folder: Path) -> dict[str, Callable[[dict], bytes]]:
+    """By format. Avro and Protobuf are framed for the registry. The Protobuf class is left in `folder` for the peer."""
+    protoc = [sys.executable, "-m", "grpc_tools.protoc", f"-I{PEERS}", f"--python_out={folder}", "page_view.proto"]
+    subprocess.run(protoc, check=True)
+    spec = importlib.util.spec_from_file_location("page_view_pb2", folder / "page_view_pb2.py")
+    spec.loader.exec_module(compiled := importlib.util.module_from_spec(spec))
+    avsc, proto = ((PEERS / f"page_view.{suffix}").read_text() for suffix in ("avsc", "proto"))
+    avro_frame = register("avro", {"schema": avsc})["id"].to_bytes(5)
+    proto_frame = register("protobuf", {"schema": proto, "schemaType": "PROTOBUF"})["id"].to_bytes(5) + b"\0"
+    schema = fastavro.parse_schema(json.loads(avsc))
+
+    def avro(event: dict) -> bytes:
+        fastavro.schemaless_writer(out := io.BytesIO(), schema, event)
+        return avro_frame + out.getvalue()
+
+    return {
+        "json": lambda event: json.dumps(event, separators=(",", ":"), ensure_ascii=False).encode(),
+        "avro": avro,
+        "protobuf": lambda event: proto_frame + compiled.PageView(**event).SerializeToString(),
+    }

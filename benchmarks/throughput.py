@@ -12,13 +12,14 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from benchmarks import load
+from benchmarks import load, real_events
 from benchmarks.measure import Run, broker, logged_at, median, usage, wait_for_estimates
+from benchmarks.real_events import PEERS
 from stream_app.broker.jars import KAFKA_VERSION, LOGGING_JAR, class_path, find_java
 from stream_app.windows.times import rfc3339
 from tests.cluster.harness import Deployment, wait_for
+from tests.registry import StandInRegistry
 
-PEERS = Path(__file__).parent / "peers"
 JARS = (
     f"org.apache.kafka:kafka-streams:{KAFKA_VERSION}",
     "org.apache.datasketches:datasketches-java:6.2.0",
@@ -27,6 +28,8 @@ JARS = (
 )
 TOOL_JARS = (f"org.apache.kafka:kafka-tools:{KAFKA_VERSION}", LOGGING_JAR)
 PARTITIONS = 6
+PAGE_VIEWS = 200_000  # that differ; a topic has them over and over, as making one costs far more than reading it
+MAX_MEMORY = 300
 ONE_WINDOW = {
     "window": "1h",
     "snapshot_every": None,
@@ -42,20 +45,23 @@ class Bench:
     def __init__(self, bootstrap: str, folder: Path, runs: int) -> None:
         self.bootstrap, self.folder, self.runs = bootstrap, folder, runs
         self.counts: dict[str, int] = {}
+        self.tables: dict[str, dict] = {}  # of the worker's file, besides its streams
 
     def site(self) -> Deployment:
         return Deployment(self.bootstrap, self.folder, shows_logs=False)
 
     def fill(self, topic: str, count: int, batch: int = 100, repeats: int = 1, **options: object) -> None:
+        self.send(topic, list(load.batches(load.visits(count, **options), batch)) * repeats, count * repeats)
+
+    def send(self, topic: str, built: list[bytes], count: int) -> None:
         self.site().create_topic(PARTITIONS, topic)
-        built = list(load.batches(load.visits(count, **options), batch))
-        load.send(self.bootstrap, topic, PARTITIONS, built * repeats)
-        self.counts[topic] = count * repeats
+        load.send(self.bootstrap, topic, PARTITIONS, built)
+        self.counts[topic] = count
 
     def ours(self, topic: str, streams: dict | None = None, workers: int = 1, truth: float = load.DISTINCT) -> Run:
         streams = streams or {"web": {}}
         with self.site() as site:
-            site.configure(streams, kafka={"session_timeout": None}, topic=topic, **ONE_WINDOW)
+            site.configure(streams, kafka={"session_timeout": None}, tables=self.tables, topic=topic, **ONE_WINDOW)
             started = [site.worker() for _ in range(workers)]
             wait_for_estimates(site, len(streams))
             cpu, memory = zip(*map(usage, started), strict=True)
@@ -66,7 +72,7 @@ class Bench:
             assert all(abs(json.loads(record.value)["value"] / truth - 1) < 0.1 for record in records)
             return Run(self.counts[topic] / seconds, sum(cpu), max(memory))
 
-    def peer(self, command: list, topic: str, most: int | None = None) -> Run:
+    def peer(self, command: list, topic: str, most: int | None = None, truth: float = load.DISTINCT) -> Run:
         count = min(self.counts[topic], most or self.counts[topic])
         with self.site() as site:
             process = site.run(*command, self.bootstrap, topic, count, cwd=self.folder)
@@ -75,7 +81,7 @@ class Bench:
             )
             assert found is not True, process.log
             answer = json.loads(found[0])
-            assert answer["events"] == count and abs(answer["distinct"] / min(count, load.DISTINCT) - 1) < 0.05
+            assert answer["events"] == count and abs(answer["distinct"] / min(count, truth) - 1) < 0.05
             return Run(count / answer["seconds"], *usage(process))
 
     def perf_tool(self, topic: str) -> Run:
@@ -109,10 +115,56 @@ class Bench:
         return medians
 
 
-def contenders(bench: Bench) -> list[str]:
+def kafka_streams(folder: Path) -> list:
     jars = class_path(JARS)
-    subprocess.run(["javac", "-cp", jars, "-d", bench.folder, PEERS / "Streams.java"], check=True)
-    streams = [find_java(), "-XX:+UseParallelGC", "-cp", f"{jars}:{bench.folder}", "Streams"]
+    subprocess.run(["javac", "-cp", jars, "-d", folder, PEERS / "Streams.java"], check=True)
+    return [find_java(), "-XX:+UseParallelGC", "-cp", f"{jars}:{folder}", "Streams"]
+
+
+def real(bench: Bench, count: int) -> list[str]:
+    views, missed = list(real_events.page_views(PAGE_VIEWS, load.START)), []
+    truth = sum(view["type"] == real_events.WANTED for view in views)
+    with StandInRegistry() as registry:
+        bench.tables = {"schema_registry": {"url": registry.url}}
+        for name, encode in real_events.encoders(registry.register, bench.folder).items():
+            values = list(map(encode, views))
+            built = list(load.batches(enumerate(values, load.START), codec=load.LZ4))
+            repeats = max(count // (5 if name == "avro" else 1) // PAGE_VIEWS, 1)  # the loop is slow on Avro
+            bench.send(name, built * repeats, PAGE_VIEWS * repeats)
+            ours = partial(bench.ours, streams={"web": real_events.STREAM | {"format": name}}, truth=truth)
+            peer = partial(bench.peer, topic=name, truth=truth)
+            rows = {
+                "korsketch worker": partial(ours, name),
+                "hand-written loop": partial(peer, [sys.executable, PEERS / "real_loop.py"]),
+            }
+            if name == "json":
+                bench.perf_tool(name)  # warms the broker for everyone
+                rows["Quix Streams"] = partial(peer, [sys.executable, PEERS / "quix.py"])
+                rows["Kafka Streams"] = partial(peer, kafka_streams(bench.folder))
+            title = f"{name}, {bench.counts[name]:,} events of {sum(map(len, values)) // len(values)} bytes"
+            found = bench.table(title, rows, ratio=True)
+            if found["korsketch worker"].rate < (3 if name == "avro" else 1.5) * found["hand-written loop"].rate:
+                missed.append(f"hand-written loop, real {name}")
+            if found["korsketch worker"].memory >= MAX_MEMORY:
+                missed.append(f"memory, real {name}")
+    bench.tables = {}
+    return missed
+
+
+def shapes(bench: Bench, count: int) -> list[str]:
+    rows = {"ids in a plain field": partial(bench.ours, "text")}
+    for shape, (title, keys) in load.SHAPES.items():
+        records = load.reshaped(load.visits(count), shape)
+        bench.send(shape, list(load.batches(records, 10 if shape == "batch" else 100)), count)
+        rows[title] = partial(bench.ours, shape, {"web": keys})
+    found = bench.table("korsketch worker", rows)
+    least = found["ids in a plain field"].rate / 2
+    return [name for name, run in found.items() if run.rate < least or run.memory >= MAX_MEMORY]
+
+
+def contenders(bench: Bench, count: int) -> list[str]:
+    bench.fill("integer", count, text_ids=False)
+    streams = kafka_streams(bench.folder)
     missed = []
     for topic in ("text", "integer"):
         rows = {
@@ -151,21 +203,23 @@ def variations(bench: Bench, count: int) -> list[str]:
         "ten times the events": partial(bench.ours, "tenfold"),
     }
     found = bench.table("korsketch worker", rows)
-    return [f"memory, {name}" for name, run in found.items() if run.memory >= 300]
+    return [f"memory, {name}" for name, run in found.items() if run.memory >= MAX_MEMORY]
 
+
+PARTS = {part.__name__: part for part in (real, contenders, variations, shapes)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--events", type=int, default=5_000_000, help="at least a million")
     parser.add_argument("--runs", type=int, default=3)
-    parser.add_argument("--only", choices=["contenders", "variations"])
+    parser.add_argument("--only", choices=PARTS)
     arguments = parser.parse_args()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with broker() as kafka, tempfile.TemporaryDirectory() as scratch:
         suite = Bench(kafka.bootstrap, Path(scratch), arguments.runs)
-        suite.fill("text", arguments.events)
-        suite.fill("integer", arguments.events, text_ids=False)
-        suite.perf_tool("text")  # warms the broker for everyone
-        misses = contenders(suite) if arguments.only != "variations" else []
-        misses += variations(suite, arguments.events) if arguments.only != "contenders" else []
+        if arguments.only != "real":
+            suite.fill("text", arguments.events)
+            suite.perf_tool("text")  # warms the broker for everyone
+        parts = [PARTS[arguments.only]] if arguments.only else PARTS.values()
+        misses = [miss for part in parts for miss in part(suite, arguments.events)]
     sys.exit("Missed: " + "; ".join(misses) if misses else 0)

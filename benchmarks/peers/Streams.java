@@ -3,6 +3,7 @@ import com.fasterxml.jackson.databind.ObjectMapper;
 import com.fasterxml.jackson.databind.ObjectReader;
 import java.io.IOException;
 import java.io.UncheckedIOException;
+import java.time.Instant;
 import java.util.Properties;
 import java.util.UUID;
 import org.apache.datasketches.hll.HllSketch;
@@ -17,8 +18,10 @@ public class Streams {
     @JsonIgnoreProperties(ignoreUnknown = true)
     public static class Event {
         public Object user;
+        public String type, time, user_id; // of a page view
     }
 
+    static final Instant START = Instant.parse("2026-01-01T00:00:00Z"), END = START.plusSeconds(3600);
     static long count, started;
 
     public static void main(String[] arguments) {
@@ -29,9 +32,13 @@ public class Streams {
         builder.stream(arguments[1], Consumed.with(Serdes.ByteArray(), Serdes.ByteArray())).foreach((key, value) -> {
             if (count++ == 0) started = System.nanoTime();
             try {
-                Object user = reader.<Event>readValue(value).user;
-                if (user instanceof Number number) sketch.update(number.longValue());
-                else sketch.update((String) user);
+                Event event = reader.readValue(value);
+                if (event.user instanceof Number number) sketch.update(number.longValue());
+                else if (event.user instanceof String text) sketch.update(text);
+                else if (event.type.equals("page_view")) {
+                    Instant time = Instant.parse(event.time);
+                    if (!time.isBefore(START) && time.isBefore(END)) sketch.update(event.user_id);
+                }
             } catch (IOException error) {
                 throw new UncheckedIOException(error);
             }
