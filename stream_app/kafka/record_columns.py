@@ -11,13 +11,13 @@ import numpy as np
 
 from korsketch.internal import Ints
 
-from ..inputs.events.values import Values, varint, varints
+from ..inputs.events.values import SHORT, Values, varint, varints, windows
 from .batches import LEAST_RECORD, Corrupt, RecordBatch
 
 # A record's whole size from its first two bytes, or 0 where its length takes more (from 8 KiB).
 _first, _second = np.arange(2**16) & 255, np.arange(2**16) >> 8
 _SIZES = np.select([_first < 128, _second < 128], [1 + _first // 2, 2 + (_first - 128) // 2 + 64 * _second])
-_END = b"\xff\xff"  # a size of 0, at which a walk past the last record stays
+_END = b"\xff" * SHORT  # a size of 0, at which a walk past the last record stays
 _SIDE_BY_SIDE = 16  # batches from which a step of NumPy costs less than a step of Python for each
 
 
@@ -105,7 +105,7 @@ def _starts(data: bytes, counts: Ints, edges: Ints) -> Ints:
     """Where each record begins. Each length leads to the next, so the batches are walked side by side."""
     total, longest = int(counts.sum()), int(counts.max(initial=0))
     if _SIDE_BY_SIDE * longest <= total and 0 < longest * len(counts) <= 8 * total:  # many batches, of like size
-        pairs = np.ndarray(len(data) - 1, "<u2", data, strides=(1,))
+        pairs = windows(data, 2, "<u")
         walks = [edges[:-1]]
         for _ in range(longest):
             walks.append(walks[-1] + _SIZES.take(pairs[walks[-1]]))

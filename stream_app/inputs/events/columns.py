@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from itertools import repeat
+from itertools import compress, repeat
 from operator import attrgetter
 from typing import Any
 
@@ -74,7 +74,7 @@ def attribute(name: str) -> str:
 def column_of(documents: list[Any], path: Path) -> list[Any]:
     """What `dig` finds in each."""
     if not path or not documents:
-        return list(documents)
+        return documents
     name, slot = path[0], attribute(path[0])
     with suppress(AttributeError, TypeError):  # they are usually all alike
         is_dict = type(documents[0]) is dict
@@ -98,7 +98,11 @@ def _dug(document: object, path: Path) -> object:
 
 def pick(values: list[Any], rows: Ints) -> list[Any]:
     """Rows are in order, with none twice."""
-    return values if len(rows) == len(values) else [values[row] for row in rows.tolist()]
+    if len(rows) == len(values):
+        return values
+    is_picked = np.zeros(len(values), np.bool_)
+    is_picked[rows] = True
+    return list(compress(values, is_picked.tobytes()))
 
 
 def gather(paths: Sequence[Path], size: int, parts: Sequence[tuple[Ints, Columns]]) -> Columns:

@@ -2,12 +2,17 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from korsketch.internal import Ints
+
+FEW = 24  # values for which a step of Python each costs less than a step of NumPy
+SHORT = 128  # bytes; so many after the last value let short values be copied out together
+_PARTING = 0x1F
+_UNZIGZAGGED = (np.arange(2**14) >> 1) ^ -(np.arange(2**14) & 1)
 
 
 class Values:
@@ -19,8 +24,9 @@ class Values:
     @classmethod
     def of(cls, values: Sequence[bytes | None]) -> Self:
         sizes = np.array([-1 if value is None else len(value) for value in values], np.int64)
-        steps = np.maximum(sizes, 0) + 1
-        return cls(b"\0".join([*(value or b"" for value in values), b""]), np.cumsum(steps) - steps, sizes)
+        steps = np.maximum(sizes, 0) + 8  # about as far apart as Kafka's records
+        data = bytes(8).join([b"", *(value or b"" for value in values), bytes(SHORT)])
+        return cls(data, np.cumsum(steps) - steps + 8, sizes)
 
     def __len__(self) -> int:
         return len(self.sizes)
@@ -49,17 +55,47 @@ class Values:
         rows = np.flatnonzero(self.sizes >= len(prefix))
         if not prefix or not len(rows):
             return rows
-        heads = np.ndarray(len(self.data) - len(prefix) + 1, f"S{len(prefix)}", self.data, strides=(1,))
+        heads = windows(self.data, len(prefix), "S")
         found: Ints = rows[heads[self.starts[rows]] == prefix]
         return found
 
     @cached_property
     def each(self) -> list[bytes | None]:
-        data, places = self.data, zip(self.starts.data, (self.starts + self.sizes).data, strict=True)
-        values: list[bytes | None] = [data[start:end] for start, end in places]
+        values: list[Any] | None = None
+        if (table := self._table()) is not None and self.sizes.min() == (size := table.shape[1] - 1) > 0:
+            values = np.ndarray(len(self), f"V{size}", table, strides=(size + 1,)).tolist()
+        elif table is not None:
+            values = self._parted(table).split(bytes([_PARTING]))[:-1]
+        if values is None or len(values) != len(self):
+            data, places = self.data, zip(self.starts.data, (self.starts + self.sizes).data, strict=True)
+            values = [data[start:end] for start, end in places]
         for row in np.flatnonzero(self.sizes < 0).tolist():
             values[row] = None
         return values
+
+    def texts(self) -> list[str]:
+        """Null is empty, and a byte that is not UTF-8 becomes a lone surrogate."""
+        if (table := self._table()) is not None:
+            texts = self._parted(table).decode(errors="surrogateescape").split(chr(_PARTING))
+            if not texts.pop() and len(texts) == len(self):
+                return texts
+        return [(value or b"").decode("utf-8", "surrogateescape") for value in self.each]
+
+    def _table(self) -> NDArray[np.uint8] | None:
+        """If the values are many and short, a row for each, which goes on for at least a byte after it."""
+        if len(self) < FEW:
+            return None
+        width = max(int(self.sizes.max()), 0) + 1
+        if width > SHORT or self.starts.max() + width > len(self.data):
+            return None
+        return windows(self.data, width)[self.starts].view(np.uint8).reshape(len(self), width)
+
+    def _parted(self, table: NDArray[np.uint8]) -> bytes:
+        sizes = np.maximum(self.sizes, 0).astype(np.uint8)
+        table[np.arange(len(self)), sizes] = _PARTING
+        if sizes.min() == table.shape[1] - 1:
+            return table.tobytes()
+        return table[np.arange(table.shape[1], dtype=np.uint8) <= sizes[:, None]].tobytes()
 
     def braced_lines(self) -> bytearray | None:
         """The values with newlines between them, if each begins with { and ends with }."""
@@ -73,10 +109,15 @@ class Values:
         width, widest = int(gaps.min()), int(gaps.max())
         if widest > 16 * width:
             return None
-        strokes = np.ndarray(len(lines) - width + 1, f"V{width}", lines, strides=(1,))
+        strokes = windows(lines, width)
         for painted in range(0, widest, width):
             strokes[ends[:-1] - starts[0] + np.minimum(painted, gaps - width)] = np.void(b"\n" * width)
         return lines
+
+
+def windows(data: bytes | bytearray, width: int, kind: str = "V") -> NDArray[Any]:
+    """Element n is the `width` bytes from n on."""
+    return np.ndarray(len(data) - width + 1, f"{kind}{width}", data, strides=(1,))
 
 
 def varints(array: NDArray[np.uint8], at: Ints) -> tuple[Ints, Ints]:
@@ -85,7 +126,13 @@ def varints(array: NDArray[np.uint8], at: Ints) -> tuple[Ints, Ints]:
     After one of over ten bytes, that is past the array's end.
     """
     byte = array.take(at, mode="clip")
-    values, at, longer = (byte & 127).astype(np.uint64), at + 1, byte > 127
+    at, longer = at + 1, byte > 127
+    if not longer.any():
+        return _UNZIGZAGGED.take(byte), at
+    second = array.take(at, mode="clip") * longer
+    if second.max() < 128:
+        return _UNZIGZAGGED.take(second.astype(np.uint16) << 7 | byte & 127), at + longer
+    values = (byte & 127).astype(np.uint64)
     for shift in range(7, 70, 7):
         if not longer.any():
             break

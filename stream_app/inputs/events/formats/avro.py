@@ -8,10 +8,9 @@ import numpy as np
 from korsketch import KorsketchError
 from korsketch.internal import Ints
 
-from ..columns import Columns, column_of
+from ..columns import Columns
 from ..schemas import Schema
 from ..values import Values
-from .avro_datum import Datum
 from .avro_schema import Node, parse
 from .avro_walk import Walk
 from .framing import BARE, Frame
@@ -39,17 +38,5 @@ class Avro(SchemaFormat):
 
     def _read(self, root: Node, values: Values) -> tuple[Columns, Ints]:
         columns, spare = Walk(values, self.paths).run(root, self.wanted)
-        for row in np.flatnonzero((spare < 0) & (values.sizes >= 0)).tolist():
-            try:
-                document, spare[row] = self.read_plainly(root, values[row] or b"")
-            except IndexError:
-                continue
-            for path, column in columns.items():
-                column[row] = column_of([document], path)[0]
         # Nothing vouches for a schema from a file, but that it accounts for every byte.
         return columns, np.flatnonzero(spare != 0 if self.schema else spare < 0)
-
-    def read_plainly(self, root: Node, value: bytes) -> tuple[object, int]:
-        """The wanted fields, and how many bytes are left over."""
-        datum = Datum(value, 0, len(value))
-        return datum.read(root, self.wanted), len(value) - datum.at

@@ -8,16 +8,15 @@ from korsketch.internal import Ints
 
 from ...paths import Path
 from ..columns import EACH, WHOLE, Columns, Wanted, column_of, gather
-from ..values import Values, varints
+from ..values import FEW, Values, varints
 from .avro_datum import Datum
 from .avro_schema import Node
 
-FEW = 24  # values for which a step of Python each costs less than a step of NumPy
 _MAX_DEPTH = 40
 
 
 class Walk:
-    """A value that goes wrong is put past the end of the data, where it stays. `Datum` must then judge it."""
+    """A value that goes wrong is put past its end, and no step leads back."""
 
     def __init__(self, values: Values, paths: list[Path]) -> None:
         self._data, self._array, self._ends = values.data, values.array, values.starts + values.sizes
@@ -47,11 +46,15 @@ class Walk:
         if node.kind == "record" and (wanted is None or not wanted.keys() & {WHOLE, EACH}):
             for name, field in node.fields.items():
                 at = self._over(field, rows, at, wanted and wanted.get(name), (*path, name), depth + 1)
+                if at[0] > self._ends[rows[0]] and (at > self._ends[rows]).all():
+                    break
             return at
         if node.kind in ("string", "bytes"):
-            starts, after = self._sized(rows, at)
+            starts, after = self._sized(at)
             if wanted:
-                self._keep(node, rows, path, self._slices(node, np.minimum(starts, after), after))
+                fits = after <= self._ends[rows]
+                found = Values(self._data, starts * fits, (after - starts) * fits)
+                self._keep(node, rows, path, found.each if node.kind == "bytes" else found.texts())
             return after
         if node.kind in ("int", "long", "enum"):
             numbers, after = varints(self._array, at)
@@ -66,21 +69,15 @@ class Walk:
         if wanted and node.kind == "boolean":
             self._keep(node, rows, path, (self._array.take(at, mode="clip") != 0).tolist())
             return at + 1
-        if wanted is None:
+        if wanted is None and (node.kind == "map" or node.inner[0].size != 0):
             return self._blocks(node, rows, at, depth)
         return self._each(node, rows, at, wanted, path, depth)
 
-    def _sized(self, rows: Ints, at: Ints) -> tuple[Ints, Ints]:
+    def _sized(self, at: Ints) -> tuple[Ints, Ints]:
         """Where the bytes after each length begin and end."""
         sizes, starts = varints(self._array, at)
-        fits = (sizes >= 0) & (sizes <= self._ends[rows] - starts)
-        return np.where(fits, starts, self._lost), np.where(fits, starts + sizes, self._lost)
-
-    def _slices(self, node: Node, starts: Ints, ends: Ints) -> list[Any]:
-        data, places = self._data, zip(starts.data, ends.data, strict=True)
-        if node.kind == "bytes":
-            return [data[start:end] for start, end in places]
-        return [data[start:end].decode("utf-8", "surrogateescape") for start, end in places]
+        # A negative size becomes a huge one. Bytes that pass their value's end leave it lost, like any others.
+        return starts, starts + np.minimum(sizes.view(np.uint64), self._lost).view(np.int64)
 
     def _blocks(self, node: Node, rows: Ints, at: Ints, depth: int) -> Ints:
         """Passes over arrays or maps. The last few, which are the longest, are done again one by one."""
@@ -91,11 +88,10 @@ class Walk:
                 if len(sized := opening[counts < 0]):
                     at[sized] = varints(self._array, at[sized])[1]
                 left[opening] = np.abs(counts)
-                at[opening[(left[opening] < 0) | (left[opening] > self._ends[rows[opening]] - at[opening])]] = (
-                    self._lost
-                )
+                is_absurd = (left[opening] < 0) | (left[opening] > self._ends[rows[opening]] - at[opening])
+                at[opening[is_absurd]] = self._lost
             busy = busy[(left[busy] > 0) & (at[busy] <= self._ends[rows[busy]])]
-            items = self._sized(rows[busy], at[busy])[1] if node.kind == "map" else at[busy]
+            items = self._sized(at[busy])[1] if node.kind == "map" else at[busy]
             at[busy] = self._over(node.inner[0], rows[busy], items, None, (), depth + 1)
             left[busy] -= 1
         at[busy] = self._each(node, rows[busy], starts[busy], None, (), depth)

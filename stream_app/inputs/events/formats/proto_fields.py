@@ -29,9 +29,15 @@ class SlimMessage:
         self._file = descriptor_pb2.FileDescriptorProto(name="slim.proto", syntax="proto2")
         root = self._new_type()
         self.fields = self._add_fields(root, message, wanted)  # each gives its column of some parsed messages
+        many = self._new_type()
+        many.field.add(
+            name="f1", number=1, type=_Field.TYPE_MESSAGE, type_name=f".{root.name}", label=_Field.LABEL_REPEATED
+        )
         pool = descriptor_pool.DescriptorPool()
         pool.Add(self._file)
-        self.parse = message_factory.GetMessageClass(pool.FindMessageTypeByName(root.name)).FromString
+        self.parse, self.parse_many = (
+            message_factory.GetMessageClass(pool.FindMessageTypeByName(each.name)).FromString for each in (root, many)
+        )
 
     def _new_type(self, *kinds: int) -> Any:
         slim = self._file.message_type.add(name=f"M{next(self._numbers)}")

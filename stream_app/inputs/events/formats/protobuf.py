@@ -1,21 +1,27 @@
 """Protobuf, by a registry's schemas or by one from a file. The official library parses it."""
 
 import pathlib
+from collections.abc import Iterator
 from functools import partial
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from korsketch import KorsketchError
 from korsketch.internal import Ints
 
 from ..columns import Columns, column_of
 from ..schemas import Schema
-from ..values import Values
+from ..values import Values, windows
 from .framing import APICURIO, GLUE, SINGLE, Frame
 from .proto_files import is_named, load_file, messages_of
-from .schema_format import Reader, SchemaFormat, rows_of
+from .schema_format import Reader, SchemaFormat
 
 if TYPE_CHECKING:
     from .proto_fields import SlimMessage
+
+_RUN = 64  # values that are parsed in one call, and again one by one if any is damaged
+_NO_MESSAGE = b"\0"
 
 
 class Protobuf(SchemaFormat):
@@ -57,16 +63,40 @@ class Protobuf(SchemaFormat):
         from google.protobuf.message import DecodeError
 
         parsed: list[Any] = []
-        failed, rest = [], map(slim.parse, values.each)
-        while len(parsed) < len(values):
+        failed = []
+        for run, data in _runs(values):
             try:
-                parsed.extend(rest)  # keeps what came before a failure, and resumes after it
+                parsed += slim.parse_many(data).f1[:]
             except DecodeError:
-                failed.append(len(parsed))
-                parsed.append(slim.parse(b""))
+                for row in run:
+                    try:
+                        parsed.append(slim.parse(values[row] or b""))
+                    except DecodeError:
+                        failed.append(row)
+                        parsed.append(slim.parse(b""))
         fields = {name: convert(parsed) for name, convert in slim.fields.items()}
         columns = {
             path: column_of(fields[path[0]], path[1:]) if path and path[0] in fields else [None] * len(values)
             for path in self.paths
         }
-        return columns, rows_of(failed)
+        return columns, np.array(failed, np.int64)
+
+
+def _runs(values: Values) -> Iterator[tuple[range, bytes | memoryview]]:
+    """Some rows, and a message that has their values as its field 1. A call for each value would cost far more.
+
+    What lies between two values is made to say so: it becomes a field 2, and then the tag and length of the next value.
+    """
+    starts, sizes, ends = values.starts, values.sizes, values.starts + values.sizes
+    spare = starts[1:] - ends[:-1] - 7
+    if len(values) < 2 or starts[0] < 4 or (sizes >> 21).any() or (spare >> 14).any():
+        yield range(len(values)), _NO_MESSAGE
+        return
+    first = starts.item(0) - 4
+    data = bytearray(memoryview(values.data)[first : ends[-1]])
+    words = windows(data, 4, "<u")
+    words[ends[:-1] - first] = 0x8012 | (spare & 127) << 8 | spare >> 7 << 16
+    words[starts - 4 - first] = 0x80800A | (sizes & 127) << 8 | (sizes >> 7 & 127) << 16 | sizes >> 14 << 24
+    for row in range(0, len(values), _RUN):
+        run = range(row, min(row + _RUN, len(values)))
+        yield run, memoryview(data)[starts.item(row) - 4 - first : ends.item(run[-1]) - first]

@@ -5,8 +5,6 @@ from collections.abc import Callable
 from functools import cached_property, lru_cache
 from typing import ClassVar
 
-import numpy as np
-
 from korsketch import KorsketchError
 from korsketch.internal import Ints
 
@@ -77,7 +75,3 @@ class SchemaFormat(Format):
                 return str(error)
 
         return reader_or_reason
-
-
-def rows_of(rows: list[int]) -> Ints:
-    return np.array(rows, np.int64)
