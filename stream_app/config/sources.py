@@ -77,14 +77,11 @@ def _with_schema(table: Table, source: Source) -> Source:
             schema = FORMATS[source.format].load_schema(file)
         except OSError as error:
             raise KorsketchError(f"cannot read {file} ({error.strerror}); check its permissions") from None
-    if source.format != "protobuf":
-        return replace(source, schema=schema)
     with table.about("message"):
-        messages = messages_of(schema)
-        message = messages.named(source.message)
+        message = messages_of(schema).named(source.message).name if source.format == "protobuf" else None
     paths = [(*(source.events or ()), *f.path, *(f.each or ())) for f in source.id.fields if source.id.place == "field"]
-    numbers = tuple(tuple(messages.numbers(message, path)) for path in paths)
-    return replace(source, schema=schema, message=message.name, id_numbers=numbers)
+    meanings = tuple(FORMATS[source.format].meaning(schema, message, path) for path in paths)
+    return replace(source, schema=schema, message=message, id_meanings=meanings)
 
 
 def _events(table: Table) -> Path | None:

@@ -26,7 +26,7 @@ LEAST_RECORD, _MOST_PREAMBLE = 7, 21  # bytes; the second is from a record's len
 
 
 class Corrupt(Exception):
-    """Bytes that a broker would not have taken from a producer."""
+    """Records that cannot be told apart, or unpacked."""
 
 
 class RecordBatch(NamedTuple):
@@ -55,13 +55,14 @@ class RecordBatch(NamedTuple):
         return bool(self.attributes & _TRANSACTIONAL)
 
     @property
-    def has_append_time(self) -> bool:
-        return bool(self.attributes & _LOG_APPEND_TIME)
+    def timing(self) -> tuple[int, int]:
+        """The time that its records start from, and 1 if each adds its own delta."""
+        return (self.max_timestamp, 0) if self.attributes & _LOG_APPEND_TIME else (self.base_timestamp, 1)
 
     def is_intact(self) -> bool:
         return self.magic == 2 and crc32c(self.data[_CHECKSUM_ENDS:]) == self.checksum
 
-    def pieces(self) -> Iterator[tuple["RecordBatch", bytes | memoryview]]:
+    def pieces(self) -> Iterator["Piece"]:
         """Its records, unpacked: nearly always all at once. Each piece comes as a batch of its own."""
         codec, packed = self.attributes & _CODEC, self.data[_HEADER.size :]
         try:
@@ -81,7 +82,11 @@ class RecordBatch(NamedTuple):
         except (*_DAMAGE, IndexError):
             raise Corrupt from None
 
-    def _cut(self, data: bytes, stream: IO[bytes]) -> Iterator[tuple["RecordBatch", bytes]]:
+    def emptied(self) -> "Piece":
+        """In its place, one record at its last offset, with no key, value or headers."""
+        return self._replace(base_offset=self.next_offset - 1, last_offset_delta=0, size=1), b"\x0c\0\0\0\1\1\0"
+
+    def _cut(self, data: bytes, stream: IO[bytes]) -> Iterator["Piece"]:
         """A record that is too large loses its key, value and headers, so that it alone is rejected."""
         records, size, at = list[bytes](), 0, 0
         for number in range(self.size):
@@ -104,6 +109,9 @@ class RecordBatch(NamedTuple):
                 last = self.last_offset_delta if number == self.size - 1 else offset_delta
                 yield self._replace(size=len(records), last_offset_delta=last), b"".join(records)
                 records, size = [], 0
+
+
+Piece = tuple[RecordBatch, bytes | memoryview]
 
 
 def _unpacking(codec: int, packed: memoryview) -> IO[bytes]:

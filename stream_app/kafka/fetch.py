@@ -1,16 +1,17 @@
 """One partition's share of a fetch."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from korsketch import KorsketchError
 
 from ..stages.ingest.progress import Partition
-from .batches import PIECE_BYTES, Corrupt, RecordBatch
+from .batches import PIECE_BYTES, Corrupt, Piece, RecordBatch
 from .record_columns import Records
 
+log = logging.getLogger(__name__)
 _SLICE_RECORDS, _SLICE_BYTES = 16384, PIECE_BYTES  # a compressed fetch can hold far more than its size suggests
-_ABORT = b"\0\0\0\0"  # the key of the marker: its version, and its type
 
 
 @dataclass(repr=False)  # Faust logs its messages, and this one holds ids
@@ -24,37 +25,67 @@ class Fetch:
 
     def slices(self, position: int) -> Iterator[tuple[Records, int]]:
         """The committed records from `position` on, and the position after each slice of them."""
-        batches, payloads, count, size, reached = [], [], 0, 0, self.start
-        try:
-            for whole in self._committed():
-                for batch, payload in whole.pieces():
-                    batches.append(batch)
-                    payloads.append(payload)
-                    count, size = count + batch.size, size + len(payload)
-                    if count >= _SLICE_RECORDS or size >= _SLICE_BYTES:
-                        records, reached = Records(batches, payloads, position), batch.next_offset
-                        batches, payloads, count, size = [], [], 0, 0
-                        yield records, max(reached, position)
-            yield Records(batches, payloads, position), self.end  # past any markers, gaps and aborted records
-        except Corrupt:
-            raise self._corrupt(f"at or after offset {reached}") from None
+        pieces: list[Piece] = []
+        count = size = 0
+        for batch, payload in self._pieces():
+            pieces.append((batch, payload))
+            count, size = count + batch.size, size + len(payload)
+            if count >= _SLICE_RECORDS or size >= _SLICE_BYTES:
+                records, pieces, count, size = self._records(pieces, position), [], 0, 0
+                yield records, max(batch.next_offset, position)
+        yield self._records(pieces, position), self.end  # past any markers, gaps and aborted records
 
-    def _corrupt(self, place: str) -> KorsketchError:
-        return KorsketchError(
-            f"{self.partition.topic} partition {self.partition.partition} is corrupt {place}, "
-            "or in the format of Kafka 0.10; repair the log, or copy it to a new topic"
+    def _pieces(self) -> Iterator[Piece]:
+        for batch in self._committed():
+            try:
+                yield from batch.pieces()
+            except Corrupt:
+                yield self._given_up(batch)
+
+    def _records(self, pieces: list[Piece], position: int) -> Records:
+        try:
+            return Records(pieces, position)
+        except Corrupt:
+            return Records([piece if _is_sound(piece) else self._given_up(piece[0]) for piece in pieces], position)
+
+    def _given_up(self, batch: RecordBatch) -> Piece:
+        """Its checksum holds, so its producer wrote it so. That must not stop the reading of everyone else's."""
+        log.error(
+            "Lost input: the batch of %s partition %d that ends at offset %d is malformed; correct its producer",
+            *self.partition,
+            batch.next_offset - 1,
         )
+        return batch.emptied()
 
     def _committed(self) -> Iterator[RecordBatch]:
         upcoming = sorted(self.aborted, key=lambda transaction: -transaction[1])
         aborting = set()
         for batch in self.batches or ():
             if not batch.is_intact():
-                raise self._corrupt(f"at offset {batch.base_offset}")
+                raise KorsketchError(
+                    f"{self.partition.topic} partition {self.partition.partition} is corrupt at offset "
+                    f"{batch.base_offset}, or in the format of Kafka 0.10; repair the log, or copy it to a new topic"
+                )
             while upcoming and upcoming[-1][1] < batch.next_offset:
                 aborting.add(upcoming.pop()[0])
             if batch.is_control:
-                if any(_ABORT in Records([piece], [payload]).keys.each for piece, payload in batch.pieces()):
+                if _is_abort(batch):
                     aborting.discard(batch.producer)
             elif not (batch.producer in aborting and batch.is_transactional):
                 yield batch
+
+
+def _is_sound(piece: Piece) -> bool:
+    try:
+        Records([piece])
+    except Corrupt:
+        return False
+    return True
+
+
+def _is_abort(marker: RecordBatch) -> bool:
+    """By the key of its record: the version 0, and the type 0."""
+    try:
+        return bytes(4) in Records(list(marker.pieces())).keys.each
+    except Corrupt:
+        return False

@@ -12,7 +12,7 @@ import numpy as np
 from korsketch.internal import Ints
 
 from ..inputs.events.values import SHORT, Values, varint, varints, windows
-from .batches import LEAST_RECORD, Corrupt, RecordBatch
+from .batches import LEAST_RECORD, Corrupt, Piece
 
 # A record's whole size from its first two bytes, or 0 where its length takes more (from 8 KiB).
 _first, _second = np.arange(2**16) & 255, np.arange(2**16) >> 8
@@ -24,23 +24,25 @@ _SIDE_BY_SIDE = 16  # batches from which a step of NumPy costs less than a step 
 class Records:
     """The records of some batches, from the offset `first` on. Raises Corrupt."""
 
-    def __init__(self, batches: Sequence[RecordBatch], payloads: Sequence[bytes | memoryview], first: int = 0) -> None:
-        self._data = b"".join([*payloads, _END])
+    def __init__(self, pieces: Sequence[Piece], first: int = 0) -> None:
+        self._data = b"".join([*(payload for _, payload in pieces), _END])
         array = np.frombuffer(self._data, np.uint8)
-        counts, edges = np.array([batch.size for batch in batches], np.int64), np.cumsum([0, *map(len, payloads)])
-        if ((counts < 0) | (counts * LEAST_RECORD > np.diff(edges))).any():
+        facts = [(b.size, len(payload), b.base_offset, b.last_offset_delta, *b.timing) for b, payload in pieces]
+        counts, sizes, *rest = np.array(facts, np.int64).reshape(-1, 6).T
+        edges, filled = np.concatenate([[0], np.cumsum(sizes)]), sizes > 0
+        if ((counts < filled) | (counts * LEAST_RECORD > sizes)).any():
             raise Corrupt
         lengths, at = varints(array, _starts(self._data, counts, edges))
-        ends, filled = at + lengths, counts > 0
+        ends = at + lengths
         if (ends[np.cumsum(counts)[filled] - 1] != edges[1:][filled]).any():
             raise Corrupt
         time_deltas, at = varints(array, at + 1)  # after a byte of attributes
         offset_deltas, at = varints(array, at)
-        self.offsets = np.repeat(np.array([batch.base_offset for batch in batches], np.int64), counts) + offset_deltas
-        times = [(batch.max_timestamp, 0) if batch.has_append_time else (batch.base_timestamp, 1) for batch in batches]
-        base_times, use_deltas = np.repeat(np.array(times, np.int64).reshape(-1, 2).T, counts, axis=1)
-        skipped = np.searchsorted(self.offsets, first)
-        self.offsets, self.timestamps = self.offsets[skipped:], (base_times + use_deltas * time_deltas)[skipped:]
+        base_offsets, last_deltas, base_times, use_deltas = (np.repeat(fact, counts) for fact in rest)
+        # Wrong offsets within one batch must not put the others' out of order.
+        offsets = np.maximum.accumulate(base_offsets + np.minimum(np.maximum(offset_deltas, 0), last_deltas))
+        skipped = np.searchsorted(offsets, first)
+        self.offsets, self.timestamps = offsets[skipped:], (base_times + use_deltas * time_deltas)[skipped:]
         self._ends = ends[skipped:]
         self.keys, at = self._sized(at[skipped:])
         self.values, self._header_starts = self._sized(at)

@@ -1,5 +1,7 @@
 """Our reader of record batches, against kafka-python's writer and reader."""
 
+import random
+
 import pytest
 from crc32c import crc32c
 from hypothesis import given, settings
@@ -10,6 +12,7 @@ from korsketch import KorsketchError
 from stream_app.kafka.batches import split_batches
 from stream_app.kafka.fetch import Fetch
 from tests.helpers import EVENTS, T0
+from tests.inputs.events.reading import mutated
 
 SIZES = st.sampled_from([0, 1, 55, 56, 57, 58, 150, 8180, 8185, 8190])  # near where a length takes another byte
 PARTS = st.none() | st.binary(max_size=8) | SIZES.map(lambda size: b"\xff" * size)
@@ -81,3 +84,43 @@ def test_a_corrupt_batch_is_an_error():
     data, _ = batch_of([(1, T0, None, b"value", [])])
     with pytest.raises(KorsketchError, match="corrupt at offset 0"):
         list(fetch_of(data.replace(b"value", b"velue")).slices(0))
+
+
+def with_records(data, packed, codec=0):
+    data = bytearray(data[:61] + packed)
+    data[8:12], data[22] = (len(data) - 12).to_bytes(4), codec
+    return sealed(data)
+
+
+def values_of(data):
+    slices = fetch_of(data).slices(0)
+    return [pair for records, _ in slices for pair in zip(records.offsets.tolist(), records.values.each, strict=True)]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_malformed_batch_whose_checksum_holds_stops_nothing_and_spoils_no_other(seed):
+    rng, records = random.Random(seed), [(1, T0, b"key", b"v" * 70, [("uid", b"7"), ("a", None)])] * 3
+    copies = rng.choice([1, 20])
+    others = b"".join(batch_of(records, 3 * n)[0] for n in range(1, copies + 1))
+    for _ in range(300):
+        codec = rng.choice([0, 0, 0, 0, 1, 2, 3, 4])
+        data = batch_of(records, codec=codec)[0]
+        data = with_records(data, mutated(rng, data[61:]), data[22] if rng.random() < 0.9 else rng.randrange(8))
+        if rng.random() < 0.1:
+            data = sealed(data[:57] + rng.choice([0, 2, 4, -1, 2**31 - 1]).to_bytes(4, signed=True) + data[61:])
+        assert values_of(data + others)[-3 * copies :] == [(3 + n, b"v" * 70) for n in range(3 * copies)]
+        headers = [header for found, _ in fetch_of(data + others).slices(3) for header in found.header("uid")]
+        assert headers == [b"7"] * 3 * copies
+
+
+def test_a_malformed_batch_is_logged_and_leaves_one_empty_record(caplog):
+    data, _ = batch_of([(1, T0, None, b"secret", [])] * 3)
+    assert values_of(with_records(data, data[61:-1])) == [(2, None)]
+    assert "ends at offset 2 is malformed" in caplog.text and "secret" not in caplog.text
+
+
+@pytest.mark.parametrize("codec", [1, 3, 4])
+def test_a_record_that_unpacks_past_the_limit_alone_loses_its_value(codec):
+    values = [b"a" * 3 * 2**20, b"b" * 2**21, bytes(33 * 2**20), b"c"]
+    data, _ = batch_of([(1, T0, None, value, []) for value in values], codec=codec)
+    assert values_of(data) == list(enumerate([*values[:2], None, b"c"]))

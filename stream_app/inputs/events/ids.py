@@ -20,6 +20,8 @@ from .source import IdSource
 
 NO_ID = "the id is missing, null or empty; check the stream's id"
 _NOT_AN_ARRAY = "the id's field is not an array; take the [] out of id"
+_MAX_IDS = 1_000_000  # in one event
+_TOO_MANY = Unreadable(f"the event holds over {_MAX_IDS:,} ids; send smaller arrays")
 _CURES: dict[type, str] = {list: ', or write id = "field[]"', dict: ", or name one of its fields in id"}
 _STAND_INS: dict[type, object] = {str: "0", int: 0, bytes: b"0"}
 
@@ -156,9 +158,9 @@ class IdReader:
 
 def _flattened(arrays: list[Any], rows: Ints, each: Path) -> tuple[list[Any], Ints]:
     """The value in each element, and its event."""
-    if set(map(type, arrays)) != {list}:
+    if set(map(type, arrays)) != {list} or max(map(len, arrays)) > _MAX_IDS:
         arrays = [as_array(value, _NOT_AN_ARRAY) for value in arrays]
-        arrays = [[array] if isinstance(array, Unreadable) else array for array in arrays]
+        arrays = [[a] if isinstance(a, Unreadable) else [_TOO_MANY] if len(a) > _MAX_IDS else a for a in arrays]
     sizes = np.fromiter(map(len, arrays), np.int64, len(arrays))
     return column_of(list(chain.from_iterable(arrays)), each), np.repeat(rows, sizes)
 

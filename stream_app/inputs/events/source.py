@@ -66,7 +66,7 @@ class Source:
     events: Path | None = None  # the array whose elements are the events
     schema: Schema | None = None  # in place of a registry
     message: str | None = None
-    id_numbers: tuple[tuple[int, ...], ...] = ()  # in a Protobuf `schema`, a name means these field numbers
+    id_meanings: tuple[str, ...] = ()  # where `schema` puts each id field, and with which type
 
     @property
     def decoding(self) -> Hashable:
@@ -95,7 +95,7 @@ class Source:
             null_ids=self.id.nulls,
             events=None if self.events is None else [*self.events, EACH],
             message=self.message,
-            id_numbers=self.id_numbers,
+            id_meanings=self.id_meanings,
         )
 
     def settings(self) -> dict[str, object]:

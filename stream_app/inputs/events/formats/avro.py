@@ -8,6 +8,7 @@ import numpy as np
 from korsketch import KorsketchError
 from korsketch.internal import Ints
 
+from ...paths import Path
 from ..columns import Columns
 from ..schemas import Schema
 from ..values import Values
@@ -28,6 +29,10 @@ class Avro(SchemaFormat):
             raise KorsketchError("the file is not text in UTF-8; give an .avsc file") from None
         parse(schema)
         return schema
+
+    @classmethod
+    def meaning(cls, schema: Schema, message: str | None, path: Path) -> str:
+        return " ".join(parse(schema).along(path))
 
     def readings(self, frame: Frame) -> list[Frame]:
         """A bare value may begin as a frame does, by chance."""

@@ -1,7 +1,7 @@
 """An Avro schema as a graph of types, and the meaning of its logical types."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 from decimal import Decimal
@@ -10,7 +10,7 @@ from uuid import UUID
 
 from korsketch import KorsketchError
 
-from ...paths import plain_number
+from ...paths import Path, plain_number
 from ..columns import Micros, Unreadable
 from ..schemas import Schema
 
@@ -27,6 +27,16 @@ class Node:
     inner: list["Node"] = field(default_factory=list)  # a union's branches, or what an array or a map holds
     symbols: list[str] = field(default_factory=list)
     logical: Callable[[Any], object] | None = None
+    label: str = ""  # the logical type's name, and its scale
+
+    def along(self, path: Path) -> Iterator[str]:
+        """The place of each field of a path, and the types on the way."""
+        yield f"{self.kind}:{self.label}:{','.join(self.symbols)}"
+        if path and path[0] in self.fields:
+            yield str(list(self.fields).index(path[0]))
+            yield from self.fields[path[0]].along(path[1:])
+        for inner in self.inner:
+            yield from inner.along(path[1:] if self.kind == "map" else path)
 
     def meaning(self, value: object) -> object:
         try:
@@ -54,6 +64,7 @@ def _node(schema: Any, named: dict[str, Any], made: dict[str, Node]) -> Node:
     if not isinstance(kind, str) or kind in named:
         return _node(kind, named, made)
     node = Node(kind, _SIZES.get(kind), symbols=list(schema.get("symbols", ())), logical=_logical(kind, schema))
+    node.label = f"{schema['logicalType']}/{schema.get('scale', 0)}" if node.logical else ""
     if kind in ("record", "enum", "fixed") and made.setdefault(schema["name"], node) is not node:
         return made[schema["name"]]
     if kind == "record":

@@ -14,7 +14,7 @@ from ..values import Values
 
 Header = Callable[[str], list[bytes | None]]  # of each record, the header of that name
 MAX_RECORD_BYTES = 32 * 2**20  # unpacked
-EMPTY = "the {} is empty, a tombstone, or over 32 MiB"
+EMPTY = "the {} is empty, a tombstone, over 32 MiB, or in a malformed batch"
 
 
 class Format(ABC):
@@ -42,3 +42,8 @@ class Format(ABC):
     @classmethod
     def load_schema(cls, file: pathlib.Path) -> Schema:
         raise KorsketchError('describes Avro or Protobuf; set format = "avro" or "protobuf", or remove this key')
+
+    @classmethod
+    def meaning(cls, schema: Schema, message: str | None, path: Path) -> str:
+        """The place and type that a schema gives to a field. Commits store a digest of it, so keep its spelling."""
+        return ""

@@ -72,13 +72,16 @@ class Messages:
             scope = scope.rpartition(".")[0]
         return name.removeprefix(".")
 
-    def numbers(self, message: Message | None, path: Iterable[str]) -> Iterator[int]:
-        """The field numbers along a path, as far as the schema has them."""
+    def along(self, message: Message | None, path: Iterable[str]) -> Iterator[str]:
+        """The number and type of each field of a path, as far as the schema has them."""
         for name in path:
             if message is None or (field := field_named(message, name)) is None:
                 return
-            yield field.number
-            message = self.by_name.get(self.type_of(message, field))
+            kind = self.type_of(message, field)
+            yield f"{field.number}:{field.type}:{sorted(self.enums.get(kind, {}).items())}"
+            message = self.by_name.get(kind)
+            if message and (message.descriptor.options.map_entry or kind.startswith("google.protobuf.")):
+                yield from (f"{inner.number}:{inner.type}" for inner in message.descriptor.field)
 
 
 def field_named(message: Message, name: str) -> Any:

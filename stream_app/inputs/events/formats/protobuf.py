@@ -10,6 +10,7 @@ import numpy as np
 from korsketch import KorsketchError
 from korsketch.internal import Ints
 
+from ...paths import Path
 from ..columns import Columns, column_of
 from ..schemas import Schema
 from ..values import Values, windows
@@ -31,6 +32,11 @@ class Protobuf(SchemaFormat):
     @classmethod
     def load_schema(cls, file: pathlib.Path) -> Schema:
         return load_file(file)
+
+    @classmethod
+    def meaning(cls, schema: Schema, message: str | None, path: Path) -> str:
+        messages = messages_of(schema)
+        return " ".join(messages.along(messages.named(message), path))
 
     def readings(self, frame: Frame) -> list[Frame]:
         """No message begins with a byte under 8, so such a frame is certain."""

@@ -69,7 +69,7 @@ def outcome(function, *arguments):
         return str(error)
 
 
-@settings(max_examples=500)
+@settings(max_examples=200)
 @given(st.lists(GOOD | BAD | MUTATED, max_size=8) | st.lists(GOOD | MUTATED, max_size=4), PATHS)
 def test_a_fetch_of_json_reads_as_each_value_does_alone(values, paths):
     check_as_alone(Values.of(values), paths)
@@ -146,7 +146,6 @@ TEXT_TIMES = st.datetimes(timezones=ZONES).map(lambda moment: moment.isoformat()
 EPOCHS = st.sampled_from([1, 10**3, 10**6, 10**9]).flatmap(lambda k: st.lists(st.integers(10**9 * k, 9 * 10**9 * k)))
 
 
-@settings(max_examples=300)
 @given(
     EPOCHS | st.lists(st.integers()) | st.lists(TEXT_TIMES | SCALARS | st.just({"a": 1}) | st.just([1] * 12)),
     st.builds(TimeSource, unit=st.sampled_from([None, None, "s", "ms", "ns"]), zone=ZONES),

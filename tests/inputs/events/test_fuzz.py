@@ -1,0 +1,257 @@
+"""Random and damaged events. None raises, each reads among others as it does alone, and a sound one reads right."""
+
+import io
+import json
+import random
+from datetime import UTC, date, datetime, timedelta, timezone
+from decimal import Decimal
+from itertools import count
+from zoneinfo import ZoneInfo
+
+import fastavro
+import pytest
+from google.protobuf import descriptor_pb2, descriptor_pool, json_format, message_factory
+
+from korsketch import KorsketchError
+from stream_app.inputs.events.columns import Micros
+from stream_app.inputs.events.formats import Avro, Protobuf
+from stream_app.inputs.events.formats.proto_files import messages_of
+from stream_app.inputs.events.schemas import Schema, Schemas
+from stream_app.inputs.events.source import TimeSource
+from stream_app.inputs.events.time_columns import read_times
+from stream_app.inputs.events.times import read_time
+from stream_app.inputs.events.values import Values
+from stream_app.inputs.paths import dig, plain_value
+from tests.helpers import T0
+from tests.inputs.events.reading import Reader, mutated, record
+
+SEEDS = pytest.mark.parametrize("seed", range(12))
+NAMES = ["a", "b", "c"]
+TEXTS = ["", "7", "secret", " Secret ", "é", "\x1f", "x" * 200, "MDk=", "0f8fad5b" * 4, '{"a":7,"b":[1]}', "[7]"]
+TEXTS += ["2026-01-01T00:00:00Z", "0001-01-01 00:00+23:59", "9999-12-31T23:59:60", "1 Jan 2026 10:00 Asia/Tokyo"]
+NUMBERS = [0, 1, -1, 63, 64, 8192, T0, -(2**63), 2**63 - 1]
+SCRAPS = [
+    *(bytes([byte]) for byte in b'"\\{}[],:\n\0\xff'),
+    b"NaN",
+    rb"\ud800",
+    b"9" * 4400,
+    b"[" * 1100,
+    b"}{",
+    b"e999",
+]
+
+
+def a_path(rng):
+    return tuple(rng.choices(NAMES, k=rng.choice([1, 1, 1, 2, 2, 3])))
+
+
+def a_json(rng, depth=0):
+    if depth == 0 or (depth < 4 and rng.random() < 0.3):
+        value = {name: a_json(rng, depth + 1) for name in NAMES if rng.random() < 0.8}
+    elif depth < 4 and rng.random() < 0.3:
+        value = [a_json(rng, depth + 1) for _ in range(rng.randrange(4))]
+    else:
+        return rng.choice([*TEXTS, *NUMBERS, None, True, 7.0, 1.5, 1e300, 10**400, {"scale": 1, "value": "AA=="}])
+    return json.dumps(value) if rng.random() < 0.1 else value
+
+
+def some_keys(rng):
+    def field():
+        return ".".join(a_path(rng))
+
+    def id_field():
+        return field() + rng.choice(["", "", "[]", "[].a"])
+
+    keys = rng.choice([{}, {}, {}, {"id_from": "key", "key_format": "json"}, {"id_from": "header", "id": NAMES}])
+    optional = {
+        "id_type": rng.choice(["uuid", "integer", "decimal"]),
+        "null_ids": [0, "secret"],
+        "normalize": rng.choice([("lower", "trim"), ("nfkc", "sha256")]),
+        "events": rng.choice(["[]", field() + "[]"]),
+        "where": {field(): [7, "secret", True, 0, ""]},
+        "where_not": {field(): [1, "é"]},
+        "where_header": {"a": ["7", "secret", ""]},
+    }
+    if rng.random() < 0.4:
+        times = [{}, {"time_unit": "s"}, {"timezone": "Europe/Berlin"}, {"time_format": "%Y-%m-%dT%H:%M:%S%z"}]
+        keys |= {"time": field()} | rng.choice(times)
+    keys |= {key: value for key, value in optional.items() if rng.random() < 0.2}
+    return {"id": [id_field() for _ in range(rng.choice([1, 1, 3]))]} | keys
+
+
+def check_records(rng, reader, values):
+    def header():
+        return rng.choice([None, rng.randbytes(8), *(text.encode() for text in TEXTS[:4])])
+
+    records = [record(value, rng.choice(values), a=header(), b=header()) for value in values]
+    together = reader.together(records)
+    assert together == [reader.together([each])[0] for each in records]
+    assert "secret" not in str(together).lower()
+
+
+@SEEDS
+def test_json_under_any_settings(seed):
+    rng = random.Random(seed)
+    for _ in range(12):
+        values = [json.dumps(a_json(rng, rng.random() < 0.05), ensure_ascii=False).encode() for _ in range(40)]
+        damage, frame = rng.choice([0, 0.05, 0.5]), rng.choice([b"", b"", b"\0\0\0\0\1"])
+        values = [mutated(rng, frame + value, SCRAPS) if rng.random() < damage else frame + value for value in values]
+        check_records(rng, Reader(**some_keys(rng)), values)
+
+
+def an_avro_type(rng, numbers, depth=0):
+    """A schema, and what makes a value of it."""
+    name = f"N{next(numbers)}"
+    shape = "record" if depth == 0 else rng.choice(["record", "array", "map", "union", *[None] * 3 * depth])
+    if shape == "record":
+        fields = {field: an_avro_type(rng, numbers, depth + 1) for field in NAMES if depth == 0 or rng.random() < 0.7}
+        schema = {"type": shape, "name": name, "fields": [{"name": f, "type": t} for f, (t, _) in fields.items()]}
+        return schema, lambda: {field: make() for field, (_, make) in fields.items()}
+    if shape:
+        inner, make = an_avro_type(rng, numbers, depth + 1)
+        if shape == "union" and (inner == "null" or isinstance(inner, list)):
+            return inner, make
+        return {
+            "array": ({"type": shape, "items": inner}, lambda: [make() for _ in range(rng.randrange(5))]),
+            "map": ({"type": shape, "values": inner}, lambda: {k: make() for k in NAMES[: rng.randrange(4)]}),
+            "union": (["null", inner], lambda: make() if rng.random() < 0.8 else None),
+        }[shape]
+    schema, values = rng.choice(
+        [
+            *[("string", TEXTS), ("long", NUMBERS)] * 3,
+            ("null", [None]),
+            ("boolean", [True, False]),
+            ("bytes", [b"", b"\xff\0", b"ab"]),
+            ("float", [7.0, 1.5]),
+            ("double", [7.0, 1e300]),
+            ({"type": "enum", "name": name, "symbols": NAMES}, NAMES),
+            ({"type": "fixed", "name": name, "size": 2}, [b"ab", b"\xff\0"]),
+            ({"type": "int", "logicalType": "date"}, [date(2026, 1, 1)]),
+            ({"type": "long", "logicalType": "timestamp-millis"}, [T0, T0 + 1]),
+            ({"type": "long", "logicalType": "local-timestamp-micros"}, [T0 * 1000 + 1]),
+            ({"type": "string", "logicalType": "uuid"}, ["0F8FAD5B" * 4]),
+            ({"type": "bytes", "logicalType": "decimal", "precision": 9, "scale": 1}, [Decimal(7), Decimal("-1.5")]),
+        ]
+    )
+    return schema, lambda: rng.choice(values)
+
+
+def rows_of(reader, values):
+    columns, problems = reader.columns(Values.of(values), lambda _: [None] * len(values))
+    return [problems.get(row) or [column[row] for column in columns.values()] for row in range(len(values))]
+
+
+def scalars(values):
+    values = [value.text() if isinstance(value, Micros) else plain_value(value) for value in values]
+    return ["nested" if isinstance(value, list | dict) else value for value in values]
+
+
+def check_values(rng, reader, file, sound, documents):
+    expected = [scalars(dig(document, path) for path in reader.paths) for document in documents]
+    assert [scalars(row) for row in rows_of(reader, sound)] == expected
+    values = [mutated(rng, value) if rng.random() < 0.4 else value for value in sound]
+    for some in (values, [value for value in values if isinstance(rows_of(reader, [value])[0], list)]):
+        assert repr(rows_of(reader, some)) == repr([rows_of(reader, [value])[0] for value in some])
+    keys = some_keys(rng) | {"format": reader.name, "schema": str(file), "message": reader.message}
+    check_records(rng, Reader(**{key: value for key, value in keys.items() if value}), values[:30])
+
+
+@SEEDS
+def test_avro_of_any_schema(seed, tmp_path):
+    rng = random.Random(seed)
+    for _ in range(4):
+        (schema, make), sound = an_avro_type(rng, count()), []
+        (file := tmp_path / "event.avsc").write_text(json.dumps(schema))
+        reader = Avro({a_path(rng) for _ in range(3)}, Schemas(), schema=Schema("avro", (file.read_text(),)))
+        for _ in range(70):
+            fastavro.schemaless_writer(data := io.BytesIO(), schema, make())
+            sound.append(data.getvalue())
+        documents = [fastavro.schemaless_reader(io.BytesIO(value), schema) for value in sound]
+        check_values(rng, reader, file, sound, documents)
+
+
+@pytest.mark.parametrize("items", ["null", "long", {"type": "record", "name": "Empty", "fields": []}])
+@pytest.mark.parametrize("size", [b"\xfe" + b"\xff" * 8 + b"\1", b"\xff" * 9 + b"\1\0"])
+def test_an_avro_array_that_claims_endless_items_holds_nobody(items, size):
+    fields = [{"name": "a", "type": {"type": "array", "items": items}}, {"name": "id", "type": "long"}]
+    reader = Reader(format="avro", id="id")
+    reader.schemas.learn({1: [json.dumps({"type": "record", "name": "Event", "fields": fields})]})
+    (found,) = reader.read(b"\0\0\0\0\1" + size + b"\0\x0e")
+    assert isinstance(found, str) == (items == "long")
+
+
+PROTO = """
+syntax = "proto3";
+import "google/protobuf/struct.proto";
+import "google/protobuf/timestamp.proto";
+message Event {
+  message Inner { optional string a = 1; optional sint32 b = 2; Event c = 300; }
+  Inner a = 1;
+  repeated Inner b = 2;
+  map<string, Inner> c = 3;
+  repeated double rest = 4;
+}
+message Known { google.protobuf.Struct a = 1; google.protobuf.Timestamp b = 2; repeated int64 c = 3; }
+"""
+
+
+def an_event(rng, depth=0):
+    def inner():
+        fields = {"a": rng.choice(TEXTS), "b": rng.choice([0, 7, -300]), "c": an_event(rng, depth + 1)}
+        return {name: value for name, value in fields.items() if rng.random() < 0.7}
+
+    if depth > 1:
+        return {}
+    return {"a": inner(), "b": [inner()] * rng.randrange(3), "c": {rng.choice(NAMES): inner()}, "rest": [1.5]}
+
+
+@pytest.fixture(scope="module")
+def descriptors(tmp_path_factory):
+    (file := tmp_path_factory.mktemp("proto") / "event.proto").write_text(PROTO)
+    root, pool = messages_of(Protobuf.load_schema(file)).root, descriptor_pool.DescriptorPool()
+    files = [*(descriptor_pb2.FileDescriptorProto() for _ in root.dependency), root]
+    for name, each in zip(root.dependency, files, strict=False):
+        __import__(name.removesuffix(".proto").replace("/", ".") + "_pb2")
+        descriptor_pool.Default().FindFileByName(name).CopyToProto(each)
+    root.name = file.name
+    for each in files:
+        pool.Add(each)
+    file.with_suffix(".desc").write_bytes(descriptor_pb2.FileDescriptorSet(file=files).SerializeToString())
+    return file.with_suffix(".desc"), lambda name: message_factory.GetMessageClass(pool.FindMessageTypeByName(name))
+
+
+@SEEDS
+def test_protobuf(seed, descriptors):
+    rng, (file, message_class) = random.Random(seed), descriptors
+    schema = Protobuf.load_schema(file)
+    messages = [message_class("Event")(**an_event(rng)) for _ in range(100)]
+    documents = [json_format.MessageToDict(m, always_print_fields_with_no_presence=True) for m in messages]
+    reader = Protobuf({a_path(rng) for _ in range(4)}, Schemas(), schema=schema, message="Event")
+    check_values(rng, reader, file, [m.SerializeToString(deterministic=True) for m in messages], documents)
+    known = message_class("Known")(a={"a": [7, "secret"], "b": {"c": 1.5}}, b={"seconds": 2**62}, c=NUMBERS)
+    reader = Reader(format="protobuf", schema=str(file), message="Known", **some_keys(rng))
+    check_records(rng, reader, [mutated(rng, known.SerializeToString(deterministic=True)) for _ in range(40)])
+
+
+@SEEDS
+def test_times_of_one_layout(seed):
+    rng = random.Random(seed)
+
+    def outcome(text):
+        try:
+            return read_time(text, source)
+        except KorsketchError as error:
+            return str(error)
+
+    for _ in range(10):
+        source = TimeSource(zone=rng.choice([None, ZoneInfo("Europe/Berlin"), ZoneInfo("Australia/Lord_Howe")]))
+        zone = rng.choice([None, UTC, timezone(timedelta(minutes=rng.randrange(-1400, 1400)))])
+        spelling = rng.choice("T "), rng.choice(["seconds", "milliseconds", "microseconds"])
+        utc, texts = rng.choice(["Z", " UTC", "+00", "-0000"]), []
+        for _ in range(200):
+            moment = datetime(rng.choice([1975, 2024, 2026, 2199]), 1, 1, tzinfo=zone) + timedelta(rng.random() * 400)
+            text = moment.isoformat(*spelling).replace("+00:00", utc)
+            at = rng.randrange(2 * len(text))
+            texts.append(text[:at] + rng.choice("01234569:-+Z.é") + text[at + 1 :] if at < len(text) else text)
+        times, problems = read_times(texts, source)
+        assert [problems.get(row, time) for row, time in enumerate(times.tolist())] == list(map(outcome, texts))
