@@ -50,7 +50,7 @@ def _print(lines: list[str]) -> None:
 
 def _check_cluster(config: Config, found: _Findings) -> str:
     from ..kafka.cluster import Cluster
-    from ..kafka.recent_events import doubts
+    from ..kafka.recent_events import report
     from ..kafka.registrations import Registrar
     from ..kafka.topics import check_topics
 
@@ -66,7 +66,8 @@ def _check_cluster(config: Config, found: _Findings) -> str:
                 found.notes[change.stream] = [
                     f"this file changes how ids are read; that will begin with the window of {rfc3339(change.since)}"
                 ]
-        warnings = "".join(f"Warning: {doubt}\n" for doubt in doubts(cluster, config))
-    return f"{warnings}The file and the cluster are good." + (
-        f" A worker will create {', '.join(missing)}." if missing else ""
-    )
+        for name, lines in report(cluster, config, found.schedules).items():
+            found.notes[name] = found.notes.get(name, []) + lines
+    is_doubted = any(line.startswith("warning:") for lines in found.notes.values() for line in lines)
+    verdict = "A worker would run, but see the warnings above." if is_doubted else "The file and the cluster are good."
+    return verdict + (f" A worker will create {', '.join(missing)}." if missing else "")

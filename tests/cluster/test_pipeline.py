@@ -10,9 +10,11 @@ from kafka.admin import ConfigResource, ConfigResourceType
 
 from korsketch import Layout, plan
 from stream_app.broker.local import free_port
+from stream_app.windows.times import now, rfc3339
 from tests.cluster.harness import EXACT, ROOT, NotUtf8, get, wait_for
 from tests.helpers import KORSKETCH, command, refusal
 from tests.manual import blocks, shell
+from tests.registry import StandInRegistry
 
 
 def test_two_workers_estimate_the_union_of_two_topics_and_account_for_every_record(site):
@@ -84,15 +86,35 @@ def test_a_worker_creates_its_topics_and_does_not_recreate_a_deleted_input(site)
         assert f"{site.topic} has been deleted" in worker.log and site.topic not in admin.list_topics()
 
 
-def test_check_warns_of_a_stream_that_would_count_nothing(site):
+def test_check_tells_what_becomes_of_recent_events_and_warns_of_what_looks_wrong(site):
+    def lines():
+        result = command("check", site.config)
+        assert result.returncode == 0 and "secret-" not in result.stdout + result.stderr
+        return result.stdout.splitlines()
+
     site.create_topic(2)
-    site.send([{"user": 1}, b"bad", {"user": 2}], partition=1)
-    site.configure({"good": {}, "typo": {"id": "usr"}}, epsilon=1)
-    warnings = [line for line in command("check", site.config).stdout.splitlines() if line.startswith("Warning")]
-    assert len(warnings) == 1 and "streams.typo would count none of 3" in warnings[0] and "id is missing" in warnings[0]
+    site.configure({"good": {}}, epsilon=1, window="1d", snapshot_every=None, start=rfc3339(now() - 60_000))
+    assert f"  {site.topic} has no recent events to try" in lines()
+    site.send([{"user": f"secret-{n}"} for n in range(100, 199)], partition=0, key=(7).to_bytes(8))
+    site.send([b"secret-"], partition=1)
+    found = lines()
+    assert f"  100 recent events of {site.topic}: 99% counted, 1% rejected" in found
+    assert "  ids: 10 characters, text, lower case" in found and "are good" in found[-1]
+    assert not [line for line in found if line.startswith("warning:")]
+    site.create_topic(1, avro := f"{site.topic}-avro")
+    site.send([b"\0\0\0\0\1\x10secret-1"], avro)
+    streams = {"typo": {"id": "usr"}, "keys": {"id": None, "id_from": "key"}, "avro": {"topic": avro, "format": "avro"}}
+    with StandInRegistry() as registry:
+        schema = {"type": "record", "name": "Visit", "fields": [{"name": "user", "type": "string"}]}
+        registry.register("visits", {"schema": json.dumps(schema)})
+        site.configure(streams, epsilon=1, tables={"schema_registry": {"url": registry.url}})
+        found = lines()
+    typo, keys = (line for line in found if line.startswith("warning:"))
+    assert "streams.typo: 100%" in typo and "id is missing" in typo and 'id_type = "integer"' in keys
+    assert "  ids: 8 characters, text, lower case" in found and "see the warnings" in found[-1]
+    assert any(line.startswith("warning: streams.avro: the schema registry does not answer") for line in lines())
     site.send([{"user": 3}], partition=0, headers=[(NotUtf8(), b"")])
-    result = command("check", site.config)
-    assert result.returncode == 0 and "secret-" not in result.stdout + result.stderr
+    assert any("was not tried" in line for line in lines())
 
 
 def test_a_shards_topic_that_would_forget_is_refused(site):

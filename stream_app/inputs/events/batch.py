@@ -106,11 +106,11 @@ class Batch:
             problems=problems,
         )
 
-    def id_values(self, source: Source) -> list[object]:
+    def id_values(self, source: Source, steps: tuple[str, ...]) -> list[object]:
         """The ids of the events that a stream wants, as those events have them."""
         seen: list[object] = []
         events = np.flatnonzero(self._wanted_in(source.events)[0][source])
-        IdReader(source.id, 0, ()).read(partial(self._id_column, source), events, seen)
+        IdReader(source.id, 0, steps).read(partial(self._id_column, source), events, seen)
         return seen
 
     def _header(self, name: str) -> list[bytes | None]:

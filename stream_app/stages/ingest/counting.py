@@ -25,7 +25,7 @@ OUTCOMES = ("counted", "filtered", "rejected", "outside", "late", "future")
 STRAY = "stray"  # those of the events outside that are not simply from before the stream, or after it
 FUTURE = HOUR  # how far ahead of the clock an event may be
 Outcomes = Counter[tuple[str, str]]  # by stream and outcome
-_OLD_ENOUGH = 10**12  # a time before 2001 is more likely in the wrong unit
+OLD_ENOUGH = 10**12  # a time before 2001 is more likely in the wrong unit
 
 
 def _end_of(stream: Stream, histories: Mapping[str, StreamHistory]) -> tuple[int, int]:
@@ -99,7 +99,7 @@ class StreamCounter:
         return taken.problems if is_told else {}
 
     def _sort_out(self, outside: Bits, ahead: Bits, late: Bits, times: Ints, stamps: Ints) -> dict[str, int]:
-        too_early = (times < self.schedule.origin) & ((stamps >= self.schedule.origin + FUTURE) | (times < _OLD_ENOUGH))
+        too_early = (times < self.schedule.origin) & ((stamps >= self.schedule.origin + FUTURE) | (times < OLD_ENOUGH))
         found = {"outside": outside, STRAY: outside & (ahead | too_early), "future": ahead & ~outside}
         return {name: int(mask.sum()) for name, mask in (found | {"late": late & ~outside & ~ahead}).items()}
 
