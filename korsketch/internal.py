@@ -6,7 +6,7 @@ from .alliances.masking import MaskedSketch, masked
 from .alliances.share import decode as decode_share
 from .alliances.share import encode as encode_share
 from .alliances.share import masked_of, parse_any
-from .alliances.terms import Terms, checked_honest, checked_terms, checked_text, colluding_epsilon
+from .alliances.terms import Terms, alliance_of, checked_honest, checked_terms, checked_text, colluding_epsilon
 from .arrays import Bits, Hashes, Ints, pack, unpack
 from .counts.count import NoisyCount, counted
 from .counts.estimator import estimate_count, overlap_of_counts, union_of_counts
@@ -20,7 +20,7 @@ from .noise import checked_cost
 from .planning import WAYS
 from .release import contents, noised
 from .scheme import Scheme
-from .sketches import SKETCHES, Sketch
+from .sketches import SKETCHES, Sketch, presampled_for
 from .weights import TWO_WEIGHTS, WeightTable, checked_weight
 
 __all__ = [
@@ -42,6 +42,7 @@ __all__ = [
     "Sums",
     "Terms",
     "WeightTable",
+    "alliance_of",
     "brief",
     "canonical",
     "cell_count",
@@ -70,6 +71,7 @@ __all__ = [
     "overlap_of_counts",
     "pack",
     "parse_any",
+    "presampled_for",
     "tree_for",
     "union_of_counts",
     "unpack",

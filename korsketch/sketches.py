@@ -198,3 +198,10 @@ class SetSketch(Sketch):
 
 
 SKETCHES: dict[str, type[Sketch]] = {cls._kind.name: cls for cls in (PresampledSketch, OccupancySketch, SetSketch)}
+
+
+def presampled_for(scheme: Scheme, table: WeightTable) -> PresampledSketch:
+    """For a table of weights that was already built, with the scheme's seed and steps."""
+    sketch = PresampledSketch(scheme.layout, normalize=scheme.normalize)
+    sketch._table, sketch._weights = table, table.digest
+    return sketch

@@ -169,3 +169,9 @@ def terms_of(alliance: Alliance) -> Terms:
     if not isinstance(alliance, Alliance):
         raise KorsketchError(f"alliance must be an Alliance, not a {type(alliance).__name__}")
     return alliance._terms
+
+
+def alliance_of(terms: Terms) -> Alliance:
+    alliance = object.__new__(Alliance)
+    alliance._terms = terms
+    return alliance

@@ -2,10 +2,11 @@ import json
 import os
 from pathlib import Path
 
+import msgspec
 import pytest
 
 from korsketch import PartnerKey, Release
-from stream_app.stages.public import Figure
+from stream_app.stages.figures import Figure
 from tests.helpers import command, refusal
 from tests.library.helpers import released
 
@@ -53,7 +54,7 @@ def test_a_count_takes_weights_and_normalisation_and_prints_json_alone():
     options = ("count", "visits.csv", "--column=user", "--epsilon=2", "--normalize=lower", "--json")
     found = json.loads(command(*options).stdout)
     assert found["value"] == pytest.approx(2000, rel=0.02) and found["low"] < found["value"] < found["high"]
-    assert found.keys() == set(Figure.__struct_fields__)
+    assert msgspec.convert(found, Figure).is_final
     assert (found["name"], found["quantity"], found["epsilon"]) == ("visits", "distinct", 2)
     assert json.loads(command(*options, "--weights=w.csv").stdout)["value"] == pytest.approx(1500, rel=0.05)
 

@@ -9,7 +9,7 @@ from itertools import chain
 from korsketch import KorsketchError
 
 from .formats.delimited import SEPARATORS, read_delimited
-from .formats.json_rows import read_json, read_json_lines
+from .formats.json_rows import ABOVE_JSON, read_json, read_json_lines
 from .formats.parquet import read_parquet
 from .formats.workbook import read_workbook
 from .headers import is_usual_name
@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 FORMATS = ("csv", "tsv", "jsonl", "json", "list", "parquet", "xlsx")
 _PACKED = r"(\.(gz|zip|zst|bz2|xz))?$"
 # An array, or an object that goes on past its first line.
-_JSON = re.compile(r'[\s\ufeff]*(\[\s*([{"]|(-?[0-9.]+|null)\s*,|\]\s*$)|[\[{][ \t]*\n)')
+_JSON = re.compile(ABOVE_JSON + r'(\[\s*([{"]|(-?[0-9.]+|null)\s*,|\]\s*$)|[\[{][ \t]*\n)')
 
 
 def read_blocks(files: Sequence[File], columns: Columns) -> Iterator[tuple[File, Block]]:

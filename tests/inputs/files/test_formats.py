@@ -24,6 +24,7 @@ ROWS = [{"user": user} for user in USERS]
 NESTED = {
     "lines": "\n".join(map(json.dumps, ROWS)),
     "array": json.dumps(ROWS),
+    "pasted array": f"```json\n// exported\n{json.dumps(ROWS)}\n```\n",
     "indented array": json.dumps(ROWS, indent=2).encode("utf-16"),
     "indented objects": "\n".join(json.dumps(row, indent=2) for row in ROWS),
     "JSON in text": "\n".join(json.dumps({"user": json.dumps(user)}) for user in USERS),

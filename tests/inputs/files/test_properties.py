@@ -18,7 +18,7 @@ from korsketch import Alliance, KorsketchError, Layout, PartnerKey, PresampledSk
 from stream_app.cli import estimate, send
 from stream_app.inputs.files import cells, tables, text
 from stream_app.inputs.files.formats import delimited
-from stream_app.stages.public import read_snapshot
+from stream_app.stages.public import read_published
 from tests.inputs.files.helpers import as_parquet, as_workbook, ids_of, repacked, rows_of, zipped
 
 CASES = 200 * int(os.environ.get("FUZZ", 1))
@@ -153,6 +153,6 @@ def test_a_damaged_release_or_share_is_read_or_refused(save, seeded):
         for read in (Release.from_json, Share.from_json):
             with suppress(KorsketchError):
                 assert union([read(data)]).value >= 0
-        outcome(read_snapshot, data)
+        outcome(read_published, data)
         refused += outcome(estimate._read, save(data).name) == "refused"
     assert refused > 5 * CASES

@@ -18,7 +18,8 @@ from ..tables import NAME_A_COLUMN
 from ..text import MAX_LINE, CodePage
 
 _DECODER = json.JSONDecoder(parse_constant=lambda _: None, strict=False)  # Python writes NaN for a gap
-_SPACE = re.compile(r"[\s\ufeff\x1a]*")
+ABOVE_JSON = r"(?:[\s\ufeff\x1a]|```\w*|(?://|#).*\n)*+"  # space, a Markdown fence, or a line of comment
+_SPACE = re.compile(ABOVE_JSON)
 _MAX_VALUE = 16 * MAX_LINE
 
 
