@@ -5,6 +5,7 @@ from collections import Counter
 
 from msgspec.structs import replace
 
+from korsketch import PartnerKey
 from stream_app.config.load import parse_config
 from stream_app.inputs.events.local import LocalEvent, LocalEvents
 from stream_app.inputs.events.schemas import Schemas
@@ -33,13 +34,30 @@ def toml(tables):
     )
 
 
+def merge_keys(merge):
+    """A list of streams, or the whole table."""
+    return merge if isinstance(merge, dict) else {"streams": merge}
+
+
+def share_keys(folder, partners=("ann", "bob", "eve"), **terms):
+    """Writes an alliance's file and its partners' keys. Gives each partner the keys of its stream."""
+    keys = {name: PartnerKey.generate() for name in partners}
+    for name, key in keys.items():
+        key.save(folder / f"{name}.key")
+    settings = "".join(f"{key} = {toml_value(value)}\n" for key, value in ({"epsilon": 1} | terms).items())
+    (folder / "alliance.toml").write_text(settings + toml({"partners": {n: key.public for n, key in keys.items()}}))
+    usual = {"publish": "share", "alliance": str(folder / "alliance.toml")}
+    usual |= dict.fromkeys(["epsilon", "kind", "buckets", "levels"])
+    return {name: usual | {"key_file": str(folder / f"{name}.key")} for name in partners}
+
+
 def config_text(streams=None, merges=None, **stream_keys):
     """By default one stream, `web`, whose releases have no noise."""
     usual = {"topic": "events", "id": "user", "window": "1h", "grace": "30s", "epsilon": 1e4, "kind": "occupancy"}
     return toml(
         {"kafka": {"bootstrap": "127.0.0.1:9092"}}
         | {f"streams.{name}": usual | stream_keys | keys for name, keys in (streams or {"web": {}}).items()}
-        | {f"merges.{name}": {"streams": members} for name, members in (merges or {}).items()}
+        | {f"merges.{name}": merge_keys(merge) for name, merge in (merges or {}).items()}
     )
 
 

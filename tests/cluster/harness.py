@@ -21,7 +21,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from korsketch import Layout, Release
 from stream_app.stages.public import read_span
 from stream_app.windows.times import now, rfc3339
-from tests.helpers import KORSKETCH, toml
+from tests.helpers import KORSKETCH, merge_keys, toml
 from tests.library.helpers import cells
 
 ROOT = Path(__file__).parents[2]
@@ -150,7 +150,7 @@ class Deployment:
             toml(
                 {"kafka": connection | (kafka or {})}
                 | {f"streams.{name}": usual | keys | own for name, own in streams.items()}
-                | {f"merges.{name}": {"streams": members} for name, members in (merges or {}).items()}
+                | {f"merges.{name}": merge_keys(merge) for name, merge in (merges or {}).items()}
                 | (tables or {})
             )
         )

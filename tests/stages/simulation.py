@@ -1,52 +1,51 @@
 """The plain stages over logs in memory, under a seeded schedule of faults.
 
 A worker is a generator that yields between any two effects, so it can be killed, or paused while others
-take over, anywhere. The stream `exact` has no noise and shows lost ids; `noisy` shows a second noise.
+take over, anywhere.
 """
 
+import json
 import random
 from collections import Counter, defaultdict
+from unittest.mock import patch
 
 from korsketch import Layout
 from korsketch.hashing import hash_batch
 from korsketch.layout import cells_of
 from stream_app.inputs.events.local import LocalEvent, LocalEvents
 from stream_app.inputs.events.schemas import Schemas
+from stream_app.stages.amendments import midnights_entry, reading_entry
 from stream_app.stages.history import StreamHistory
 from stream_app.stages.ingest.progress import Partition, Probe
 from stream_app.stages.ingest.stage import Ingest
-from stream_app.stages.private import entry_record
+from stream_app.stages.private import entry_record, read_entry
 from stream_app.stages.public import read_published
 from stream_app.stages.registration import register
 from stream_app.stages.snapshot.stage import Snapshots
-from tests.helpers import T0, make_config
+from stream_app.windows.calendar import midnight
+from stream_app.windows.times import HOUR
 
-LAYOUT, PANE, END = Layout(buckets=256, levels=2), 1000, T0 + 4000
-CONFIG = make_config(
-    {"exact": {}, "noisy": {"kind": "presampled", "epsilon": 1}},
-    buckets=256,
-    levels=2,
-    window="2s",
-    snapshot_every="1s",
-    grace="0s",
-    end="2026-01-01T00:00:04Z",
-)
-CELLS = cells_of(LAYOUT, hash_batch(list(range(200)), 0, ())[0]).tolist()
-FAULTS = ["kill", "rebalance", "second snapshot", "pause", "compact", "compact", "reset", "add partition"]
+CELLS = cells_of(Layout(buckets=256, levels=2), hash_batch(list(range(200)), 0, ())[0]).tolist()
+FAULTS = ["kill", "rebalance", "second snapshot", "pause", "compact", "compact", "reset", "add partition", "deploy"]
+DRAW = 1000  # every draw is a multiple of it, so a count shows its cells and its noise apart
 
 
 class Simulation:
-    def __init__(self, seed, broken=None):
-        self.random, self.broken, self.now = random.Random(seed), broken, T0
-        self.inputs, self.commits, self.generation = [[], []], {}, 0
+    def __init__(self, scene, seed, broken=None):
+        self.scene, self.config, self.now = scene, scene.configs[0], scene.start
+        self.random, self.broken, self.draws = random.Random(seed), broken, set()
+        self.inputs = {Partition(topic, n): [] for topic in self.config.input_topics for n in range(2)}
+        self.commits, self.generation = {}, 0
         self.log, self.log_end, self.published = [], 0, defaultdict(set)
         self.workers, self.asleep = [], {}
-        self.registrations = {name: register(stream, T0) for name, stream in CONFIG.streams.items()}
-        for registration in self.registrations.values():
-            self.append(entry_record(CONFIG.topics, registration))
+        for stream in self.config.all_streams.values():
+            self.write(register(stream, scene.start))
+
+    def write(self, entry):
+        self.append(entry_record(self.config.topics, entry))
 
     def append(self, record):
-        if record.topic == CONFIG.topics.sketches:
+        if record.topic == self.config.topics.sketches:
             self.published[record.key].add(record.value)
         else:
             self.log.append((self.log_end, record.key, record.value))
@@ -61,19 +60,42 @@ class Simulation:
                     yield
             yield
 
-    def ingest(self, numbers, generation):
-        stage, positions = (
-            Ingest(CONFIG, {n: StreamHistory(r) for n, r in self.registrations.items()}, Counter(), Schemas()),
-            {},
-        )
-        for partition in (Partition("events", number) for number in numbers):
+    def draw(self, _):
+        self.draws.add(value := DRAW * self.random.randrange(10**9))
+        return value
+
+    def histories(self):
+        found = {}
+        for entry in (read_entry(value) for _, _, value in self.log if value):
+            if entry.stream in found:
+                found[entry.stream].read(entry)
+            else:
+                found[entry.stream] = StreamHistory(entry)
+        return found
+
+    def agree_days(self):
+        """Two workers with other zone data each propose midnights, before either has seen the other's."""
+        for history in self.histories().values():
+            for shift in self.random.sample([0, -HOUR], 2) if history.registration.calendar else ():
+                with patch("stream_app.windows.calendar.midnight", lambda *day, shift=shift: midnight(*day) + shift):
+                    self.write(midnights_entry(history, self.now))
+
+    def deploy(self):
+        self.config, histories = self.random.choice(self.scene.configs), self.histories()
+        for name, stream in self.config.all_streams.items():
+            if entry := reading_entry(stream, histories[name], self.now, is_vouched=False):
+                self.write(entry)
+
+    def ingest(self, config, histories, partitions, generation):
+        stage, positions = Ingest(config, histories, Counter(), Schemas()), {}
+        for partition in partitions:
             commit = self.commits.get(partition)
-            positions[partition] = commit.offset if stage.read_from("events", commit) is None else 0
+            positions[partition] = commit.offset if stage.read_from(partition.topic, commit) is None else 0
             stage.assign(partition, positions[partition], commit)
         while True:
             for partition, position in positions.items():
-                log = self.inputs[partition.partition]
-                stage.observe(partition, Probe(self.now, len(log), len(self.inputs)))
+                log, count = self.inputs[partition], sum(each.topic == partition.topic for each in self.inputs)
+                stage.observe(partition, Probe(self.now, len(log), count))
                 events = log[position : position + self.random.randint(2, 30)]
                 positions[partition] += len(events)
                 stage.consume(partition, LocalEvents(events), positions[partition])
@@ -86,7 +108,7 @@ class Simulation:
                 self.commits |= checkpoint.commits
 
     def snapshot(self):
-        stage, position = Snapshots(CONFIG), 0
+        stage, position = Snapshots(self.config), 0
         while True:
             fetch = [entry for entry in self.log if entry[0] >= position][: self.random.choice([3, 100, 100])]
             highwater = self.log_end
@@ -108,11 +130,13 @@ class Simulation:
         ]
 
     def rebalance(self):
-        """The old owners are not told."""
+        """The old owners are not told. The new ones may have any file that has been deployed."""
         self.generation += 1
-        numbers = self.random.sample(range(len(self.inputs)), len(self.inputs))
-        cut = self.random.randint(1, len(numbers))
-        self.workers += [self.ingest(some, self.generation) for some in (numbers[:cut], numbers[cut:]) if some]
+        partitions = self.random.sample(list(self.inputs), len(self.inputs))
+        cut = self.random.randint(1, len(partitions))
+        for some in filter(None, (partitions[:cut], partitions[cut:])):
+            config = self.random.choice([self.config, self.scene.configs[0]])
+            self.workers.append(self.ingest(config, self.histories(), some, self.generation))
 
     def inject(self, fault, step):
         if fault == "kill" or len(self.workers) > 5:
@@ -120,9 +144,11 @@ class Simulation:
             fault = "rebalance" if dead.__name__ == "ingest" else "second snapshot"
         if fault == "reset":
             self.commits.clear()
-        if fault == "add partition" and len(self.inputs) < 4:
-            self.inputs.append([])
-        if fault in ("rebalance", "reset"):
+        if fault == "deploy":
+            self.deploy()
+        if fault == "add partition" and Partition("events", 3) not in self.inputs:
+            self.inputs[Partition("events", 2 + (Partition("events", 2) in self.inputs))] = []
+        if fault in ("rebalance", "reset", "deploy"):
             self.rebalance()
         elif fault == "second snapshot":
             self.workers.append(self.snapshot())
@@ -132,27 +158,30 @@ class Simulation:
             self.compact()
 
     def run(self):
+        self.agree_days()
         self.rebalance()
         self.workers.append(self.snapshot())
-        for step in range(100):
-            self.now += self.random.randint(0, 120)
-            if self.random.random() < 0.3:
-                log = self.random.choice(self.inputs)
-                log.append(LocalEvent(len(log), self.now, b'{"user":%d}' % step))
-            if self.random.random() < 0.15:
-                self.inject(self.random.choice(FAULTS), step)
-            if awake := [worker for worker in self.workers if self.asleep.get(worker, 0) <= step]:
-                next(self.random.choice(awake))
-        self.settle()
+        with patch("korsketch.counts.tree.discrete_laplace", self.draw):
+            for step in range(100):
+                self.now += self.random.randint(0, self.scene.length * 3 // 100)
+                if self.random.random() < 0.3:
+                    log = self.random.choice(list(self.inputs.values()))
+                    value = b'{"user":%d,"device":%d,"parity":%d}' % (step, step + 100, step % 2)
+                    log.append(LocalEvent(len(log), self.now, value))
+                if self.random.random() < 0.15:
+                    self.inject(self.random.choice(FAULTS), step)
+                if awake := [worker for worker in self.workers if self.asleep.get(worker, 0) <= step]:
+                    next(self.random.choice(awake))
+            self.settle()
         self.check()
 
     def settle(self):
         """Healthy workers finish the job, and then the snapshot workers that were left behind wake up."""
-        self.now, stragglers = END + PANE, [worker for worker in self.workers if worker.__name__ == "snapshot"]
-        self.workers = [self.snapshot()]
+        stragglers = [worker for worker in self.workers if worker.__name__ == "snapshot"]
+        self.now, self.workers = self.scene.start + 4 * self.scene.length, [self.snapshot()]
         self.rebalance()
-        for _ in range(500):
-            if len(self.published) == 8:
+        for _ in range(1000):
+            if len(self.published) == self.scene.snapshots:
                 break
             for worker in self.workers:
                 next(worker)
@@ -161,13 +190,26 @@ class Simulation:
             for worker in [self.workers[0], *stragglers]:
                 next(worker)
 
+    def cells(self, record, field, parity):
+        """Those of the events that the record covers."""
+        stream, (start, _, as_of) = self.config.all_streams[record.stream], record.span
+        logs = [log for partition, log in self.inputs.items() if partition.topic in stream.topics]
+        events = [json.loads(e.value) for log in logs for e in log if start <= e.timestamp < min(as_of, stream.end)]
+        return {CELLS[e[field]] for e in events if parity in (None, e["parity"]) and CELLS[e[field]] < 512}
+
     def check(self):
         assert all(len(values) == 1 for values in self.published.values()), "a snapshot was noised twice"
-        assert len(self.published) == 8, "a snapshot was never published"
-        for key, (value,) in self.published.items():
-            if key.startswith(b"exact"):
-                snapshot = read_published(value)
-                start, _, as_of = snapshot.span
-                users = [int(e.value[8:-1]) for log in self.inputs for e in log if start <= e.timestamp < as_of]
-                expected = {CELLS[user] for user in users if CELLS[user] < 512}
-                assert set(snapshot.release.bits.ravel().nonzero()[0]) == expected, "an id was lost"
+        assert len(self.published) == self.scene.snapshots, "a snapshot was never published"
+        noises, fields = Counter(), defaultdict(lambda: {"user", "device"})
+        for record in sorted((read_published(value) for (value,) in self.published.values()), key=lambda r: r.span):
+            if record.stream == "exact":
+                found, window = set(record.release.bits.ravel().nonzero()[0]), record.span.window_start
+                fields[window] = {field for field in fields[window] if found == self.cells(record, field, None)}
+                assert fields[window], "an id was lost, or has two cells"
+            for group, count in enumerate(record.counts if record.way == "count" else ()):
+                parity = group if record.groups else 0 if record.stream == "even" else None
+                assert count.cells % DRAW == len(self.cells(record, "user", parity)), "an id was lost"
+                noise, key = count.cells - count.cells % DRAW, (record.stream, record.span.window_start, group)
+                assert noise - noises[key] in self.draws, "a draw was made twice"
+                self.draws.remove(noise - noises[key])
+                noises[key] = noise

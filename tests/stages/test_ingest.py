@@ -7,6 +7,7 @@ import pytest
 from stream_app.inputs.events.local import LocalEvent
 from stream_app.stages.ingest import stage as ingest_module
 from stream_app.stages.ingest.progress import Commit, Partition, Probe
+from stream_app.stages.ingest.watch import LossWatch
 from stream_app.stages.private import Mark, Shard, decompress, read_entry
 from stream_app.windows.times import HOUR
 from tests.helpers import EVENTS, MINUTE, T0, consume, events, make_config, make_ingest
@@ -164,6 +165,21 @@ def test_the_note_of_the_most_streams_that_a_topic_may_have_fits_a_commit():
     ingest, _ = make_ingest(make_config({f"s{n}": {} for n in range(250)}))
     ingest.observe(EVENTS, Probe(T0, 0, 1))
     assert len(ingest.checkpoint(T0).commits[EVENTS].note) <= 4096  # offset.metadata.max.bytes
+
+
+def test_a_stream_that_loses_most_of_its_events_is_warned_of_once_with_the_cure():
+    streams = {
+        "web": {},
+        "unit": {"time": "ts", "time_unit": "ms"},
+        "typo": {"id": "usr"},
+        "few": {"where": {"user": 1}},
+    }
+    ingest, outcomes = make_ingest(make_config(streams))
+    consume(ingest, events({"user": n, "ts": T0 // 1000} for n in range(50)))
+    watch = LossWatch(outcomes)
+    typo, unit = watch.warnings()
+    assert "streams.typo" in typo and "rejected" in typo and "streams.unit" in unit and "time_unit" in unit
+    assert not list(watch.warnings())
 
 
 def test_past_its_memory_limit_a_writer_goes_on_under_new_keys(monkeypatch):

@@ -1,4 +1,3 @@
-import itertools
 import json
 import random
 from pathlib import Path
@@ -13,31 +12,16 @@ from stream_app.stages.ingest.progress import Commit, Probe, read_note
 from stream_app.stages.local import LocalPipeline
 from stream_app.stages.merge import stage as merge_module
 from stream_app.stages.merge.notes import read_answered
-from stream_app.stages.merge.stage import Merge
 from stream_app.stages.private import Done, Mark, Rejected, entry_record, read_entry
 from stream_app.stages.public import Snapshot, Span, read_published
-from stream_app.stages.registration import register
 from stream_app.stages.snapshot.stage import Snapshots
 from stream_app.windows.times import HOUR
 from tests.helpers import EVENTS, T0, consume, events, make_config, make_ingest
 from tests.library.helpers import released
+from tests.stages.helpers import merged, publish
 
 SPAN = Span(T0, T0 + HOUR, T0 + HOUR)
 GOLDEN = json.loads((Path(__file__).parents[1] / "golden" / "records-1.json").read_text())
-
-
-def publish(config, records):
-    """The records of the sketches topic that follow from these private ones."""
-    snapshots, published = Snapshots(config), []
-    steps = [[entry_record(config.topics, register(config.streams["web"], T0)), *records]]
-    while any(steps):
-        for record in itertools.chain(*steps):
-            if record.topic == config.topics.shards:
-                snapshots.read(record.key, record.value)
-            else:
-                published.append(record.value)
-        steps = snapshots.act()
-    return published
 
 
 def marks(config, *specs):
@@ -89,12 +73,6 @@ def test_a_log_that_has_lost_its_history_or_is_newer_stops_the_stage():
 
 def snapshot(stream, ids, span=SPAN, **options):
     return Snapshot(stream, span, released(ids, **options)).to_json().encode()
-
-
-def merged(config, values):
-    merge = Merge(config)
-    matches = [match for offset, value in enumerate(values) for match in merge.read(offset, value)]
-    return [record for q in matches for record in merge.answer(q, [values[n] for n in q.offsets])], merge
 
 
 def test_estimates_are_the_same_in_any_order_and_with_repeats():

@@ -1,0 +1,37 @@
+import itertools
+
+from stream_app.stages.ingest.progress import Probe
+from stream_app.stages.merge.stage import Merge
+from stream_app.stages.private import entry_record
+from stream_app.stages.registration import register
+from stream_app.stages.snapshot.stage import Snapshots
+from stream_app.windows.times import HOUR
+from tests.helpers import EVENTS, MINUTE, T0, consume, events, make_ingest
+
+
+def publish(config, records):
+    """The records of the sketches topic that follow from these private ones."""
+    snapshots, published = Snapshots(config), []
+    steps = [[entry_record(config.topics, register(config.streams["web"], T0)), *records]]
+    while any(steps):
+        for record in itertools.chain(*steps):
+            if record.topic == config.topics.shards:
+                snapshots.read(record.key, record.value)
+            else:
+                published.append(record.value)
+        steps = snapshots.act()
+    return published
+
+
+def published(config, values):
+    """Those of the first hour, which holds these events."""
+    ingest, batch = make_ingest(config)[0], events(values)
+    ingest.observe(EVENTS, Probe(T0 + HOUR + MINUTE, len(batch), 1))
+    consume(ingest, batch)
+    return publish(config, itertools.chain(*ingest.checkpoint(T0).steps))
+
+
+def merged(config, values):
+    merge = Merge(config)
+    matches = [match for offset, value in enumerate(values) for match in merge.read(offset, value)]
+    return [record for q in matches for record in merge.answer(q, [values[n] for n in q.offsets])], merge

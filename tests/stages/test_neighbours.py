@@ -1,0 +1,64 @@
+"""One id's events never change what becomes of another's, however the fetches are cut."""
+
+import json
+
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from stream_app.inputs.events.local import LocalEvent, LocalEvents
+from stream_app.stages.ingest.progress import Probe
+from stream_app.stages.private import Shard, decompress, read_entry
+from stream_app.windows.times import HOUR
+from tests.helpers import EVENTS, MINUTE, T0, make_config, make_ingest
+from tests.library.helpers import cells
+
+CONFIG = make_config(
+    {"tumbling": {"snapshot_every": "20m"}, "rolling": {"slide": "20m"}}, time="ts", buckets=4096, levels=8
+)
+minutes = st.integers(0, 240)
+# Between two probes: how many minutes pass, and each event's time and whether it is the one id's.
+stretches = st.lists(st.tuples(st.integers(0, 70), st.lists(st.tuples(minutes, st.booleans()), max_size=8)), max_size=8)
+
+
+def sketches(stretches, with_the_id, random):
+    """The cells of each stream, pane and lateness."""
+    ingest, log, probes, clock, user = make_ingest(CONFIG)[0], [], [], T0, 0
+    for pause, events in stretches:
+        for minute, is_the_id in events:
+            user += not is_the_id
+            if with_the_id or not is_the_id:
+                value = {"user": "the id" if is_the_id else user, "ts": T0 + minute * MINUTE}
+                log.append(LocalEvent(len(log), T0, json.dumps(value).encode()))
+        clock += pause * MINUTE
+        probes.append(Probe(clock, len(log), 1))
+    position, found = 0, set()
+    while probes or position < len(log):
+        if probes and (position == ingest.covered(EVENTS) or random.random() < 0.5):
+            ingest.observe(EVENTS, probes.pop(0))
+        else:
+            first, position = position, random.randint(position + 1, ingest.covered(EVENTS))
+            ingest.consume(EVENTS, LocalEvents(log[first:position]), position)
+        is_over = not probes and position == len(log)
+        for record in ingest.checkpoint(T0 + 9 * HOUR).steps[0] if is_over or random.random() < 0.2 else ():
+            shard = read_entry(record.value)
+            assert isinstance(shard, Shard)
+            touched = np.unpackbits(decompress(shard.bits)).nonzero()[0].tolist()
+            found |= {(shard.stream, shard.pane, shard.after, cell) for cell in touched}
+    return found
+
+
+@settings(max_examples=200)
+@given(stretches, st.randoms(use_true_random=False), st.randoms(use_true_random=False))
+def test_inputs_that_differ_in_one_id_give_sketches_that_differ_in_its_cell_alone(stretches, one_way, another):
+    difference = sketches(stretches, True, one_way) ^ sketches(stretches, False, another)
+    assert {cell for *_, cell in difference} <= set(cells(["the id"], layout=CONFIG.streams["rolling"].scheme.layout))
+
+
+def test_a_record_is_late_or_future_by_the_probe_that_covers_it_even_within_one_slice():
+    ingest, outcomes = make_ingest(make_config(time="ts"))
+    for minute, end in ((1, 2), (61, 3), (62, 5)):
+        ingest.observe(EVENTS, Probe(T0 + minute * MINUTE, end, 1))
+    values = [b'{"user":1,"ts":%d}' % (T0 + minute * MINUTE) for minute in (0, 100, 0, 0, 100)]
+    ingest.consume(EVENTS, LocalEvents([LocalEvent(n, T0, value) for n, value in enumerate(values)]), 5)
+    assert +outcomes == {("web", "counted"): 3, ("web", "future"): 1, ("web", "late"): 1}
