@@ -12,7 +12,7 @@ from .counts.count import NoisyCount, counted
 from .counts.estimator import estimate_count, overlap_of_counts, union_of_counts
 from .counts.tree import Sums, tree_for
 from .errors import brief, number, one_of, whole_number
-from .hashing import BATCH, hash_batch, hash_keys
+from .hashing import hash_batch, hash_keys
 from .ids import canonical, checked_steps
 from .kinds import KINDS, OCCUPANCY, PRESAMPLED, Kind, kind_named
 from .layout import cell_count, cells_of
@@ -24,7 +24,6 @@ from .sketches import SKETCHES, Sketch, presampled_for
 from .weights import TWO_WEIGHTS, WeightTable, checked_weight
 
 __all__ = [
-    "BATCH",
     "KINDS",
     "OCCUPANCY",
     "PRESAMPLED",
