@@ -39,7 +39,7 @@ package: .venv/installed-dev
 	.ci/package $(BIN)
 
 bench-accuracy: .venv/installed-bench
-	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.errors
 
 bench-speed: .venv/installed-bench
 	$(BIN)/python -m benchmarks.library

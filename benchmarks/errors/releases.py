@@ -1,25 +1,17 @@
-"""Error and interval coverage of every kind, beside Sketch-Flip-Merge at equal ε and bits.
+"""Error and interval coverage of every kind of release, beside Sketch-Flip-Merge at equal ε and bits."""
 
-Run it with `make bench-accuracy`. It prints tables, redraws the plot, and fails if a target is missed.
-"""
-
-import argparse
 import secrets
-import sys
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import astuple, fields
-from pathlib import Path
 
 import numpy as np
-from matplotlib import pyplot
 from tqdm import tqdm
 from wordfreq import iter_wordlist
 
-from benchmarks import sketch_flip_merge as sfm
+from benchmarks.errors import sketch_flip_merge as sfm
+from benchmarks.errors.common import RIVAL, hashes_of, rms, rng, target
 from korsketch import Layout, Overlap, Release, overlap, plan, union
 from korsketch.arrays import Hashes
-from korsketch.hashing import batches, hash_batch
 from korsketch.kinds import KINDS, SET
 from korsketch.layout import cell_count, cells_of
 from korsketch.noise import discrete_laplace
@@ -27,26 +19,9 @@ from korsketch.release import noised
 from korsketch.scheme import Scheme
 from korsketch.sketches import SKETCHES
 
-RIVAL = "Sketch-Flip-Merge"
 SIZES = [10**n for n in range(3, 8)]
 EPSILONS = [0.5, 1.0, 2.0, 4.0]
 QUANTITIES = ["distinct", *(field.name for field in fields(Overlap))]
-PLOT = Path(__file__).parents[1] / "docs" / "accuracy.png"
-rng = np.random.default_rng()
-missed: list[str] = []
-
-
-def target(name: str, met: bool) -> None:
-    if not met:
-        missed.append(name)
-
-
-def rms(errors: Sequence[float]) -> float:
-    return float(np.sqrt(np.mean(np.square(errors))))
-
-
-def hashes_of(ids: Sequence[object], seed: int) -> Hashes:
-    return np.concatenate([hash_batch(batch, seed, ())[0] for batch in batches(ids)])
 
 
 def headline(name: str, sets: list, kind: str, limit: float | None, runs: int, noise: str = "tight") -> None:
@@ -148,26 +123,8 @@ def compare_with_plan(errors: dict[tuple[str, float, int], float]) -> None:
         target(f"plan at {case}", 0.8 <= ratios[case] <= 1.2)
 
 
-def draw(errors: dict[tuple[str, float, int], float]) -> None:
-    figure, panels = pyplot.subplots(1, 4, figsize=(13, 3.8), sharey=True, layout="constrained")
-    for panel, epsilon in zip(panels, EPSILONS, strict=True):
-        for kind in (*KINDS, RIVAL):
-            style = {"color": "black", "linestyle": "--"} if kind == RIVAL else {"marker": "o"}
-            panel.loglog(SIZES, [100 * errors[kind, epsilon, size] for size in SIZES], label=kind, **style)
-        panel.set(title=f"ε = {epsilon:g}", xlabel="ids in the union of two sets")
-        panel.yaxis.set_major_formatter("{x:g}%")
-        panel.grid(alpha=0.3)
-    panels[0].set_ylabel("RMS error of the union")
-    panels[-1].legend()
-    figure.savefig(PLOT, dpi=110)
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=200)
-    run_count = parser.parse_args().runs
-    headlines(run_count)
-    swept = sweep(run_count)
-    compare_with_plan(swept)
-    draw(swept)
-    sys.exit("Missed: " + "; ".join(missed) if missed else 0)
+def measure(runs: int) -> dict[tuple[str, float, int], float]:
+    headlines(runs)
+    errors = sweep(runs)
+    compare_with_plan(errors)
+    return errors
