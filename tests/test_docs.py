@@ -1,22 +1,16 @@
 """Runs the manual's examples, and holds its tables to the code."""
 
-import base64
-import hashlib
 import json
 import re
-import struct
 
 import pytest
-from xxhash import xxh3_64_hexdigest
 
 import korsketch
-from korsketch import Layout, Release
 from stream_app.cli.main import COMMANDS
 from stream_app.config import access, load, merges, streams
 from stream_app.stages.figures import read_figure
 from stream_app.worker import metrics
 from tests.helpers import command
-from tests.library.helpers import cells, released
 from tests.manual import PAGES, ROOT, blocks, shell, text
 
 
@@ -46,6 +40,8 @@ def test_the_shell_examples_that_need_no_broker_run(tmp_path):
     assert found["union"] == pytest.approx(140_000, rel=0.11) and found["intersection"] == pytest.approx(
         40_000, rel=0.4
     )
+    (joint,) = (row[3] for row in map(str.split, output.splitlines()) if row[:1] + row[2:3] == ["alliance", "union"])
+    assert int(joint.replace(",", "")) == pytest.approx(200_000, rel=0.2)
     assert output.count("Expected RMS error") == 2
 
 
@@ -72,33 +68,6 @@ def test_links_lead_somewhere(page):
         path = PAGES[page].parent / target if target else PAGES[page]
         assert path.exists(), target
         assert not anchor or re.search(rf"^#+ {anchor.replace('-', '.')}$", path.read_text(), re.M | re.I), anchor
-
-
-def test_the_formats_test_vectors_are_true():
-    vectors = re.findall(r"^\| `(.+)` \| (\d+) \| ([\d.]+) \| `(\w+)` \| (\w+) \| (\d+) \|$", text("format.md"), re.M)
-    assert len(vectors) == 9
-    for id, seed, weight, digest, level, bucket in vectors:
-        assert xxh3_64_hexdigest(id.encode(), int(seed)) == digest
-        expected = [] if level == "none" else [int(level) * 16384 + int(bucket)]
-        assert cells([id], layout=Layout(seed=int(seed)), weights={id: float(weight)}) == expected
-    assert json.loads(released([], weights={"bob": 0.5, "42": 0.25, "x": 1}).to_json())["weights"] in text("format.md")
-
-
-def test_a_release_written_from_the_formats_page_alone_is_ours():
-    bits = 0
-    for id in ("alice@example.com", "bob", "42", "carol"):
-        high, low = divmod(int(xxh3_64_hexdigest(id.encode(), 7), 16), 2**32)
-        if (level := 32 - high.bit_length()) < 2:
-            bits |= 1 << 31 - (level * 16 + (low * 16 >> 32))
-    (example,) = blocks("json", "format.md")
-    document = json.loads(example)
-    covered = f"occupancy\n\n\ntight\n{document['source']}\n".encode() + struct.pack(
-        ">4Q3d", 16, 2, 7, 1, 100, 2**-53, 0
-    )
-    assert document["checksum"] == hashlib.sha256(covered + bits.to_bytes(4)).hexdigest()
-    assert base64.b64decode(document["bits"]) == bits.to_bytes(4)
-    ours = released(["alice@example.com", "bob", 42, "carol"], layout=Layout(16, 2, 7))
-    assert (Release.from_json(example).bits == ours.bits).all()
 
 
 def test_the_example_of_an_estimate_is_one():

@@ -1,0 +1,53 @@
+"""Records of format 2, in the middle of a window: grouped running counts and their merge, a slide, and shares."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from korsketch import Share
+from stream_app.config.load import parse_config
+from stream_app.stages.private import entry_record, read_entry
+from stream_app.stages.public import read_published
+from stream_app.stages.registration import check_unchanged, id_digest
+from stream_app.stages.snapshot.stage import Snapshots
+from tests.stages.helpers import merged
+
+GOLDEN = Path(__file__).parents[1] / "golden"
+HALF = json.loads((GOLDEN / "half-window-2.json").read_text())
+
+
+@pytest.fixture
+def config(tmp_path):
+    (tmp_path / "alliance.toml").write_text(HALF["alliance"])
+    return parse_config(HALF["config"], tmp_path)
+
+
+def test_a_shares_file_opens_whole():
+    text = (GOLDEN / "share-2.json").read_text()
+    assert Share.from_json(text).to_json() == text.strip()
+
+
+def test_every_private_record_opens_whole_and_the_file_still_fits_its_registrations(config):
+    entries = {key: read_entry(json.dumps(document).encode()) for key, document in HALF["shards"] if document}
+    assert len({type(entry) for entry in entries.values()}) == 7
+    for key, document in HALF["shards"]:
+        if document:
+            record = entry_record(config.topics, entries[key])
+            assert (record.key.decode(), json.loads(record.value)) == (key, document)
+            if document["type"] == "registration" and "alliance" not in document:
+                check_unchanged(config.all_streams[document["stream"]], entries[key])
+                assert id_digest(config.all_streams[document["stream"]]) == document["ids"]
+
+
+def test_a_log_that_ends_at_its_drafts_publishes_those():
+    stage = Snapshots(parse_config('[kafka]\nbootstrap = "localhost:9092"'))
+    for key, document in HALF["shards"][: next(n for n, (key, _) in enumerate(HALF["shards"]) if "/done/" in key)]:
+        stage.read(key.encode(), document and json.dumps(document).encode())
+    assert [[record.key.decode(), json.loads(record.value)] for record in stage.act()[0]] == HALF["sketches"]
+
+
+def test_the_public_records_open_whole_and_give_the_same_estimates(config):
+    values = [json.dumps(document).encode() for _, document in HALF["sketches"]]
+    assert [json.loads(read_published(value).to_json()) for value in values] == list(map(json.loads, values))
+    assert [json.loads(record.value) for record in merged(config, values)[0]] == HALF["estimates"]
