@@ -5,6 +5,7 @@ field of all the records at once. A property test holds the result equal to kafk
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -107,14 +108,14 @@ def _starts(data: bytes, counts: Ints, edges: Ints) -> Ints:
     """Where each record begins. Each length leads to the next, so the batches are walked side by side."""
     total, longest = int(counts.sum()), int(counts.max(initial=0))
     if _SIDE_BY_SIDE * longest <= total and 0 < longest * len(counts) <= 8 * total:  # many batches, of like size
-        pairs = windows(data, 2, "<u")
-        walks = [edges[:-1]]
-        for _ in range(longest):
-            walks.append(walks[-1] + _SIZES.take(pairs[walks[-1]]))
-        table = np.array(walks).T
-        if (table[np.arange(len(counts)), counts] == edges[1:]).all():
-            starts: Ints = table[np.arange(longest + 1) < counts[:, None]]
-            return starts
+        pairs, walks = windows(data, 2, "<u"), [edges[:-1]]
+        with suppress(IndexError):
+            for _ in range(longest):
+                walks.append(walks[-1] + _SIZES.take(pairs[walks[-1]]))
+            table = np.array(walks).T
+            if (table[np.arange(len(counts)), counts] == edges[1:]).all():
+                starts: Ints = table[np.arange(longest + 1) < counts[:, None]]
+                return starts
     found, at = [], 0
     try:
         for _ in range(total):
