@@ -11,7 +11,7 @@ from .batches import PIECE_BYTES, Corrupt, Piece, RecordBatch
 from .record_columns import Records
 
 log = logging.getLogger(__name__)
-_SLICE_RECORDS, _SLICE_BYTES = 16384, PIECE_BYTES  # a compressed fetch can hold far more than its size suggests
+_SLICE_RECORDS, _SLICE_BYTES = 16384, 2 * PIECE_BYTES  # a compressed fetch can hold far more than its size suggests
 
 
 @dataclass(repr=False)  # Faust logs its messages, and this one holds ids

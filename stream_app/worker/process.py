@@ -57,7 +57,7 @@ class Worker:
         # Each slice makes thousands of short-lived objects with no cycles. Collecting among them is waste.
         gc.freeze()
         gc.set_threshold(50_000)
-        bytes(2**24)  # having freed so large a block, glibc keeps one slice's pages for the next
+        bytes(30 * 2**20)  # having freed so large a block, glibc keeps one slice's pages for the next
         sys.setswitchinterval(0.001)  # a snapshot passes between threads dozens of times, behind a busy agent
         await asyncio.gather(self._watch(), *(role.run() for role in self._roles))
 

@@ -90,7 +90,7 @@ class Batch:
         problems |= {int(self._rows[record]): why for record, why in broken.items()}
         events, kept = np.flatnonzero(keep), keep[ids.owners]
         hashes = ids.hashes[kept]
-        owners = None if len(hashes) == len(events) else np.searchsorted(events, ids.owners[kept])
+        owners = None if len(hashes) == len(events) else (np.cumsum(keep) - 1)[ids.owners[kept]]
         # A record that the headers leave out counts as one event, as it may not have been opened.
         total = len(self.events.offsets)
         if source.events is not None:

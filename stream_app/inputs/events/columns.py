@@ -4,8 +4,9 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from functools import reduce
 from itertools import compress, repeat
-from operator import attrgetter
+from operator import attrgetter, iadd
 from typing import Any
 
 import msgspec
@@ -94,6 +95,10 @@ def _dug(document: object, path: Path) -> object:
         return document if type(document) is Unreadable else dig(document, path)
     except KorsketchError as error:
         return Unreadable(str(error))
+
+
+def joined(arrays: list[list[Any]]) -> list[Any]:
+    return reduce(iadd, arrays, [])  # faster than itertools.chain
 
 
 def pick(values: list[Any], rows: Ints) -> list[Any]:

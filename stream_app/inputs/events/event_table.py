@@ -1,7 +1,7 @@
 """The events in some records: one a record, or one for each element of an array."""
 
 from collections.abc import Iterable
-from itertools import chain, repeat
+from itertools import repeat
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from korsketch.internal import Bits, Ints
 
 from ..paths import Path
-from .columns import Columns, Problems, Unreadable, column_of
+from .columns import Columns, Problems, Unreadable, column_of, joined
 from .ids import as_array
 from .source import as_word
 
@@ -39,7 +39,7 @@ class EventTable:
             for row in broken:
                 arrays[row] = []
         records = np.repeat(np.arange(len(arrays)), np.fromiter(map(len, arrays), np.int64, len(arrays)))
-        return cls(records, {}, broken, list(chain.from_iterable(arrays)))
+        return cls(records, {}, broken, joined(arrays))
 
     def column(self, path: Path) -> list[Any]:
         if path not in self._columns:

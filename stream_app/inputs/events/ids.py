@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import chain
 from typing import Any
 
 import msgspec
@@ -15,7 +14,7 @@ from korsketch.internal import Bits, Hashes, Ints, canonical, hash_batch, hash_k
 
 from ..id_types import ID_TYPES
 from ..paths import Path, elements
-from .columns import Micros, Problems, Unreadable, Unset, column_of
+from .columns import Micros, Problems, Unreadable, Unset, column_of, joined
 from .source import IdSource
 
 NO_ID = "the id is missing, null or empty; check the stream's id"
@@ -105,6 +104,9 @@ class IdReader:
 
     def _hashed(self, values: list[Any]) -> tuple[Hashes, Bits | None, Problems]:
         """Values of the column's usual type are hashed together, and any other alone."""
+        if not (self._type or self._steps or self._nulls) and values and type(values[0]) is str and all(values):
+            with suppress(TypeError, UnicodeError):  # they are usually all text
+                return hash_keys(map(str.encode, values), self._seed), None, {}
         given, types = values, set(map(type, values))
         if self._type:
             values = self._typed(values, types)
@@ -158,11 +160,12 @@ class IdReader:
 
 def _flattened(arrays: list[Any], rows: Ints, each: Path) -> tuple[list[Any], Ints]:
     """The value in each element, and its event."""
-    if set(map(type, arrays)) != {list} or max(map(len, arrays)) > _MAX_IDS:
+    sizes = np.fromiter(map(len, arrays), np.int64, len(arrays)) if set(map(type, arrays)) == {list} else None
+    if sizes is None or sizes.max(initial=0) > _MAX_IDS:
         arrays = [as_array(value, _NOT_AN_ARRAY) for value in arrays]
         arrays = [[a] if isinstance(a, Unreadable) else [_TOO_MANY] if len(a) > _MAX_IDS else a for a in arrays]
-    sizes = np.fromiter(map(len, arrays), np.int64, len(arrays))
-    return column_of(list(chain.from_iterable(arrays)), each), np.repeat(rows, sizes)
+        sizes = np.fromiter(map(len, arrays), np.int64, len(arrays))
+    return column_of(joined(arrays), each), np.repeat(rows, sizes)
 
 
 def as_array(value: object, otherwise: str) -> list[object] | Unreadable:

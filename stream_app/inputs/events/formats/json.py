@@ -1,12 +1,14 @@
 """JSON, bare or behind a registry's frame. Its schema is never needed."""
 
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import msgspec
 import numpy as np
 
 from korsketch import KorsketchError
+from korsketch.internal import Ints
 
 from ...forgiving_json import parse_json
 from ..columns import EACH, WHOLE, Columns, Fields, Problems, Wanted, attribute, column_of
@@ -15,6 +17,7 @@ from .base import EMPTY, Format, Header
 from .framing import frame_of
 
 _FAILURES = (ValueError, RecursionError)
+_RUN = 20  # values that are tried together once a whole slice has failed
 
 
 class Json(Format):
@@ -72,24 +75,42 @@ class Json(Format):
         if (framed := (values.first_bytes() == 0) & (values.sizes > 5)).any():
             ids = values.array.take(values.starts[:, None] + np.arange(1, 5), mode="clip")
             values = values.after(5 * (framed & (ids[:, 0] < 128) & ids.any(axis=1)))
-        # No string holds a raw newline, and no object or array holds }, a newline and {. So each value ends where an
-        # object does, and with as many objects as values, each value is exactly one.
-        if (lines := values.braced_lines()) is not None:
-            try:
-                if len(documents := self._decoder.decode_lines(lines)) == len(values):
-                    return documents, []
-            except _FAILURES:
-                pass
-        view, ends = memoryview(values.data), values.starts + np.maximum(values.sizes, 0)
-        rest = map(self._decoder.decode, map(view.__getitem__, map(slice, values.starts.data, ends.data)))
-        documents, unusual, blank = [], [], self._decoder.decode(b"{}")
-        while len(documents) < len(values):
+        documents: list[Any] = []
+        unusual: list[int] = []
+        if (lines := values.braced_lines()) is None:
+            self._add_each(documents, unusual, values.data, values.starts, values.starts + np.maximum(values.sizes, 0))
+        elif not self._add_lines(documents, lines, len(values)):
+            view, starts = memoryview(lines), values.starts - values.starts[0]
+            edges, ends = [*starts[::_RUN].tolist(), len(lines)], starts + values.sizes
+            for row, (start, end) in zip(range(0, len(values), _RUN), pairwise(edges), strict=True):
+                if not self._add_lines(documents, view[start:end], min(_RUN, len(ends) - row)):
+                    self._add_each(documents, unusual, lines, starts[row : row + _RUN], ends[row : row + _RUN])
+        return documents, unusual
+
+    def _add_lines(self, documents: list[Any], lines: bytearray | memoryview, count: int) -> bool:
+        """All in one call, or none.
+
+        No string holds a raw newline, and no object or array holds }, a newline and {. So each value ends where an
+        object does, and with as many objects as values, each value is exactly one.
+        """
+        try:
+            found = self._decoder.decode_lines(lines)
+        except _FAILURES:
+            return False
+        documents += found if len(found) == count else ()
+        return len(found) == count
+
+    def _add_each(
+        self, documents: list[Any], unusual: list[int], data: bytes | bytearray, starts: Ints, ends: Ints
+    ) -> None:
+        rest = map(self._decoder.decode, map(memoryview(data).__getitem__, map(slice, starts.data, ends.data)))
+        total = len(documents) + len(starts)
+        while len(documents) < total:
             try:
                 documents.extend(rest)  # keeps what came before a failure, and resumes after it
             except _FAILURES:
                 unusual.append(len(documents))
-                documents.append(blank)
-        return documents, unusual
+                documents.append(self._decoder.decode(b"{}"))
 
 
 def _type(wanted: Wanted, is_root: bool = False) -> Any:

@@ -21,7 +21,7 @@ from .schema_format import Reader, SchemaFormat
 if TYPE_CHECKING:
     from .proto_fields import SlimMessage
 
-_RUN = 64  # values that are parsed in one call, and again one by one if any is damaged
+_RUN = 128  # values that are parsed in one call, and again one by one if any is damaged
 _NO_MESSAGE = b"\0"
 
 
@@ -68,19 +68,20 @@ class Protobuf(SchemaFormat):
     def _read(self, slim: "SlimMessage", values: Values) -> tuple[Columns, Ints]:
         from google.protobuf.message import DecodeError
 
-        parsed: list[Any] = []
-        failed = []
+        fields, failed = {name: list[Any]() for name in slim.fields}, []
         for run, data in _runs(values):
             try:
-                parsed += slim.parse_many(data).f1[:]
+                parsed = slim.parse_many(data).f1[:]
             except DecodeError:
+                parsed = []
                 for row in run:
                     try:
                         parsed.append(slim.parse(values[row] or b""))
                     except DecodeError:
                         failed.append(row)
                         parsed.append(slim.parse(b""))
-        fields = {name: convert(parsed) for name, convert in slim.fields.items()}
+            for name, convert in slim.fields.items():
+                fields[name] += convert(parsed)
         columns = {
             path: column_of(fields[path[0]], path[1:]) if path and path[0] in fields else [None] * len(values)
             for path in self.paths
