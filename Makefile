@@ -49,6 +49,7 @@ bench-latency: .venv/installed-bench
 	$(BIN)/python -m benchmarks.latency
 
 bench-scale: .venv/installed-bench
+	$(BIN)/python -m benchmarks.counts
 	$(BIN)/python -m benchmarks.scale
 
 soak: .venv/installed-dev

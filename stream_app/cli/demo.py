@@ -10,15 +10,20 @@ from contextlib import closing, suppress
 from korsketch import KorsketchError
 
 from ..config.load import parse_config
-from ..demo.traffic import EPSILON, WINDOW, Traffic, configuration
+from ..demo.traffic import COUNT, EPSILON, WINDOW, Traffic, configuration
 from ..stages.figures import Figure, read_figure
 from ..stages.public import Span
 from ..windows.times import SECOND, now
 from . import options
 from .printing import figure_line, header
 
-_FIGURES_A_SNAPSHOT = 7  # two streams, and five of their merge
+_COUNT_SHOWN_EVERY = 4 * SECOND
+_FIGURES_A_WINDOW = 12  # two sketches, five figures of their merge, and five of the running count
 _PATIENCE = 180 * SECOND
+_LAST_WORDS = f"""
+web and app publish sketches at epsilon {EPSILON}, which anyone can merge. {COUNT} publishes a count, which no one can,
+and which is far closer. So choose a count for your own figure, and a sketch to merge with others.
+About 19 intervals in 20 hold the truth. For a live dashboard, run the demo with --follow."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,7 +37,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     began = now() - now() % WINDOW
     traffic = Traffic(began - WINDOW * (9 if arguments.follow else 3))
-    history, snapshots = None, dict[Span, list[Figure]]()
+    history, windows = None, dict[int, list[tuple[Figure, Span]]]()
     with suppress(KeyboardInterrupt), closing(start_pipeline(traffic)) as pipeline:
         if arguments.follow:
             history = start_dashboard(parse_config(configuration()), "127.0.0.1", arguments.port)
@@ -43,19 +48,19 @@ def run(arguments: argparse.Namespace) -> None:
             elif now() > deadline:
                 raise KorsketchError("no estimates came within three minutes; check that the machine is not overloaded")
             for figure, span in map(read_figure, values):
-                if figure.is_final and span.as_of > began - 3 * WINDOW:
-                    snapshots.setdefault(span, []).append(figure)
-            for span in sorted(span for span, found in snapshots.items() if len(found) == _FIGURES_A_SNAPSHOT):
-                _print_window(span, snapshots.pop(span), traffic)
-                if span.as_of >= began and not history:
-                    print(
-                        "\nAbout 19 intervals in 20 hold the truth. For a live dashboard, run the demo with --follow."
-                    )
+                is_shown = span.as_of % _COUNT_SHOWN_EVERY == 0 if figure.name == COUNT else figure.is_final
+                if is_shown and span.window_end > began - 3 * WINDOW:
+                    windows.setdefault(span.window_end, []).append((figure, span))
+            for end in sorted(end for end, found in windows.items() if len(found) == _FIGURES_A_WINDOW):
+                _print_window(windows.pop(end), traffic)
+                if end >= began and not history:
+                    print(_LAST_WORDS)
                     return
 
 
-def _print_window(span: Span, figures: list[Figure], traffic: Traffic) -> None:
-    print(f"\nThe window from {figures[0].window_start} to {figures[0].window_end}, at epsilon {EPSILON} a stream")
-    print(f"{header(5):<60}{'truth':>7}")
-    for figure in figures:
-        print(f"{figure_line(figure, 5):<60}{traffic.truth(figure, span):>7,}", flush=True)
+def _print_window(found: list[tuple[Figure, Span]], traffic: Traffic) -> None:
+    print(f"\nThe window from {found[0][0].window_start} to {found[0][0].window_end}")
+    print(f"{header(6):<60}{'truth':>7}")
+    for figure, span in sorted(found, key=lambda each: each[0].name == COUNT):
+        note = f"  a count at epsilon 1, after {(span.as_of - span.window_start) // SECOND} s" * (figure.name == COUNT)
+        print(f"{figure_line(figure, 6):<60}{traffic.truth(figure, span):>7,}{note}", flush=True)

@@ -1,4 +1,4 @@
-"""Two overlapping streams of made-up visits, and the truth about them."""
+"""Two overlapping streams of made-up visits, the few of them that buy, and the truth about them."""
 
 import math
 from collections import defaultdict
@@ -12,30 +12,31 @@ from ..windows.times import SECOND, rfc3339
 WINDOW = 20 * SECOND
 EPSILON = 3
 TOPICS = {"web": "web-events", "app": "app-events"}
+COUNT = "buyers"
 _VISITS_A_SECOND = 600  # to each stream
 _KEPT_WINDOWS = 30
+_BUYERS = 10  # one user in so many
 
 
 def configuration(start: int | None = None, bootstrap: str = "127.0.0.1:9092") -> str:
-    streams = "".join(
-        f"""
-[streams.{name}]
-topic = "{topic}"
-id = "user.id"
-time = "ts"
-window = "20s"
-snapshot_every = "10s"
-grace = "2s"
-epsilon = {EPSILON}
-{"" if start is None else f"start = {rfc3339(start)}"}
-"""
+    usual = 'id = "user.id"\ntime = "ts"\nwindow = "20s"\ngrace = "2s"\n'
+    usual += "" if start is None else f"start = {rfc3339(start)}\n"
+    sketches = "".join(
+        f'[streams.{name}]\ntopic = "{topic}"\nsnapshot_every = "10s"\nepsilon = {EPSILON}\n{usual}\n'
         for name, topic in TOPICS.items()
     )
     return f"""
 [kafka]
 bootstrap = "{bootstrap}"
 
-{streams}
+{sketches}
+[streams.{COUNT}]
+topic = "{TOPICS["web"]}"
+where = {{ buys = true }}
+publish = "count"
+snapshot_every = "2s"
+epsilon = 1
+{usual}
 [merges.reach]
 streams = ["web", "app"]
 """
@@ -57,7 +58,10 @@ class Traffic:
             audience = 12_000 + 5000 * np.sin(times / (240 * SECOND) * math.tau + phase)
             users = first + self._rng.integers(0, audience.astype(int))
             visits = list(zip(times.tolist(), users.tolist(), strict=True))
-            events[topic] = [b'{"ts":%d,"user":{"id":"user-%d"}}' % visit for visit in visits]
+            events[topic] = [
+                b'{"ts":%d,"user":{"id":"user-%d"},"buys":%s}' % (time, user, b"false" if user % _BUYERS else b"true")
+                for time, user in visits
+            ]
             for visit in visits:
                 self._visits[visit[0] - visit[0] % WINDOW][name].append(visit)
         self.until = until
@@ -68,6 +72,8 @@ class Traffic:
     def truth(self, figure: Figure, span: Span) -> int:
         visits = self._visits[span.window_start]
         web, app = ({user for time, user in visits[name] if time < span.as_of} for name in TOPICS)
+        if figure.name == COUNT:
+            return sum(user % _BUYERS == 0 for user in web)
         sets = {
             "distinct": web if figure.name == "web" else app,
             "union": web | app,

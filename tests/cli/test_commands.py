@@ -8,7 +8,7 @@ import pytest
 from korsketch import Release
 from stream_app.broker.local import free_port
 from stream_app.cli.main import COMMANDS
-from tests.helpers import command, config_text, refusal
+from tests.helpers import command, config_text, refusal, share_keys
 from tests.library.helpers import released
 
 
@@ -105,6 +105,41 @@ def test_check_gives_the_cost_and_the_date_on_which_the_budget_is_spent(tmp_path
 def test_a_bad_file_stops_a_worker_before_it_starts(tmp_path):
     (tmp_path / "c.toml").write_text(config_text(epsilon=None))
     assert "c.toml: streams.web.epsilon: is missing" in refusal("worker", "c.toml")
+
+
+def test_check_says_in_plain_words_what_one_id_can_spend(tmp_path):
+    count = {"publish": "count", "epsilon": 0.5}
+    streams = {
+        "rolling": count | {"window": "28d", "slide": "1d", "calendar": "Asia/Tokyo", "start": "2100-01-01"},
+        "grouped": count | {"by": "plan", "groups": list("abcd"), "groups_per_id": 1},
+        "a": count,
+        "b": count,
+        "lonely": {"epsilon": 1, "window": "1d", "start": "2100-01-01T06:00:00Z"},
+        "ann": share_keys(tmp_path)["ann"],
+    }
+    (tmp_path / "c.toml").write_text(config_text(streams, {"ab": {"streams": ["a", "b"], "epsilon": 0.25}}))
+    output = command("check", "--offline", tmp_path / "c.toml").stdout
+    for words in (
+        "one visit spends 14, as it lies in 28 windows",
+        "end at 2100-01-29T00:00:00+09:00, 2100-01-30T00:00:00+09:00",
+        "a day of visits spends up to 12",
+        "a day of visits spends up to 2\n",
+        "in the worst case an id is in all, and spends 2 a window",
+        "(ab), an id spends 0.75 a window in all",
+        "in all its streams spends 1.25 a window",
+        'publish = "count" would give 0.3% at 1,000 ids',
+        "epsilon 1 against outsiders and any one partner",
+        "colludes, epsilon 1.59 remains",
+        "with the fingerprint",
+    ):
+        assert words in output
+
+
+def test_plan_gives_the_error_of_a_count_and_the_promise_of_an_alliance():
+    assert "0.35%" in command("plan", "--size=1000", "--epsilon=1", "--publish=count").stdout
+    output = command("plan", "--size=300000", "--epsilon=1", "--publish=share", "--streams=20", "--honest=19").stdout
+    assert ": 2.0%" in output and "any one partner" in output and "colludes" in output
+    assert "from 2 to 4" in refusal("plan", "--size=9", "--epsilon=1", "--publish=share", "--streams=5", "--honest=5")
 
 
 def test_without_java_the_demo_runs_in_one_process_and_the_broker_names_the_cure():
