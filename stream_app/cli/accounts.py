@@ -85,15 +85,15 @@ def _costs(stream: Stream) -> Iterator[str]:
     a_visit = windows.panes if windows.slides else 1
     a_day = a_visit - 1 + _steps_a_day(windows)
     lies = f", as it lies in {a_visit:,} windows" if windows.slides else ""
-    yield f"one visit spends {epsilon * a_visit:g}{lies}; a day of visits spends up to {epsilon * a_day:g}"
+    per_id = stream.publishing.groups_per_id
+    yield f"one visit spends {epsilon * a_visit / per_id:.4g}{lies}; a day of visits spends up to {epsilon * a_day:g}"
     if groups:
-        per_id = stream.publishing.groups_per_id
         each = f"each of its {groups:,} groups gets epsilon {epsilon / per_id:.3g}"
         if per_id < groups:
             yield f"{each}, on your word that an id is in at most {per_id} a window, which nothing enforces"
             yield f"in the worst case an id is in all, and spends {epsilon * groups / per_id:g} a window"
         else:
-            yield f"{each}, so an id in all spends {epsilon:g} a window, and one visit less"
+            yield f"{each}, so an id in all spends {epsilon:g} a window: the worst case"
 
 
 def _steps_a_day(windows: Windows) -> int:

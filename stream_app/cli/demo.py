@@ -60,7 +60,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _print_window(found: list[tuple[Figure, Span]], traffic: Traffic) -> None:
     print(f"\nThe window from {found[0][0].window_start} to {found[0][0].window_end}")
-    print(f"{header(6):<60}{'truth':>7}")
+    print(f"{header(5):<60}{'truth':>7}")
     for figure, span in sorted(found, key=lambda each: each[0].name == COUNT):
         note = f"  a count at epsilon 1, after {(span.as_of - span.window_start) // SECOND} s" * (figure.name == COUNT)
-        print(f"{figure_line(figure, 6):<60}{traffic.truth(figure, span):>7,}{note}", flush=True)
+        print(f"{figure_line(figure, 5):<60}{traffic.truth(figure, span):>7,}{note}", flush=True)

@@ -12,7 +12,7 @@ from ..windows.times import SECOND, rfc3339
 WINDOW = 20 * SECOND
 EPSILON = 3
 TOPICS = {"web": "web-events", "app": "app-events"}
-COUNT = "buyers"
+COUNT = "paid"
 _VISITS_A_SECOND = 600  # to each stream
 _KEPT_WINDOWS = 30
 _BUYERS = 10  # one user in so many

@@ -154,7 +154,7 @@ def test_the_demo_runs_on_kafka_and_cleans_up(tmp_path):
     assert len(rows) >= 3
     for row in rows:
         assert int(row[2].replace(",", "")) == pytest.approx(int(row[-1].replace(",", "")), rel=0.35)
-    counts = [line.replace(",", "").split() for line in result.stdout.splitlines() if line.startswith("buyers")]
+    counts = [line.replace(",", "").split() for line in result.stdout.splitlines() if line.startswith("paid")]
     assert len(counts) >= 15 and all(abs(int(row[2]) - int(row[6])) < 100 for row in counts)
     assert not list(tmp_path.iterdir())
 

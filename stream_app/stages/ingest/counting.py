@@ -99,7 +99,8 @@ class StreamCounter:
         return taken.problems if is_told else {}
 
     def _sort_out(self, outside: Bits, ahead: Bits, late: Bits, times: Ints, stamps: Ints) -> dict[str, int]:
-        too_early = (times < self.schedule.origin) & ((stamps >= self.schedule.origin + FUTURE) | (times < OLD_ENOUGH))
+        came_meanwhile = (stamps >= self.schedule.origin + FUTURE) & (stamps < self._end)
+        too_early = (times < self.schedule.origin) & (came_meanwhile | (times < OLD_ENOUGH))
         found = {"outside": outside, STRAY: outside & (ahead | too_early), "future": ahead & ~outside}
         return {name: int(mask.sum()) for name, mask in (found | {"late": late & ~outside & ~ahead}).items()}
 

@@ -27,4 +27,4 @@ class LossWatch:
                 self._judged.update({(name, outcome): recent[name, outcome] for outcome in (*_CURES, "counted")})
                 if sum(lost.values()) > recent[name, "counted"]:
                     cure = _CURES[max(lost, key=lost.__getitem__)]
-                    yield f"streams.{name}: its figures will be short, as most of its recent events were {cure}"
+                    yield f"streams.{name}: most of its recent events were not counted, being {cure}"
