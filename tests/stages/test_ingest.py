@@ -5,10 +5,14 @@ import numpy as np
 import pytest
 
 from stream_app.inputs.events.local import LocalEvent
+from stream_app.stages.amendments import reading_entry
+from stream_app.stages.history import StreamHistory
 from stream_app.stages.ingest import stage as ingest_module
+from stream_app.stages.ingest.feeds import feeds_of
 from stream_app.stages.ingest.progress import Commit, Partition, Probe
 from stream_app.stages.ingest.watch import LossWatch
 from stream_app.stages.private import Mark, Shard, decompress, read_entry
+from stream_app.stages.registration import register
 from stream_app.windows.times import HOUR
 from tests.helpers import EVENTS, MINUTE, T0, consume, events, make_config, make_ingest
 from tests.library.helpers import cells
@@ -192,3 +196,14 @@ def test_past_its_memory_limit_a_writer_goes_on_under_new_keys(monkeypatch):
         keys.add(checkpoint.steps[0][0].key)
         assert written(checkpoint)[0] == {("web", T0): cells([user])}
     assert len(keys) == 2
+
+
+def test_a_window_is_not_finished_by_a_schemas_file_that_would_now_give_other_ids(tmp_path):
+    def config_with(number):
+        (tmp_path / "e.proto").write_text(f'syntax = "proto3"; message E {{ string user = {number}; }}')
+        return make_config(format="protobuf", schema=str(tmp_path / "e.proto"))
+
+    history = StreamHistory(register(config_with(1).streams["web"], T0))
+    config = config_with(22)
+    history.read(reading_entry(config.streams["web"], history, T0, False))
+    assert [feed.since for feed in feeds_of(config, config.streams["web"], history)[0]] == [T0 + HOUR]

@@ -1,11 +1,12 @@
 """Which source reads which topic into which of a stream's windows."""
 
 import logging
+from dataclasses import replace
 from typing import NamedTuple
 
 from korsketch import KorsketchError
 
-from ...config.model import Config, Stream
+from ...config.model import Config, Input, Stream
 from ...config.sources import read_source
 from ...config.table import Table
 from ...inputs.events.source import Source
@@ -31,10 +32,8 @@ def feeds_of(config: Config, stream: Stream, history: StreamHistory) -> tuple[li
         until = readings[number + 1].since if number + 1 < len(readings) else LAST_TIME
         if until <= max(reading.since, history.drafted - 1) and until < LAST_TIME:
             continue
-        if sources := _sources(config, stream, reading, is_only=len(readings) == 1):
-            feeds += [
-                Feed(i.topic, s, number, reading.since, until) for i, s in zip(stream.inputs, sources, strict=True)
-            ]
+        if inputs := _inputs(config, stream, reading, is_only=len(readings) == 1):
+            feeds += [Feed(each.topic, each.source, number, reading.since, until) for each in inputs]
             known = number
         elif until < LAST_TIME:
             log.warning(
@@ -45,10 +44,15 @@ def feeds_of(config: Config, stream: Stream, history: StreamHistory) -> tuple[li
     return feeds, known
 
 
-def _sources(config: Config, stream: Stream, reading: IdReading, is_only: bool) -> list[Source]:
+def _inputs(config: Config, stream: Stream, reading: IdReading, is_only: bool) -> tuple[Input, ...]:
+    """Empty if the logged settings name a schema's file that has gone, or that would now give other ids."""
     if reading.ids == id_digest(stream) or (reading.ids is None and is_only):
-        return [each.source for each in stream.inputs]
+        return stream.inputs
     try:
-        return [read_source(Table("", each, config.folder, None), bool(config.registry)) for each in reading.settings]
-    except KorsketchError:  # such as a schema's file that has gone
-        return []
+        inputs = tuple(
+            Input(each.topic, read_source(Table("", settings, config.folder, None), bool(config.registry)), settings)
+            for each, settings in zip(stream.inputs, reading.settings, strict=False)
+        )
+    except KorsketchError:
+        return ()
+    return inputs if id_digest(replace(stream, inputs=inputs)) == reading.ids else ()
