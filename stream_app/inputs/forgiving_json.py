@@ -38,6 +38,8 @@ def _mended(text: str) -> str:
 
     How deep a parser can go depends on its caller, and what is read must not.
     """
+    if not text.rstrip().endswith(("}", "]")):  # cut short, which is common and quickly seen
+        raise ValueError
     parts, depth, copied = [], 0, 0
     for match in _TOKEN.finditer(text):
         token = match[0]

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from korsketch.internal import Ints
+from korsketch.internal import Bits, Ints
 
 FEW = 24  # values for which a step of Python each costs less than a step of NumPy
 SHORT = 128  # bytes; so many after the last value let short values be copied out together
@@ -97,13 +97,20 @@ class Values:
             return table.tobytes()
         return table[np.arange(table.shape[1], dtype=np.uint8) <= sizes[:, None]].tobytes()
 
-    def braced_lines(self) -> bytearray | None:
-        """The values with newlines between them, if each begins with { and ends with }."""
-        starts, ends, array = self.starts, self.starts + self.sizes, self.array
-        if len(self) < 2 or self.sizes.min() < 2:
+    @property
+    def ends(self) -> Ints:
+        return self.starts + np.maximum(self.sizes, 0)
+
+    def are_braced(self) -> Bits:
+        """Which begin with { and end with }."""
+        first, last = (self.array.take(places, mode="clip") for places in (self.starts, self.ends - 1))
+        return np.asarray((self.sizes > 1) & (first == ord("{")) & (last == ord("}")))
+
+    def lines(self) -> bytearray | None:
+        """A copy from the first value on, with only newlines between values, if that is quickly made."""
+        if len(self) < 2:
             return None
-        if (array.take(starts) != ord("{")).any() or (array.take(ends - 1) != ord("}")).any():
-            return None
+        starts, ends = self.starts, self.ends
         lines, gaps = bytearray(memoryview(self.data)[starts[0] : ends[-1]]), starts[1:] - ends[:-1]
         # Strokes as wide as the narrowest gap paint over all the gaps at once.
         width, widest = int(gaps.min()), int(gaps.max())

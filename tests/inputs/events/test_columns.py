@@ -96,13 +96,21 @@ def test_values_that_would_fuse_with_their_neighbours_read_as_each_does_alone(pa
         check_as_alone(Values.of(values), paths)
 
 
+@given(st.lists(st.tuples(st.integers(0, 60), BAD | st.sampled_from(BRACED)), max_size=3))
+def test_a_few_bad_values_among_many_read_as_each_does_alone(bad):
+    values = [b'{"a":%d}' % n for n in range(61)]
+    for row, value in bad:
+        values[row] = value and value[:6000]
+    check_as_alone(Values.of(values), [("a",)])
+
+
 @given(st.lists(st.tuples(st.binary(min_size=1, max_size=20), GOOD), min_size=2), PATHS)
 def test_the_bytes_between_values_are_never_read(parts, paths):
     ends = np.cumsum([len(gap + value) for gap, value in parts])
     sizes = np.array([len(value) for _, value in parts])
     values = Values(b"".join(gap + value for gap, value in parts) + b"{", ends - sizes, sizes)
     check_as_alone(values, paths)
-    if (lines := values.braced_lines()) is not None:
+    if (lines := values.lines()) is not None:
         assert re.split(b"\n+", lines) == [value for _, value in parts]
 
 

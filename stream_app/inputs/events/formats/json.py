@@ -77,18 +77,19 @@ class Json(Format):
             values = values.after(5 * (framed & (ids[:, 0] < 128) & ids.any(axis=1)))
         documents: list[Any] = []
         unusual: list[int] = []
-        if (lines := values.braced_lines()) is None:
-            self._add_each(documents, unusual, values.data, values.starts, values.starts + np.maximum(values.sizes, 0))
-        elif not self._add_lines(documents, lines, len(values)):
-            view, starts = memoryview(lines), values.starts - values.starts[0]
-            edges, ends = [*starts[::_RUN].tolist(), len(lines)], starts + values.sizes
+        odd = np.flatnonzero(~values.are_braced())
+        if len(odd) * _RUN > len(values) or (lines := values.lines()) is None:
+            self._add_each(documents, unusual, values.data, values.starts, values.ends)
+        elif len(odd) or not self._add_lines(documents, lines, len(values)):
+            view, starts, ends = memoryview(lines), values.starts - values.starts[0], values.ends - values.starts[0]
+            edges, odd_runs = [*starts[::_RUN].tolist(), len(lines)], set((odd - odd % _RUN).tolist())
             for row, (start, end) in zip(range(0, len(values), _RUN), pairwise(edges), strict=True):
-                if not self._add_lines(documents, view[start:end], min(_RUN, len(ends) - row)):
+                if row in odd_runs or not self._add_lines(documents, view[start:end], min(_RUN, len(ends) - row)):
                     self._add_each(documents, unusual, lines, starts[row : row + _RUN], ends[row : row + _RUN])
         return documents, unusual
 
     def _add_lines(self, documents: list[Any], lines: bytearray | memoryview, count: int) -> bool:
-        """All in one call, or none.
+        """Values that begin with { and end with }: all in one call, or none.
 
         No string holds a raw newline, and no object or array holds }, a newline and {. So each value ends where an
         object does, and with as many objects as values, each value is exactly one.
