@@ -58,8 +58,7 @@ class Records:
         """Of each record, the last header of that name."""
         starts, sizes = np.zeros(len(self.offsets), np.int64), np.full(len(self.offsets), -1)
         rows, names, values = self._headers
-        found = names.beginning_with(name.encode())
-        found = found[names.sizes[found] == len(name.encode())]
+        found = names.equal_to(name.encode())
         if not len(found):
             return [None] * len(starts)
         last = np.full(len(starts), -1)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
+from uuid import UUID
 
 import msgspec
 import numpy as np
@@ -22,6 +23,7 @@ _NOT_AN_ARRAY = "the id's field is not an array; take the [] out of id"
 _MAX_IDS = 1_000_000  # in one event
 _TOO_MANY = Unreadable(f"the event holds over {_MAX_IDS:,} ids; send smaller arrays")
 _CURES: dict[type, str] = {list: ', or write id = "field[]"', dict: ", or name one of its fields in id"}
+_HEX_TO_ZERO, _ZERO_UUID = bytes.maketrans(b"123456789abcdef", b"0" * 15), str(UUID(int=0)).encode()
 _STAND_INS: dict[type, object] = {str: "0", int: 0, bytes: b"0"}
 
 
@@ -141,6 +143,13 @@ class IdReader:
         """With None for each value that needs a closer look."""
         if self._source.type == "integer" and types == {bytes} and set(map(len, values)) == {8}:
             return list(np.frombuffer(b"".join(values), ">i8").tolist())
+        if self._source.type == "uuid" and types == {bytes} and set(map(len, values)) == {16}:
+            digits = np.frombuffer(b"".join(values).hex().encode(), np.uint8).reshape(-1, 32)
+            return np.insert(digits, [8, 12, 16, 20, 32], list(b"---- "), axis=1).tobytes().decode().split()
+        if self._source.type == "uuid" and types == {str} and set(map(len, values)) == {36}:
+            text = " ".join(values).lower()
+            if text.encode(errors="replace").translate(_HEX_TO_ZERO) == b" ".join([_ZERO_UUID] * len(values)):
+                return text.split()
         found: list[Any] = []
         rest = map(self._type if self._type and types <= {str, bytes, int, type(None)} else self.spelled, values)
         while len(found) < len(values):

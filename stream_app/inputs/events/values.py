@@ -59,6 +59,12 @@ class Values:
         found: Ints = rows[heads[self.starts[rows]] == prefix]
         return found
 
+    def equal_to(self, value: bytes) -> Ints:
+        """The rows of the values that are."""
+        rows = self.beginning_with(value)
+        found: Ints = rows[self.sizes[rows] == len(value)]
+        return found
+
     @cached_property
     def each(self) -> list[bytes | None]:
         values: list[Any] | None = None

@@ -210,3 +210,21 @@ def test_avro_that_nests_without_end_or_has_an_impossible_schema_id_is_rejected(
     columns, problems = Avro([("next", "id")], schemas).columns(Values.of(values), lambda _: [None] * 3)
     assert columns["next", "id"] == [1, None, None]
     assert "too deeply" in problems[1] and "wire format" in problems[2]
+
+
+SPOILT_UUIDS = st.builds(
+    lambda text, at, c: text[:at] + c + text[at + 1 :], st.uuids().map(str), st.integers(0, 35), st.characters()
+)
+
+
+@given(
+    st.lists(st.uuids().map(str) | st.uuids().map(lambda each: str(each).upper()) | SPOILT_UUIDS, max_size=3)
+    | st.sampled_from([8, 16]).flatmap(lambda size: st.lists(st.binary(min_size=size, max_size=size))),
+    st.sampled_from(["uuid", "integer"]),
+)
+def test_a_column_of_typed_ids_hashes_as_each_does_alone(values, id_type):
+    reader = IdReader(IdSource("field", type=id_type), 0, ())
+    ids = reader.read(lambda *_: values, np.arange(len(values)))
+    found = dict(zip(ids.owners.tolist(), ids.hashes.tolist(), strict=True)) | ids.problems
+    keys = [outcome(reader.key, value) for value in values]
+    assert found == {row: xxh3_64_intdigest(key) if isinstance(key, bytes) else key for row, key in enumerate(keys)}

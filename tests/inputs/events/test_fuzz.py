@@ -152,8 +152,12 @@ def check_values(rng, reader, file, sound, documents):
     values = [mutated(rng, value) if rng.random() < 0.4 else value for value in sound]
     for some in (values, [value for value in values if isinstance(rows_of(reader, [value])[0], list)]):
         assert repr(rows_of(reader, some)) == repr([rows_of(reader, [value])[0] for value in some])
-    keys = some_keys(rng) | {"format": reader.name, "schema": str(file), "message": reader.message}
-    check_records(rng, Reader(**{key: value for key, value in keys.items() if value}), values[:30])
+    first, second = rng.choices(NAMES, k=2)
+    into_arrays = {"id": [f"{name}[]{inner}" for name in NAMES for inner in (f".{first}", "")][rng.randrange(4) :]}
+    batches = {"events": f"{first}[]", "id": [f"{second}.a", f"{first}[]", second], "where_not": {"c": 7}}
+    for keys in (some_keys(rng), rng.choice([into_arrays, batches])):
+        keys |= {"format": reader.name, "schema": str(file)} | ({"message": reader.message} if reader.message else {})
+        check_records(rng, Reader(**keys), values[:50])
 
 
 @SEEDS

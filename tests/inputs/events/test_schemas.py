@@ -276,3 +276,15 @@ def test_a_schema_file_changes_the_id_settings_only_where_it_changes_the_id(tmp_
     bodies = "int64 id = 1;", "int64 id = 1; int64 more = 2;", "int64 id = 2;", "sint64 id = 1;"
     first, longer, *others = (settings("proto", f'syntax = "proto3"; message A {{ {body} }}') for body in bodies)
     assert first == longer and first not in others
+
+
+def test_avro_arrays_and_maps_of_any_length_read_side_by_side(registry):
+    item = fields(note="string", user=["null", fields(id="long") | {"name": "User"}], t="long") | {"name": "Item"}
+    schema = fields(batch={"type": "array", "items": item}, ids={"type": "map", "values": ["null", "long"]})
+    sizes, keys = [0, 1, 2, 3, 9], {"registry": registry, "format": "avro"}
+    items = [{"note": "é" * n, "user": {"id": n} if n != 1 else None, "t": T0 + n} for n in range(9)]
+    maps = [{f"k{n}": n for n in reversed(range(size))} for size in sizes]
+    events = [avro(registry, schema, {"batch": items[: len(each)], "ids": each}) for each in maps]
+    expected = [[found for n in range(size) if n != 1 for found in ids(n, at=T0 + n)] for size in sizes]
+    assert read(*events, events="batch[]", id="user.id", time="t", where_not={"note": "é"}, **keys) == expected
+    assert read(*events[1:], id=["ids.k2", "ids.k0"], **keys) == [ids(0), ids(0), ids(2), ids(2)]

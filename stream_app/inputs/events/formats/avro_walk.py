@@ -1,5 +1,6 @@
 """Many Avro values of one schema, walked side by side: NumPy steps over one field of all of them at once."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -23,10 +24,10 @@ class Walk:
         self._values, self._paths, self._lost = values, paths, len(values.data) + 1
         self._parts: dict[Path, list[tuple[Ints, Columns]]] = {path: [] for path in paths}
 
-    def run(self, node: Node, wanted: Wanted) -> tuple[Columns, Ints]:
+    def run(self, node: Node, wanted: Wanted, depth: int = 0) -> tuple[Columns, Ints]:
         """The columns, and how many bytes each value has left over. That is negative if it went wrong."""
         size = len(self._ends)
-        at = self._over(node, np.arange(size), self._values.starts, wanted, (), 0)
+        at = self._over(node, np.arange(size), self._values.starts, wanted, (), depth)
         return {path: gather([path], size, parts)[path] for path, parts in self._parts.items()}, self._ends - at
 
     def _over(self, node: Node, rows: Ints, at: Ints, wanted: Wanted | None, path: Path, depth: int) -> Ints:
@@ -69,8 +70,10 @@ class Walk:
         if wanted and node.kind == "boolean":
             self._keep(node, rows, path, (self._array.take(at, mode="clip") != 0).tolist())
             return at + 1
-        if wanted is None and (node.kind == "map" or node.inner[0].size != 0):
-            return self._blocks(node, rows, at, depth)
+        if node.kind == "map" and (wanted is None or not wanted.keys() & {WHOLE, EACH}):
+            return self._blocks(node, rows, at, wanted, path, depth)
+        if node.kind == "array" and node.inner[0].size != 0 and (wanted is None or wanted.keys() == {EACH}):
+            return self._blocks(node, rows, at, wanted, path, depth)
         return self._each(node, rows, at, wanted, path, depth)
 
     def _sized(self, at: Ints) -> tuple[Ints, Ints]:
@@ -79,9 +82,10 @@ class Walk:
         # A negative size becomes a huge one. Bytes that pass their value's end leave it lost, like any others.
         return starts, starts + np.minimum(sizes.view(np.uint64), self._lost).view(np.int64)
 
-    def _blocks(self, node: Node, rows: Ints, at: Ints, depth: int) -> Ints:
-        """Passes over arrays or maps. The last few, which are the longest, are done again one by one."""
+    def _blocks(self, node: Node, rows: Ints, at: Ints, wanted: Wanted | None, path: Path, depth: int) -> Ints:
+        """Arrays or maps, an item of each at a time. The last few, which are the longest, are done again one by one."""
         starts, at, left, busy = at, at.copy(), np.zeros(len(rows), np.int64), np.arange(len(rows))
+        arrays: list[list[object]] = [[] for _ in rows] if wanted and node.kind == "array" else []
         while len(busy) >= FEW:
             if len(opening := busy[left[busy] == 0]):
                 counts, at[opening] = varints(self._array, at[opening])
@@ -91,11 +95,33 @@ class Walk:
                 is_absurd = (left[opening] < 0) | (left[opening] > self._ends[rows[opening]] - at[opening])
                 at[opening[is_absurd]] = self._lost
             busy = busy[(left[busy] > 0) & (at[busy] <= self._ends[rows[busy]])]
-            items = self._sized(at[busy])[1] if node.kind == "map" else at[busy]
-            at[busy] = self._over(node.inner[0], rows[busy], items, None, (), depth + 1)
+            if node.kind == "map":
+                at[busy] = self._entries(node.inner[0], rows[busy], at[busy], wanted, path, depth + 1)
+            elif wanted:
+                items, at[busy] = self._items(node.inner[0], rows[busy], at[busy], wanted[EACH], depth + 1)
+                for place, item in zip(busy.tolist(), items, strict=True):
+                    arrays[place].append(item)
+            else:
+                at[busy] = self._over(node.inner[0], rows[busy], at[busy], None, (), depth + 1)
             left[busy] -= 1
-        at[busy] = self._each(node, rows[busy], starts[busy], None, (), depth)
+        if arrays:
+            self._keep(None, rows, path, arrays)
+        at[busy] = self._each(node, rows[busy], starts[busy], wanted, path, depth)
         return at
+
+    def _entries(self, node: Node, rows: Ints, at: Ints, wanted: Wanted | None, path: Path, depth: int) -> Ints:
+        starts, at = self._sized(at)
+        keys, is_other = Values(self._data, starts, np.where(at <= self._ends[rows], at - starts, -1)), at >= 0
+        for name, inner in (wanted or {}).items():
+            some = keys.equal_to(name.encode())
+            at[some], is_other[some] = self._over(node, rows[some], at[some], inner, (*path, name), depth), False
+        at[is_other] = self._over(node, rows[is_other], at[is_other], None, (), depth)
+        return at
+
+    def _items(self, node: Node, rows: Ints, at: Ints, wanted: Wanted, depth: int) -> tuple[list[Any], Ints]:
+        ends = self._ends[rows]
+        columns, spare = Walk(Values(self._data, at, ends - at), list(_leaves(wanted))).run(node, wanted, depth)
+        return _documents(columns), ends - spare
 
     def _each(self, node: Node, rows: Ints, at: Ints, wanted: Wanted | None, path: Path, depth: int) -> Ints:
         found, after = [], []
@@ -117,3 +143,22 @@ class Walk:
         for whole in self._paths:
             if whole[: len(path)] == path:
                 self._parts[whole].append((rows, {whole: column_of(found, whole[len(path) :])}))
+
+
+def _leaves(wanted: Wanted) -> Iterator[Path]:
+    if wanted.keys() & {WHOLE, EACH}:
+        yield ()
+    else:
+        yield from ((name, *path) for name, inner in wanted.items() for path in _leaves(inner))
+
+
+def _documents(columns: Columns) -> list[Any]:
+    """Those in which each path leads to its column's value."""
+    if () in columns:
+        return columns[()]
+    documents: list[dict[str, object]] = [{} for _ in next(iter(columns.values()))]
+    for name in sorted({path[0] for path in columns}):
+        values = _documents({path[1:]: column for path, column in columns.items() if path[0] == name})
+        for document, value in zip(documents, values, strict=True):
+            document[name] = value
+    return documents
