@@ -1,5 +1,6 @@
 """Events as people have them: a page view of 19 fields, in JSON, Avro and Protobuf."""
 
+import base64
 import importlib.util
 import io
 import json
@@ -58,7 +59,8 @@ def encoders(register: Callable[[str, dict], dict], folder: Path) -> dict[str, C
     subprocess.run(protoc, check=True)
     spec = importlib.util.spec_from_file_location("page_view_pb2", folder / "page_view_pb2.py")
     spec.loader.exec_module(compiled := importlib.util.module_from_spec(spec))
-    avsc, proto = ((PEERS / f"page_view.{suffix}").read_text() for suffix in ("avsc", "proto"))
+    avsc = (PEERS / "page_view.avsc").read_text()
+    proto = base64.b64encode(compiled.DESCRIPTOR.serialized_pb).decode()  # as confluent-kafka registers it
     avro_frame = register("avro", {"schema": avsc})["id"].to_bytes(5)
     proto_frame = register("protobuf", {"schema": proto, "schemaType": "PROTOBUF"})["id"].to_bytes(5) + b"\0"
     schema = fastavro.parse_schema(json.loads(avsc))

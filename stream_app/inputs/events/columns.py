@@ -97,6 +97,14 @@ def _dug(document: object, path: Path) -> object:
         return Unreadable(str(error))
 
 
+def types_of(values: list[Any]) -> set[type]:
+    if values and type(values[0]) is str:
+        with suppress(TypeError):
+            "".join(values)  # the quickest test that all are text
+            return {str}
+    return set(map(type, values))
+
+
 def joined(arrays: list[list[Any]]) -> list[Any]:
     return reduce(iadd, arrays, [])  # faster than itertools.chain
 

@@ -9,7 +9,7 @@ import numpy as np
 from korsketch.internal import Bits, Ints
 
 from ..paths import Path
-from .columns import Columns, Problems, Unreadable, column_of, joined
+from .columns import Columns, Problems, Unreadable, column_of, joined, types_of
 from .ids import as_array
 from .source import as_word
 
@@ -50,7 +50,7 @@ class EventTable:
         """The number of each event's word, or 0. A field is looked up once for all the streams."""
         if path not in self._numbers:
             column: Iterable[Any] = self.column(path)
-            types = set(map(type, column))
+            types = types_of(self.column(path))
             if types <= {bool, type(None)} or types <= {bytes, type(None)} or types <= {int, type(None)}:
                 words = {value: words.get(as_word(value), 0) for value in set(column)}
             elif not types <= {str, type(None)}:

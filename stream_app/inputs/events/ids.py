@@ -15,7 +15,7 @@ from korsketch.internal import Bits, Hashes, Ints, canonical, hash_batch, hash_k
 
 from ..id_types import ID_TYPES
 from ..paths import Path, elements
-from .columns import Micros, Problems, Unreadable, Unset, column_of, joined
+from .columns import Micros, Problems, Unreadable, Unset, column_of, joined, types_of
 from .source import IdSource
 
 NO_ID = "the id is missing, null or empty; check the stream's id"
@@ -109,10 +109,10 @@ class IdReader:
         if not (self._type or self._steps or self._nulls) and values and type(values[0]) is str and all(values):
             with suppress(TypeError, UnicodeError):  # they are usually all text
                 return hash_keys(map(str.encode, values), self._seed), None, {}
-        given, types = values, set(map(type, values))
+        given, types = values, types_of(values)
         if self._type:
             values = self._typed(values, types)
-            types = set(map(type, values))
+            types = types_of(values)
         usual = str if str in types else int if int in types else bytes
         unusual = [] if types <= {usual} else [n for n, value in enumerate(values) if type(value) is not usual]
         if unusual:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from korsketch import KorsketchError
 from korsketch.internal import Bits, Ints
 
-from .columns import EPOCH, Micros, Problems, pick
+from .columns import EPOCH, Micros, Problems, pick, types_of
 from .source import TimeSource
 from .times import FAR, per_second, read_time
 
@@ -25,7 +25,7 @@ _MONTH_STARTS = (np.datetime64(f"{_FIRST_YEAR}-01") + np.arange(12 * _YEARS + 1)
 
 
 def read_times(values: list[Any], source: TimeSource) -> tuple[Ints, Problems]:
-    times, left, types = np.zeros(len(values), np.int64), np.ones(len(values), np.bool_), set(map(type, values))
+    times, left, types = np.zeros(len(values), np.int64), np.ones(len(values), np.bool_), types_of(values)
     for kind in types & ({Micros} if source.format else {Micros, int, str}):
         rows = np.arange(len(values)) if len(types) == 1 else np.flatnonzero([type(value) is kind for value in values])
         some = pick(values, rows)

@@ -110,7 +110,8 @@ def split_by_frame(values: Values, header: Header, part: str, indexed: bool) -> 
         others[frame_of(values[row], indexed)].append(row)
     for frame, some in others.items():
         groups[frame].append(np.array(some, np.int64))
-    return {frame: np.sort(np.concatenate(parts)) for frame, parts in groups.items() if any(map(len, parts))}
+    joined = {frame: np.concatenate(parts) for frame, parts in groups.items() if any(map(len, parts))}
+    return {frame: np.sort(rows, kind="stable") for frame, rows in joined.items()}  # quick on what is in order
 
 
 def refusal(frame: Frame, part: str) -> KorsketchError:

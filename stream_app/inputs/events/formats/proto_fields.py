@@ -8,7 +8,7 @@ from typing import Any
 from google.protobuf import descriptor_pb2, descriptor_pool, json_format, message_factory, struct_pb2
 from google.protobuf.message import DecodeError
 
-from ..columns import EACH, WHOLE, Micros, Unreadable, Unset, Wanted
+from ..columns import EACH, WHOLE, Micros, Unreadable, Unset, Wanted, types_of
 from .proto_files import Message, Messages, field_named
 
 Convert = Callable[[list[Any]], list[Any]]  # a column as the parser gives it, to one as JSON would
@@ -128,7 +128,7 @@ def _repeated(parsed: list[Any], name: str, convert: Convert) -> list[Any]:
 
 def _texts(column: list[Any]) -> list[Any]:
     """The parser gives bytes for text that is damaged."""
-    if bytes not in set(map(type, column)):
+    if bytes not in types_of(column):
         return column
     return [text.decode(errors="surrogateescape") if isinstance(text, bytes) else text for text in column]
 
