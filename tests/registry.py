@@ -46,6 +46,7 @@ class StandInRegistry(ThreadingHTTPServer):
 class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.asked.append(self.path)
+        self.server.headers = self.headers
         url = urlsplit(self.path)
         self._reply(*self.server.answer(unquote(url.path), parse_qs(url.query)))
 

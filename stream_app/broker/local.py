@@ -1,6 +1,7 @@
 """A real Apache Kafka on loopback: one KRaft node, for trials and tests."""
 
 import base64
+import os
 import socket
 import subprocess
 import tempfile
@@ -44,15 +45,19 @@ class LocalBroker:
         folder: Path | None = None,
         settings: Mapping[str, object] | None = None,
         format_arguments: Sequence[str] = (),
+        java_options: Sequence[str] = (),
+        plugins: Sequence[Path] = (),
     ) -> None:
-        self._java = [find_java(), *_JAVA_OPTIONS, "-cp", class_path()]
+        classes = os.pathsep.join([class_path(), *map(str, plugins)])
+        self._java = [find_java(), *_JAVA_OPTIONS, *java_options, "-cp", classes]
+        self.cluster_id = base64.urlsafe_b64encode(b"k" + uuid.uuid4().bytes[1:]).decode().rstrip("=")
         self.port = free_port(port)
-        self.bootstrap = f"{HOST}:{self.port}"
+        self.bootstrap, self.controller_port = f"{HOST}:{self.port}", free_port()
         if folder and folder.exists() and any(folder.iterdir()) and not (folder / "server.properties").exists():
             raise KorsketchError(f"{folder} holds other files; name a new or empty folder")
         self._temporary = None if folder else tempfile.TemporaryDirectory(prefix="korsketch-kafka-")
         self.folder = Path(self._temporary.name if self._temporary else str(folder)).resolve()
-        self._settings, self._format_arguments = settings or {}, format_arguments
+        self.settings, self._format_arguments = dict(settings or {}), format_arguments
         self.process: subprocess.Popen[bytes] | None = None
 
     def __enter__(self) -> Self:
@@ -73,8 +78,7 @@ class LocalBroker:
         properties = self.folder / "server.properties"
         properties.write_text("".join(f"{key}={value}\n" for key, value in self._properties().items()))
         if not (self.folder / "data" / "meta.properties").exists():
-            cluster_id = base64.urlsafe_b64encode(b"k" + uuid.uuid4().bytes[1:]).decode().rstrip("=")
-            arguments = ("format", "-t", cluster_id, "-c", str(properties), *self._format_arguments)
+            arguments = ("format", "-t", self.cluster_id, "-c", str(properties), *self._format_arguments)
             if self._run("kafka.tools.StorageTool", *arguments).wait():
                 raise self._failure()
         process, deadline = self._run("kafka.Kafka", str(properties)), time.monotonic() + _START_SECONDS
@@ -91,11 +95,15 @@ class LocalBroker:
             except subprocess.TimeoutExpired:
                 pass
             finally:
-                self.process.kill()
-                self.process.wait()
+                self.kill()
+
+    def kill(self) -> None:
+        if self.process:
+            self.process.kill()
+            self.process.wait()
 
     def _properties(self) -> dict[str, object]:
-        controller = f"{HOST}:{free_port()}"
+        controller = f"{HOST}:{self.controller_port}"
         settings = {
             "process.roles": "broker,controller",
             "node.id": 1,
@@ -111,7 +119,7 @@ class LocalBroker:
             "group.initial.rebalance.delay.ms": 0,
             "group.min.session.timeout.ms": 1000,
             "log.cleaner.dedupe.buffer.size": 2**25,
-            **self._settings,
+            **self.settings,
         }
         return settings | {"listeners": f"{settings['listeners']},CONTROLLER://{controller}"}
 

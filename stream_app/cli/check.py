@@ -23,6 +23,7 @@ from .accounts import describe_merge, describe_stream
 class _Findings:
     schedules: dict[str, Schedule] = field(default_factory=dict)  # of the streams that are deployed
     notes: dict[str, list[str]] = field(default_factory=dict)  # by stream
+    cluster: list[str] = field(default_factory=list)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,6 +41,8 @@ def run(arguments: argparse.Namespace) -> None:
             _print(describe_stream(config, stream, found.schedules.get(name)) + found.notes.get(name, []))
         for name in config.merges:
             _print(describe_merge(config, name, found.schedules.get(name)) + found.notes.get(name, []))
+        for line in found.cluster:
+            print(line)
     print(verdict)
 
 
@@ -52,10 +55,11 @@ def _check_cluster(config: Config, found: _Findings) -> str:
     from ..kafka.cluster import Cluster
     from ..kafka.recent_events import report
     from ..kafka.registrations import Registrar
-    from ..kafka.topics import check_topics
+    from ..kafka.topics import prepare_topics
 
     with closing(Cluster(config.connection)) as cluster:
-        missing = check_topics(cluster, config, ROLES if config.streams else ["merge"])
+        missing, notes, risks = prepare_topics(cluster, config, ROLES if config.streams else ["merge"], trial=True)
+        found.cluster = notes + [f"warning: {risk}" for risk in risks]
         registrar = Registrar(cluster, config)
         if config.topics.shards not in missing:
             registrar.read()
@@ -68,6 +72,6 @@ def _check_cluster(config: Config, found: _Findings) -> str:
                 ]
         for name, lines in report(cluster, config, found.schedules).items():
             found.notes[name] = found.notes.get(name, []) + lines
-    is_doubted = any(line.startswith("warning:") for lines in found.notes.values() for line in lines)
+    is_doubted = risks or any(line.startswith("warning:") for lines in found.notes.values() for line in lines)
     verdict = "A worker would run, but see the warnings above." if is_doubted else "The file and the cluster are good."
     return verdict + (f" A worker will create {', '.join(missing)}." if missing else "")

@@ -14,6 +14,7 @@ from ..inputs.events.source import Source
 from ..windows.schedule import Schedule, Windows
 from ..windows.times import LAST_TIME
 from .publishing import Publishing
+from .tokens import Tokens
 
 ROLES = ("ingest", "snapshot", "merge")
 NAME = r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}"  # of a stream or a merge
@@ -26,6 +27,7 @@ class Connection:
     sasl_mechanism: str | None = None
     username: str | None = None
     password: str | None = field(default=None, repr=False)
+    tokens: Tokens | None = None  # for OAUTHBEARER, in place of the two before
 
 
 @dataclass(frozen=True)

@@ -1,20 +1,25 @@
-"""Follows a public topic, for `tail`, the dashboard and the demo."""
+"""Reads a topic outside any group: to its end, or on and on for `tail`, the dashboard and the demo."""
 
 import time
 from collections.abc import Iterator
 from contextlib import closing
 from typing import NamedTuple
 
-from kafka import TopicPartition
-
 from ..config.model import Config
 from ..stages.ingest.progress import Partition
 from ..windows.times import SECOND, now
-from .clients import open_reader
+from .clients import PATIENCE_MS
 from .cluster import EARLIEST, LATEST, Cluster
 from .errors import KafkaAway
+from .fetch import Fetch
 
 _CHECK_EVERY = 3 * SECOND
+
+
+class Record(NamedTuple):
+    offset: int
+    key: bytes | None
+    value: bytes | None
 
 
 class News(NamedTuple):
@@ -23,12 +28,30 @@ class News(NamedTuple):
     why: str = ""
 
 
+def records_of(fetch: Fetch) -> Iterator[Record]:
+    for records, _ in fetch.slices(fetch.start):
+        yield from map(Record, records.offsets.tolist(), records.keys.each, records.values.each)
+
+
+def read_whole(cluster: Cluster, partition: Partition, position: int = 0) -> Iterator[Record]:
+    """Every record that a partition holds now from an offset on, of aborted transactions too."""
+    end, moved = cluster.offsets({partition: LATEST})[partition], now()
+    while position < end:
+        for fetch in cluster.fetch({partition: position}, committed=False):
+            yield from records_of(fetch)
+            reached = fetch.end if fetch.batches else cluster.offsets({partition: EARLIEST})[partition]
+            if reached > position:
+                position, moved = reached, now()
+        if now() - moved > PATIENCE_MS:
+            raise KafkaAway(f"cannot read {partition.topic} to its end; check that Kafka is healthy")
+
+
 def follow(config: Config, history: int | None = None, topic: str | None = None) -> Iterator[News]:
     """Yields at least once a second while Kafka answers, from the last `history` offsets or the start.
 
     By default the topic is that of the estimates.
     """
-    positions: dict[Partition, int] = {}
+    positions: dict[str, dict[Partition, int]] = {}  # by the topic's id
     with closing(Cluster(config.connection)) as cluster:
         while True:
             try:
@@ -39,29 +62,27 @@ def follow(config: Config, history: int | None = None, topic: str | None = None)
 
 
 def _follow_partitions(
-    cluster: Cluster, topic: str, positions: dict[Partition, int], history: int | None
+    cluster: Cluster, name: str, known: dict[str, dict[Partition, int]], history: int | None
 ) -> Iterator[News]:
-    """Ends when the topic's partitions change."""
-    counts = cluster.partition_counts([topic])
-    if not counts:
-        positions.clear()
-        yield News([], "no topic", f"{topic} does not exist yet; a worker creates it")
+    """Ends when the topic or its partitions change."""
+    if not (topic := cluster.describe([name]).get(name)):
+        yield News([], "no topic", f"{name} does not exist yet; a worker creates it")
         return
-    partitions = [Partition(topic, number) for number in range(counts[topic])]
+    partitions, positions = [Partition(name, number) for number in topic.leaders], known.setdefault(topic.id, {})
     starts, ends = (cluster.offsets(dict.fromkeys(partitions, edge)) for edge in (EARLIEST, LATEST))
-    with open_reader(cluster.connection) as reader:
-        reader.assign([TopicPartition(*partition) for partition in partitions])
-        for partition, start in starts.items():
-            first = start if history is None else max(start, ends[partition] - history)
-            reader.seek(TopicPartition(*partition), positions.setdefault(partition, first))
-        checked = now()
-        while True:
-            # A consumer alone would wait in silence for a broker that has gone.
-            if now() - checked >= _CHECK_EVERY:
-                if cluster.partition_counts([topic]) != counts:
-                    return
-                checked = now()
-            records = [record for some in reader.poll(500).values() for record in some]
-            positions |= {Partition(topic, record.partition): record.offset + 1 for record in records}
-            is_loading = records and any(positions[partition] < end for partition, end in ends.items())
-            yield News([record.value for record in records], "loading" if is_loading else "live")
+    for partition, start in starts.items():
+        if not start <= positions.get(partition, -1) <= ends[partition]:
+            positions[partition] = start if history is None else max(start, ends[partition] - history)
+    checked = now()
+    while True:
+        if now() - checked >= _CHECK_EVERY:
+            if cluster.describe([name]).get(name) != topic:
+                return
+            checked = now()
+        fetches = cluster.fetch(positions)
+        if any(fetch.batches is None for fetch in fetches):
+            return
+        values = [record.value for fetch in fetches for record in records_of(fetch)]
+        positions |= {fetch.partition: fetch.end for fetch in fetches}
+        is_loading = fetches and any(positions[partition] < end for partition, end in ends.items())
+        yield News(values, "loading" if is_loading else "live")

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Collection, Iterable
-from contextlib import closing, suppress
+from contextlib import suppress
 
 from kafka import KafkaProducer
 
@@ -29,7 +29,7 @@ from ..windows.times import now, rfc3339
 from .clients import PATIENCE_MS, connect
 from .cluster import Cluster
 from .errors import explained
-from .topics import read_whole
+from .feed import read_whole
 
 log = logging.getLogger(__name__)
 
@@ -136,10 +136,15 @@ class Registrar:
     def _write(self, entries: Iterable[AnyEntry]) -> None:
         """And reads them back, behind whatever another worker wrote first."""
         if records := [entry_record(self._config.topics, entry) for entry in entries]:
-            producer = connect(KafkaProducer, self._cluster.connection, allow_auto_create_topics=False)
-            with explained(self._cluster.connection), closing(producer):
-                for delivery in [producer.send(r.topic, r.value, r.key, partition=r.partition) for r in records]:
-                    delivery.get(PATIENCE_MS / 1000)
+            # A repeat is harmless, as the first counts.
+            options = {"acks": "all", "enable_idempotence": False, "max_block_ms": PATIENCE_MS}
+            with explained(self._cluster.connection):
+                producer = connect(KafkaProducer, self._cluster.connection, allow_auto_create_topics=False, **options)
+                try:
+                    for delivery in [producer.send(r.topic, r.value, r.key, partition=r.partition) for r in records]:
+                        delivery.get(PATIENCE_MS / 1000)
+                finally:
+                    producer.close(timeout=1)
             self.read()
 
 

@@ -1,4 +1,4 @@
-"""Makes Faust hand over whole fetches. All our use of private parts of Faust and aiokafka is here.
+"""Makes Faust hand over whole fetches. Our use of private parts of Faust and aiokafka is here and in network.py.
 
 Faust's own path costs about 200 µs a record, acks records that an agent failed on, and seeks to the committed
 offsets after each rebalance. tests/worker/test_driver.py fails when something that this relies on moves.
@@ -6,26 +6,28 @@ offsets after each rebalance. tests/worker/test_driver.py fails when something t
 
 import asyncio
 import logging
+import math
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Mapping
-from contextlib import suppress
-from functools import partial
 from typing import Any, Protocol, TypeVar
 
 import aiokafka
 import faust
 from aiokafka import errors
-from aiokafka.protocol.metadata import MetadataRequest
+from aiokafka.producer.sender import SendProduceReqHandler
 from faust.app import base
 from faust.transport.drivers import aiokafka as stock
 from faust.types import TP, Message
 
 from ..kafka.batches import split_batches
+from ..kafka.errors.verdicts import may_pass
 from ..kafka.fetch import Fetch
 from ..stages.ingest.progress import Commit, Partition
+from .network import Network
 
 T = TypeVar("T")
 # A subclass would log under this module's name, and so escape the filter on what libraries log.
 _FAUST_LOG = logging.getLogger("faust")
+_COMMIT_SECONDS = 2
 
 
 class Listener(Protocol):
@@ -65,8 +67,19 @@ def patch_aiokafka() -> None:
     aiokafka.conn.READER_LIMIT = 2**24  # else it stops and restarts the socket at every 128 KiB of a fetch
     aiokafka.consumer.fetcher.MemoryRecords = _Batches
     aiokafka.consumer.fetcher.PartitionRecords = _WholeFetch
-    # aiokafka has no setting for this, and would create a mistyped or deleted topic by asking about it.
-    aiokafka.client.MetadataRequest = partial(MetadataRequest, allow_auto_topic_creation=False)
+    aiokafka.consumer.consumer.AIOKafkaClient = aiokafka.producer.producer.AIOKafkaClient = Network
+    SendProduceReqHandler._can_retry = lambda _, error, batch: may_pass(error)
+    logging.getLogger("mode.timers").setLevel(logging.ERROR)  # it warns of each tick that waits for its turn
+
+
+def tireless_producer(**options: Any) -> Any:
+    """Sends a batch again, under the same sequence number, until it has arrived or can never.
+
+    So a broker drops any copy that comes late, by whatever way, and a partition's records keep their order.
+    """
+    producer = aiokafka.AIOKafkaProducer(**options, enable_idempotence=True)
+    producer._message_accumulator._batch_ttl = math.inf
+    return producer
 
 
 class _Thread(stock.AIOKafkaConsumerThread):
@@ -74,13 +87,7 @@ class _Thread(stock.AIOKafkaConsumerThread):
     app: "FetchingApp"
 
     async def on_start(self) -> None:
-        while True:
-            try:
-                await super().on_start()
-                break
-            except errors.KafkaConnectionError:
-                await self.client.stop()
-                await asyncio.sleep(1)
+        await super().on_start()
         # One unread answer from each broker. Else a backlog is fetched ahead for every partition, whatever the memory.
         self.client._fetcher._prefetch_backoff = 3600
 
@@ -95,6 +102,8 @@ class _Thread(stock.AIOKafkaConsumerThread):
         return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(work, self.thread_loop))
 
     async def fetches(self) -> list[Fetch]:
+        if (fetching := self.client._fetcher.error_future).done() and not fetching.cancelled():
+            fetching.result()  # else nobody would hear of its failure
         try:
             fetches = [fetch for (fetch,) in (await self.client.getmany(timeout_ms=1000)).values()]
         except errors.NoOffsetForPartitionError:  # the seek is on its way
@@ -103,6 +112,12 @@ class _Thread(stock.AIOKafkaConsumerThread):
             return await asyncio.Future[list[Fetch]]()
         except errors.OffsetOutOfRangeError as error:
             return [Fetch(Partition(*where), offset, offset, None) for where, offset in error.args[0].items()]
+        except errors.KafkaError as error:
+            if not may_pass(error):
+                raise
+            await self.rejoin()  # which also restarts the task that failed
+            await asyncio.sleep(0.25)
+            return []
         for fetch in fetches:
             fetch.highwater = self.client.highwater(aiokafka.TopicPartition(*fetch.partition))
         return fetches
@@ -116,10 +131,18 @@ class _Thread(stock.AIOKafkaConsumerThread):
                     self.client.seek(where, offset)
                     self.client.resume(where)
 
-    async def store(self, commits: Mapping[Partition, Commit]) -> None:
-        # If the partitions have moved on, their new owner reads some events again, which is harmless.
-        with suppress(errors.CommitFailedError, errors.IllegalStateError):
-            await self.client.commit({aiokafka.TopicPartition(*p): tuple(commit) for p, commit in commits.items()})
+    async def store(self, commits: Mapping[Partition, Commit]) -> bool:
+        try:
+            async with asyncio.timeout(_COMMIT_SECONDS):  # aiokafka would try for ever, for a deleted topic too
+                await self.client.commit({aiokafka.TopicPartition(*p): tuple(commit) for p, commit in commits.items()})
+        except (errors.KafkaError, TimeoutError) as error:
+            if may_pass(error) or isinstance(error, errors.IllegalStateError):  # the second: they have moved on
+                return False
+            raise
+        return True
+
+    async def rejoin(self) -> None:
+        self.client._coordinator.request_rejoin()
 
 
 class FetchingConsumer(stock.Consumer):
@@ -162,9 +185,13 @@ class FetchingConsumer(stock.Consumer):
         """Seeks each partition, or pauses it for None."""
         await self._thread.run(self._thread.move(positions))
 
-    async def store(self, commits: Mapping[Partition, Commit]) -> None:
-        if commits:
-            await self._thread.run(self._thread.store(commits))
+    async def store(self, commits: Mapping[Partition, Commit]) -> bool:
+        """Whether it is known to have worked. If not, some records may be read again, which is harmless."""
+        return not commits or await self._thread.run(self._thread.store(commits))
+
+    async def rejoin(self) -> None:
+        """Gives up the partitions, and asks for them again."""
+        await self._thread.run(self._thread.rejoin())
 
     async def leave_group(self) -> None:
         self.stop_flow()

@@ -14,12 +14,12 @@ from ..config.model import Config
 from ..inputs.events.registry import RegistryAway
 from ..inputs.events.schemas import Schemas, SchemasNeeded
 from ..kafka.cluster import EARLIEST, LATEST, Cluster
-from ..kafka.errors import KafkaAway, retry_while_away
+from ..kafka.errors import KafkaAway
 from ..kafka.fetch import Fetch
 from ..kafka.registrations import Registrar
 from ..stages.ingest.counting import OUTCOMES, Outcomes
 from ..stages.ingest.progress import Partition, Probe
-from ..stages.ingest.stage import Ingest
+from ..stages.ingest.stage import Checkpoint, Ingest
 from ..stages.ingest.watch import LossWatch
 from ..windows.times import SECOND, now
 from . import metrics
@@ -49,6 +49,7 @@ class IngestRole(Role):
         self._watch = LossWatch(self._outcomes)
         self._next_probe, self._probed = 0, asyncio.Event()
         self._registrar_lock = asyncio.Lock()
+        self._delivery: asyncio.Task[None] | None = None  # of the last checkpoint
         self.app.timer(0.05, name="probe")(self._probe)
 
     def _new_stage(self) -> Ingest:
@@ -56,15 +57,15 @@ class IngestRole(Role):
 
     async def begin(self, partitions: list[Partition]) -> dict[Partition, int]:
         async with self._registrar_lock:  # a worker that has just joined may have changed how ids are read
-            await retry_while_away(self._registrar.read)
+            await asyncio.to_thread(self._registrar.read)
         stage = self._new_stage()
-        commits = await retry_while_away(self.cluster.commits, self.group, partitions)
+        commits = await self.commits(partitions)
         positions = {partition: commit.offset for partition, commit in commits.items()}
         times = {p: time for p in partitions if (time := stage.read_from(p.topic, commits.get(p))) is not None}
         # The ends come first, so that a record that arrives between the questions is not passed over.
-        ends = await retry_while_away(self.cluster.offsets, dict.fromkeys(times, LATEST))
-        earliest = await retry_while_away(self.cluster.offsets, dict.fromkeys(times, EARLIEST))
-        found = earliest | await retry_while_away(self.cluster.offsets, {p: time for p, time in times.items() if time})
+        ends = await asyncio.to_thread(self.cluster.offsets, dict.fromkeys(times, LATEST))
+        earliest = await asyncio.to_thread(self.cluster.offsets, dict.fromkeys(times, EARLIEST))
+        found = earliest | await asyncio.to_thread(self.cluster.offsets, {p: time for p, time in times.items() if time})
         for partition, offset in found.items():
             offset = ends[partition] if offset < 0 else offset
             if partition in commits:
@@ -102,6 +103,8 @@ class IngestRole(Role):
                 return
             self.positions[partition] = position
             await self.tick()
+            if self._delivery and not self._delivery.done():
+                await asyncio.sleep(0)
 
     async def tick(self) -> None:
         if self._stage.is_due(now()):
@@ -109,13 +112,28 @@ class IngestRole(Role):
 
     async def finish(self) -> None:
         await self._checkpoint()
+        await self._delivered()
+
+    async def _delivered(self) -> None:
+        if self._delivery:
+            await self._delivery
+
+    async def _deliver(self, checkpoint: Checkpoint) -> None:
+        """Runs beside the agent, which reads on."""
+        contents, marks = checkpoint.steps
+        try:
+            await asyncio.gather(self.outbox.deliver([contents]), *([self._check_clock()] if marks else []))
+            await self.outbox.deliver([marks])
+            await self.commit(checkpoint.commits)
+        except Exception as error:
+            self.fail(error)
+            raise
 
     async def _checkpoint(self) -> None:
-        checkpoint = self._stage.checkpoint(now())
-        contents, marks = checkpoint.steps
-        await asyncio.gather(self.outbox.deliver([contents]), *([self._check_clock()] if marks else []))
-        await self.outbox.deliver([marks])
-        await self.app.fetcher.store(checkpoint.commits)
+        """One at a time, which keeps the order of a key's shards, and bounds the memory. None follows a failed one."""
+        await self._delivered()
+        self._delivery = asyncio.create_task(self._deliver(self._stage.checkpoint(now())))
+        await asyncio.sleep(0)
         for (name, reason), count in self._stage.reasons.items():
             log.warning("streams.%s: %d more in %s: %s", name, count, self.config.topics.rejected, reason)
         self._stage.reasons.clear()
@@ -173,25 +191,20 @@ class IngestRole(Role):
                 async with self._registrar_lock:
                     await asyncio.to_thread(self._registrar.agree_days, seen)
                 self._stage.days_were_agreed()
-            counts, ends = await asyncio.to_thread(self._ask, list(positions))
+            topics, ends = await self.survey()
         except KafkaAway as error:
             log.warning("Waiting: %s", error)
-            self._next_probe = now() + SECOND
+            self._next_probe = now() + _PROBE_EVERY
             return
         async with self.turn():
             if stage is self._stage and self.positions:
                 self._next_probe = min(seen + _PROBE_EVERY, stage.next_probe(seen))
                 self._ends |= ends
                 for partition, end in ends.items():
-                    if end >= positions[partition]:  # else the log was truncated, and is about to be read again
-                        stage.observe(partition, Probe(seen, end, counts[partition.topic]))
+                    if end >= positions.get(partition, 0):  # else the log was truncated, and will be read again
+                        stage.observe(partition, Probe(seen, end, len(topics[partition.topic].leaders)))
                 self._probed.set()
                 await self.tick()
-
-    def _ask(self, partitions: list[Partition]) -> tuple[dict[str, int], dict[Partition, int]]:
-        counts = self.cluster.partition_counts({partition.topic for partition in partitions})
-        present = [partition for partition in partitions if partition.partition < counts.get(partition.topic, 0)]
-        return counts, self.cluster.offsets(dict.fromkeys(present, LATEST))
 
     def metrics(self) -> Iterator[Metric]:
         yield metrics.events({key: count for key, count in self._outcomes.items() if key[1] in OUTCOMES})

@@ -1,5 +1,6 @@
 """Wires the merge stage to Kafka. It needs rights to the two public topics and its group alone."""
 
+import asyncio
 import hashlib
 import logging
 from collections.abc import Iterator
@@ -9,7 +10,6 @@ from prometheus_client.metrics_core import Metric
 
 from ..config.model import Config
 from ..kafka.cluster import EARLIEST, Cluster
-from ..kafka.errors import retry_while_away
 from ..kafka.fetch import Fetch
 from ..stages.ingest.progress import Commit, Partition
 from ..stages.merge.notes import read_answered, write_answered
@@ -34,7 +34,7 @@ class MergeRole(Role):
         group = f"{config.prefix}.merge.{work.hexdigest()[:12]}"
         super().__init__(config, cluster, outbox, group, [config.topics.sketches])
         self._partition = Partition(config.topics.sketches, 0)
-        self._cache = ReleaseCache(config.connection, self._partition)
+        self._cache = ReleaseCache(cluster, self._partition)
         self._reset(answered=0)
 
     def _reset(self, answered: int) -> None:
@@ -45,9 +45,9 @@ class MergeRole(Role):
         self._committed: Commit | None = None
 
     async def begin(self, partitions: list[Partition]) -> dict[Partition, int]:
-        commits = await retry_while_away(self.cluster.commits, self.group, partitions)
+        commits = await self.commits(partitions)
         self._reset(read_answered(commits.get(self._partition)))
-        earliest = await retry_while_away(self.cluster.offsets, dict.fromkeys(partitions, EARLIEST))
+        earliest = await asyncio.to_thread(self.cluster.offsets, dict.fromkeys(partitions, EARLIEST))
         return earliest | {partition: commit.offset for partition, commit in commits.items()}
 
     async def take(self, fetch: Fetch) -> None:
@@ -76,9 +76,9 @@ class MergeRole(Role):
         if (position := self.positions.get(self._partition)) is not None:
             waiting = self._stage.oldest_waiting
             commit = Commit(position if waiting is None else waiting, write_answered(max(position, self._answered)))
-            if commit != self._committed:
-                await self.app.fetcher.store({self._partition: commit})
-            self._committed, self._committed_at = commit, now()
+            if commit != self._committed and await self.commit({self._partition: commit}):
+                self._committed = commit
+            self._committed_at = now()
 
     def skip(self, partition: Partition, earliest: int) -> None:
         log.warning("%s no longer holds offset %d; merging what it holds", partition.topic, self.positions[partition])

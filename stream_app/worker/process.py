@@ -10,14 +10,18 @@ from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST, ProcessCollector, generate_latest
 from prometheus_client.metrics_core import Metric
 
+from korsketch import KorsketchError
+
 from ..config.model import Config
 from ..kafka.cluster import Cluster
-from ..kafka.errors import retry_while_away
+from ..kafka.errors import KafkaAway, retry_while_away
 from ..kafka.registrations import Registrar
-from ..kafka.topics import create_topics, needed_topics
+from ..kafka.topics import needed_topics, prepare_topics
+from ..stages.private import START_AGAIN
 from ..stages.rounds import check_keys
-from ..windows.times import SECOND, now
+from ..windows.times import now
 from .driver import patch_aiokafka
+from .health import STALLED_AFTER
 from .ingest_role import IngestRole
 from .merge_role import MergeRole
 from .outbox import Outbox
@@ -26,25 +30,27 @@ from .snapshot_role import SnapshotRole
 
 log = logging.getLogger(__name__)
 _WATCH_SECONDS = 3
-_AWAY_AFTER = 15 * SECOND
 
 
 class Worker:
     def __init__(self, config: Config, role_names: Collection[str]) -> None:
         self._config, self._role_names = config, role_names
-        self._cluster = Cluster(config.connection)
+        self._cluster, self._outbox = Cluster(config.connection), Outbox(config.connection)
         self._roles: list[Role] = []
         self._heard = 0
         self._process = ProcessCollector(registry=None)
 
     async def run(self) -> None:
         """Ends only by an error."""
-        config, cluster, names = self._config, self._cluster, self._role_names
+        config, cluster, outbox, names = self._config, self._cluster, self._outbox, self._role_names
         if {"ingest", "snapshot"} & set(names):
             check_keys(config)
         patch_aiokafka()
-        await retry_while_away(create_topics, cluster, config, names)
-        outbox = Outbox(config.connection)
+        _, notes, risks = await retry_while_away(prepare_topics, cluster, config, names)
+        for note in notes:
+            log.info("%s", note)
+        for risk in risks:
+            log.warning("%s", risk)
         await outbox.start()
         registrar = Registrar(cluster, config)
         if "ingest" in names:
@@ -65,15 +71,30 @@ class Worker:
         await asyncio.gather(*(role.stop() for role in self._roles if role.has_joined))
 
     async def _watch(self) -> None:
-        """Says why nothing happens while Kafka is away, or a topic has been deleted."""
-        needed = needed_topics(self._config, self._role_names)
+        """Says why nothing happens, and stops the worker if the private log is no longer the one that it has read."""
+        needed, shards, private_id = needed_topics(self._config, self._role_names), self._config.topics.shards, ""
         while True:
-            counts = await retry_while_away(self._cluster.partition_counts, needed)
-            if missing := set(needed) - set(counts):
+            topics = await retry_while_away(self._cluster.describe, needed)
+            if shards in topics and topics[shards].id:
+                private_id = private_id or topics[shards].id
+                if topics[shards].id != private_id:
+                    raise KorsketchError(f"{shards} was made again, so a window could be released twice; {START_AGAIN}")
+            if missing := set(needed) - set(topics):
                 log.error("Waiting: the topic %s has been deleted", min(missing))
             else:
                 self._heard = now()
+            for role in self._roles:
+                try:
+                    await role.watch()
+                except KafkaAway:
+                    role.waits.compare(role.positions, {})
+            if stall := self._stall():
+                log.warning("Waiting: %s", stall)
             await asyncio.sleep(_WATCH_SECONDS)
+
+    def _stall(self) -> str | None:
+        waits = {"the worker": self._outbox.waits} | {f"the {role.name} role": role.waits for role in self._roles}
+        return next((f"{who} waits for {what}" for who, each in waits.items() if (what := each.overdue())), None)
 
     def collect(self) -> Iterator[Metric]:
         yield from self._process.collect()
@@ -85,10 +106,12 @@ class Worker:
             return web.Response(body=generate_latest(self), headers={"Content-Type": CONTENT_TYPE_LATEST})
 
         async def health(_: web.Request) -> web.Response:
-            if now() - self._heard > _AWAY_AFTER:
+            if now() - self._heard > STALLED_AFTER:
                 return web.Response(status=503, text="waiting for Kafka or a topic\n")
             if not all(role.has_joined for role in self._roles):
                 return web.Response(status=503, text="joining its consumer groups\n")
+            if stall := self._stall():
+                return web.Response(status=503, text=f"{stall}\n")
             return web.Response(text="ok\n")
 
         app = web.Application()

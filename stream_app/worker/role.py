@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterator, Mapping
 from contextlib import asynccontextmanager
 from typing import ClassVar
 
@@ -11,11 +11,13 @@ from prometheus_client.metrics_core import Metric
 
 from ..config.model import Config
 from ..kafka.clients import client_options
-from ..kafka.cluster import EARLIEST, Cluster
-from ..kafka.errors import retry_while_away
+from ..kafka.cluster import EARLIEST, LATEST, Cluster, Topic
+from ..kafka.errors import KafkaAway, retry_while_away
 from ..kafka.fetch import Fetch
-from ..stages.ingest.progress import Partition
+from ..stages.ingest.progress import Commit, Partition, is_of_another_topic, with_topic_id
 from .driver import FetchingApp
+from .health import Waits
+from .network import METADATA_EVERY_MS
 from .outbox import Outbox
 
 log = logging.getLogger(__name__)
@@ -29,7 +31,9 @@ class Role(ABC):
     def __init__(self, config: Config, cluster: Cluster, outbox: Outbox, group: str, topics: list[str]) -> None:
         self.config, self.cluster, self.outbox, self.group = config, cluster, outbox, group
         self.positions: dict[Partition, int] = {}
-        self.has_joined = False
+        self.has_joined, self.waits = False, Waits()
+        self._topic_ids: dict[Partition, str | None] = {}  # when they were assigned; None for one that was gone
+        self._has_backlog = False
         self._lock = asyncio.Lock()
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self.app = FetchingApp(
@@ -41,7 +45,7 @@ class Role(ABC):
                 "session_timeout_ms": config.session_timeout,
                 "heartbeat_interval_ms": min(config.session_timeout // 4, 1000),
                 "request_timeout_ms": config.session_timeout + 30_000,
-                "metadata_max_age_ms": 5000,  # how soon new partitions are noticed
+                "metadata_max_age_ms": METADATA_EVERY_MS,
                 "retry_backoff_ms": 250,
                 "max_partition_fetch_bytes": 2 * 2**20,
                 "fetch_max_bytes": 4 * 2**20,
@@ -55,7 +59,7 @@ class Role(ABC):
 
     @abstractmethod
     async def begin(self, partitions: list[Partition]) -> dict[Partition, int]:
-        """Starts afresh on these partitions, and says where to read each from."""
+        """Starts afresh on these partitions, and says where to read each from. May raise KafkaAway."""
 
     async def prepare(self, fetch: Fetch) -> None:  # noqa: B027
         """Waits, outside any turn, for what `take` will need."""
@@ -99,22 +103,64 @@ class Role(ABC):
         try:
             yield
         except BaseException as error:
-            self._failure.set_exception(error if isinstance(error, Exception) else RuntimeError("interrupted"))
+            self.fail(error if isinstance(error, Exception) else RuntimeError("interrupted"))
             if not isinstance(error, Exception):
                 raise
         else:
             self._lock.release()
 
+    def fail(self, error: BaseException) -> None:
+        if not self._failure.done():
+            self._failure.set_exception(error)
+
     async def on_assigned(self, partitions: list[Partition]) -> None:
         async with self.turn():
-            self.positions, self.has_joined = await self.begin(partitions), True
+            while True:
+                topics = await retry_while_away(self.cluster.describe, {partition.topic for partition in partitions})
+                before, self._topic_ids = self._topic_ids, {where: _id_in(topics, where) for where in partitions}
+                for topic in {p.topic for p, new in self._topic_ids.items() if new and (before.get(p) or new) != new}:
+                    _say_made_again(topic)
+                try:
+                    self.positions = await self.begin([p for p in partitions if self._topic_ids[p] is not None])
+                    break
+                except KafkaAway as error:
+                    log.warning("Waiting: %s", error)
+                    await asyncio.sleep(0.5)
+            self.has_joined = True
+            self.waits.end("group")
             log.info("The %s role has %d partitions", self.name, len(partitions))
 
     async def on_revoked(self) -> None:
+        self.waits.begin("group", "its consumer group")
         async with self.turn():
             if self.positions:
                 await self.finish()
             self.positions = {}
+
+    async def commits(self, partitions: list[Partition]) -> dict[Partition, Commit]:
+        """But for those that were made for an earlier topic of the same name."""
+        found = await asyncio.to_thread(self.cluster.commits, self.group, partitions)
+        stale = {p for p, commit in found.items() if is_of_another_topic(commit, self._topic_ids[p] or "")}
+        for topic in {partition.topic for partition in stale}:
+            _say_made_again(topic)
+        return {partition: commit for partition, commit in found.items() if partition not in stale}
+
+    async def commit(self, commits: Mapping[Partition, Commit]) -> bool:
+        return await self.app.fetcher.store({p: with_topic_id(c, self._topic_ids[p] or "") for p, c in commits.items()})
+
+    async def survey(self) -> tuple[dict[str, Topic], dict[Partition, int]]:
+        """The ends of those of its partitions that have a leader. Starts afresh if a topic has been made again."""
+        ids = self._topic_ids
+        topics, ends = await asyncio.to_thread(self.cluster.survey, dict.fromkeys(ids, LATEST)) if ids else ({}, {})
+        changed = {where for where, known in ids.items() if _id_in(topics, where) not in (known, None)}
+        if changed and ids is self._topic_ids and not self.waits.has("group"):
+            await self.app.fetcher.rejoin()
+        return topics, {where: end for where, end in ends.items() if where not in changed}
+
+    async def watch(self) -> None:
+        """Notes the partitions that do not move. In a backlog, they take turns."""
+        ends, had_backlog, self._has_backlog = (await self.survey())[1], self._has_backlog, False
+        self.waits.compare({p: at for p, at in self.positions.items() if not (had_backlog and p in ends)}, ends)
 
     async def _on_timer(self) -> None:
         async with self.turn():
@@ -129,12 +175,33 @@ class Role(ABC):
             if position is None:
                 return
             if fetch.batches is None and fetch.start == position:
-                earliest = (await retry_while_away(self.cluster.offsets, {partition: EARLIEST}))[partition]
-                self.skip(partition, earliest)
-                self.positions[partition] = earliest
+                await self._find_place(partition)
             elif fetch.batches is not None and fetch.start <= position:
                 if fetch.end > position:
                     await self.take(fetch)
+                    self._has_backlog |= position < self.positions[partition] < fetch.highwater
                 return
             # Whatever was fetched before a seek, nothing is ever skipped.
             await self.app.fetcher.move({partition: self.positions[partition]})
+
+    async def _find_place(self, partition: Partition) -> None:
+        """A broker says that the position is not in the log. It may be one that no longer leads."""
+        try:
+            earliest = (await asyncio.to_thread(self.cluster.offsets, {partition: EARLIEST}))[partition]
+            end = (await self.survey())[1].get(partition)
+        except KafkaAway:
+            end = None
+        if end is None:
+            await asyncio.sleep(0.25)
+        elif not earliest <= self.positions[partition] <= end:
+            self.skip(partition, earliest)
+            self.positions[partition] = earliest
+
+
+def _id_in(topics: Mapping[str, Topic], where: Partition) -> str | None:
+    topic = topics.get(where.topic)
+    return topic.id if topic and where.partition in topic.leaders else None
+
+
+def _say_made_again(topic: str) -> None:
+    log.warning("%s was deleted and made again; reading the new topic from its start", topic)

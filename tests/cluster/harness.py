@@ -1,5 +1,6 @@
 """Real workers on a real broker, watched through kafka-python with read_uncommitted."""
 
+import itertools
 import json
 import re
 import signal
@@ -10,10 +11,13 @@ import time
 import urllib.error
 import urllib.request
 import uuid
+from bisect import bisect_left
 from collections import Counter, defaultdict
-from contextlib import closing
+from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
 
+from confluent_kafka import KafkaException, Producer
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.admin import OffsetSpec
 from prometheus_client.parser import text_string_to_metric_families
@@ -28,6 +32,10 @@ ROOT = Path(__file__).parents[2]
 LAYOUT = Layout(buckets=8192, levels=12)
 EXACT = {"kind": "occupancy", "epsilon": 1e4}  # no noise, so a lost id shows
 NOISY = {"kind": "presampled", "epsilon": 1}  # so a second noise shows
+GRACE = 1000
+# So that our own librdkafka clients get past a broker's fault no later than the workers.
+RESTLESS = {"topic.metadata.refresh.interval.ms": 500, "metadata.max.age.ms": 60_000, "socket.timeout.ms": 3000}
+RESTLESS |= {"socket.connection.setup.timeout.ms": 3000, "reconnect.backoff.max.ms": 500, "log_level": 0}
 CRASH_POINTS = [
     ("before", "shard"),
     ("after", "shard"),
@@ -119,6 +127,7 @@ class Deployment:
             self.traffic.stop()
         for each in self.processes:
             each.stop(signal.SIGKILL)
+        for each in self.processes[-12:]:
             if failure or self._shows_logs:  # a fixture is not told of a failure, but pytest shows only those
                 print(f"--- {each.log_path.name}\n{each.log[-3000:]}")
 
@@ -206,9 +215,9 @@ class Deployment:
 
         wait_for(is_published, 150)
 
-    def start_traffic(self, partitions=3):
+    def start_traffic(self, partitions=3, streams=None, merges=None, **keys):
         self.create_topic(partitions)
-        self.configure(start=rfc3339(now() - 2000))
+        self.configure(streams, merges, **keys, start=rfc3339(now() - 2000))
         self.traffic = Traffic(self, partitions)
 
     def check_promises(self, earlier=()):
@@ -221,18 +230,22 @@ class Deployment:
         assert all(len(same) == 1 for same in values.values()), "a snapshot was noised twice"
         documents = [json.loads(value) for (value,) in values.values()]
         exact = {read_span(d): Release.from_json(json.dumps(d)) for d in documents if d.get("stream") == "exact"}
-        for name in ("exact", "noisy"):
-            for field in ("stream", "name"):
-                times = sorted(read_span(d).as_of for d in documents if d.get(field) == name)
-                assert times == list(range(min(exact).window_start + 2000, times[-1] + 1, 2000)), "one is missing"
-        checked = 0
+        for field in ("stream", "name"):
+            for name in {"exact", "noisy", *(d[field] for d in documents if field in d)}:
+                times = sorted({read_span(d).as_of for d in documents if d.get(field) == name})
+                step = times[0] - min(exact).window_start  # a share comes once a window
+                assert step <= (2000 if name in ("exact", "noisy") else 4000), "the first is missing"
+                assert times == list(range(times[0], times[-1] + 1, step)), "one is missing"
+        counts = {read_span(d): d["cells"][0] for d in documents if d.get("stream") == "exact-count"}
+        checked, events = 0, sorted(self.traffic.sent.items(), key=lambda event: event[1][0])
         for span, release in exact.items():
-            sent = {
-                user: at for user, (made, at) in self.traffic.sent.items() if span.window_start <= made < span.as_of
-            }
-            in_time = [user for user, acknowledged in sent.items() if acknowledged < span.as_of + 1000]
+            first, last = (bisect_left(events, at, key=lambda e: e[1][0]) for at in (span.window_start, span.as_of))
+            sent = {user: at for user, (_, at) in events[first:last]}
+            in_time = [user for user, acknowledged in sent.items() if acknowledged < span.as_of + GRACE]
             found = set(release.bits.ravel().nonzero()[0].tolist())
             assert set(cells(in_time, layout=LAYOUT)) <= found <= set(cells(sent, layout=LAYOUT)), "an id was lost"
+            if span in counts:
+                assert len(cells(in_time, layout=LAYOUT)) <= counts[span] <= len(cells(sent, layout=LAYOUT))
             checked += len(in_time)
         assert checked > 100
         assert not any("secret-" in each.log for each in self.processes), "a log holds an id"
@@ -240,7 +253,7 @@ class Deployment:
 
 
 class Traffic:
-    """About 200 events a second, each of a new id, for 30 minutes at most."""
+    """About 200 events a second, each of a new id."""
 
     def __init__(self, site, partitions):
         self.partitions, self.sent, self._stopping = partitions, {}, threading.Event()
@@ -248,16 +261,21 @@ class Traffic:
         self._thread.start()
 
     def _run(self, site):
-        with site.producer(linger_ms=20, metadata_max_age_ms=500, max_block_ms=120_000) as producer:
-            for number in range(360_000):
-                if self._stopping.wait(0.005):
-                    break
-                user, made = f"secret-{number}", now()
-                self.sent[user] = made, float("inf")
-                value, partition = json.dumps({"user": user}).encode(), number % self.partitions
-                delivery = producer.send(site.topic, value, partition=partition, timestamp_ms=made)
-                delivery.add_callback(lambda _, user=user, made=made: self.sent.update({user: (made, now())}))
-            producer.flush(60)
+        def note(error, _, user):
+            if not error:
+                self.sent[user] = self.sent[user][0], now()
+
+        producer = Producer({"bootstrap.servers": site.bootstrap, "linger.ms": 20, "acks": "all"} | RESTLESS)
+        for number in itertools.count():
+            if self._stopping.wait(0.005):
+                break
+            user, made = f"secret-{number}", now()
+            self.sent[user] = made, float("inf")
+            where = {"partition": number % self.partitions, "timestamp": made}
+            with suppress(KafkaException):  # a partition that it has not yet heard of
+                producer.produce(site.topic, json.dumps({"user": user}), on_delivery=partial(note, user=user), **where)
+            producer.poll(0)
+        producer.flush(60)
 
     def stop(self):
         self._stopping.set()

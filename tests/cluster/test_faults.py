@@ -216,11 +216,11 @@ def test_the_merge_takes_releases_late_twice_out_of_order_or_never_across_a_rest
     wait_for(unions)
     assert worker.metric("merges_waiting", None)[None] == 2 and "Ignored the record at offset 3" in worker.log
     worker.stop()
-    # So much comes between that the waiting releases have to be fetched again, and one cannot be.
+    # So much comes between that the waiting releases have to be fetched again, one of them with an odd header.
     site.send([snapshot("a", 3, range(100))], sketches, headers=[(NotUtf8(), b"")])
     site.send([*[b"x" * 900_000] * 40, *(snapshot("b", hour, range(300)) for hour in (3, 0, 1))], sketches)
     worker = site.worker()
-    wait_for(lambda: len(unions()) > 2)
-    assert unions() == [b"2026-01-01T0%d:00:00Z" % hour for hour in (0, 1, 2)]
-    assert worker.metric("ignored_releases_total", None)[None] == 1 + 40 + 1 and "secret-" not in worker.log
+    wait_for(lambda: len(unions()) > 3)
+    assert unions() == [b"2026-01-01T0%d:00:00Z" % hour for hour in range(4)]
+    assert worker.metric("ignored_releases_total", None)[None] == 1 + 40 and "secret-" not in worker.log
     assert site.estimate("reach", "union")["value"] == pytest.approx(300, abs=5)

@@ -1,16 +1,23 @@
-"""TLS, mutual TLS, SASL and ACLs on a real broker."""
+"""TLS, mutual TLS, SASL, ACLs and a topic policy on a real broker."""
 
 import os
 import re
+import subprocess
+from contextlib import closing
 
 import pytest
 import trustme
 from cryptography.hazmat.primitives import serialization
 from kafka.admin import ACL, ACLOperation, ACLPermissionType, ACLResourcePatternType, ResourcePattern, ResourceType
 
+from stream_app.broker.jars import class_path
 from stream_app.broker.local import LocalBroker, free_port
+from stream_app.config.model import Connection
+from stream_app.kafka.cluster import Cluster
+from stream_app.windows.times import DAY, now
 from tests.cluster.harness import EXACT, ROOT, Deployment, get, wait_for
 from tests.helpers import KORSKETCH, command, refusal
+from tests.token_server import TokenServer
 
 PASSWORD = "secret-password"
 ENVIRONMENT = os.environ | {"RIGHT": PASSWORD, "WRONG": "secret-mistake"}
@@ -46,18 +53,24 @@ def secured(tmp_path_factory):
         "ssl.truststore.location": folder / "ca.pem",
         "listener.name.mutual.ssl.client.auth": "required",
         "ssl.principal.mapping.rules": "RULE:^.*CN=client.*$/admin/,DEFAULT",
-        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER",
+        "connections.max.reauth.ms": 3_600_000,  # so that a session ends with its token
+        "create.topic.policy.class.name": "Policy",
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
         "super.users": "User:ANONYMOUS;User:admin",
     }
     for name in ("sasl", "both"):
         settings[f"listener.name.{name}.plain.sasl.jaas.config"] = f"{modules}.plain.PlainLoginModule required {users};"
+        settings[f"listener.name.{name}.oauthbearer.sasl.jaas.config"] = (
+            f'{modules}.oauthbearer.OAuthBearerLoginModule required unsecuredLoginStringClaim_sub="admin";'
+        )
         for bits in (256, 512):
             settings[f"listener.name.{name}.scram-sha-{bits}.sasl.jaas.config"] = (
                 f"{modules}.scram.ScramLoginModule required;"
             )
     scram = [f"--add-scram=SCRAM-SHA-{bits}=[name=admin,password={PASSWORD}]" for bits in (256, 512)]
-    with LocalBroker(ports["PLAINTEXT"], settings=settings, format_arguments=scram):
+    subprocess.run(["javac", "-cp", class_path(), "-d", folder, ROOT / "tests/cluster/Policy.java"], check=True)
+    with LocalBroker(ports["PLAINTEXT"], settings=settings, format_arguments=scram, plugins=[folder]):
         yield folder, {name: f"127.0.0.1:{port}" for name, port in ports.items()}
 
 
@@ -160,3 +173,41 @@ def test_each_role_runs_with_its_documented_rights_and_the_merge_with_the_public
     assert [worker.stop() for worker in site.processes] == [0, 0, 0]
     overreaching = site.worker("snapshot", env=ENVIRONMENT)
     assert overreaching.process.wait(60) == 1 and "Kafka refused access" in overreaching.log
+
+
+def test_oauth_tokens_are_renewed_while_the_broker_ends_each_session_with_its_token(secured, site):
+    with TokenServer("admin", PASSWORD, life=4) as server:
+        keys = {"token_url": server.url, "scope": "kafka", "extensions": {"logicalCluster": "lkc-1"}}
+        site.configure(kafka=access(secured, "BOTH", ca_file="ca.pem", **login("OAUTHBEARER"), **keys))
+        worker, tail = site.worker(env=ENVIRONMENT), site.run(*KORSKETCH, "tail", site.config, env=ENVIRONMENT)
+        site.estimate("exact")
+        server.answer = 503, {}
+        worker.says("the token server")
+        server.answer = None
+        site.wait_until_published(now() + 4000)
+        tail.says(site.estimate("exact")["as_of"][11:19])
+        assert not any(text in worker.log + tail.log for text in ("secret-", *server.issued))
+        assert worker.stop() == 0
+        assert "HTTP 401" in refusal("check", site.config, env=os.environ | {"RIGHT": "secret-mistake"})
+        server.life = -60
+        assert "trusts the token's issuer" in refusal("check", site.config, env=ENVIRONMENT)
+
+
+def test_topics_are_made_with_what_a_policy_allows_and_a_refusal_gives_the_brokers_reason(site):
+    site.prefix = f"closed{site.prefix}"
+    site.configure()
+    assert ".shards: Topics are made by the platform team;" in refusal("check", site.config)
+    site.prefix = site.prefix.replace("closed", "managed")
+    site.send([{"user": 1}])
+    site.configure_past()
+    checked = command("check", site.config).stdout
+    assert f"warning: {site.prefix}.shards could lose an acknowledged record" in checked
+    assert "segment.bytes=52428800" in checked and "see the warnings" in checked
+    with site.admin() as admin:
+        assert not [topic for topic in admin.list_topics() if topic.startswith(site.prefix)]
+    site.worker().says("could lose an acknowledged record")
+    assert site.estimate("exact")["value"] == 1
+    with closing(Cluster(Connection((site.bootstrap,)))) as cluster:
+        shards, estimates = (cluster.topic_settings(f"{site.prefix}.{name}")[1] for name in ("shards", "estimates"))
+    assert (shards["segment.bytes"], shards["message.timestamp.type"]) == ("52428800", "LogAppendTime")
+    assert estimates["retention.ms"] == str(90 * DAY)

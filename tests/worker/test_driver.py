@@ -8,9 +8,10 @@ import threading
 
 import faust
 import pytest
-from aiokafka import conn
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, conn
 from aiokafka.client import AIOKafkaClient
 from aiokafka.consumer import fetcher
+from aiokafka.producer import message_accumulator, sender
 from faust.transport.drivers import aiokafka as stock
 
 from stream_app.broker.local import free_port
@@ -18,14 +19,16 @@ from stream_app.config.model import Connection
 from stream_app.kafka.cluster import Cluster
 from stream_app.kafka.errors import KafkaAway
 from stream_app.worker import driver
+from stream_app.worker.network import Network
 
 
 @pytest.mark.parametrize(
     ("ours", "theirs", "own_names"),
     [
-        (driver._Thread, stock.AIOKafkaConsumerThread, {"run", "fetches", "move", "store"}),
-        (driver.FetchingConsumer, stock.Consumer, {"move", "store", "leave_group"}),
+        (driver._Thread, stock.AIOKafkaConsumerThread, {"run", "fetches", "move", "store", "rejoin"}),
+        (driver.FetchingConsumer, stock.Consumer, {"move", "store", "leave_group", "rejoin"}),
         (driver.FetchingApp, faust.App, {"__init__", "fetch_agent"}),
+        (Network, AIOKafkaClient, {"__init__", "_drop_unlisted"}),
     ],
 )
 def test_each_override_still_overrides_a_method_with_the_same_parameters(ours, theirs, own_names):
@@ -43,7 +46,10 @@ def test_aiokafka_still_looks_up_the_names_that_are_replaced():
     assert "backoff=self._prefetch_backoff" in fetching
     assert "limit=READER_LIMIT" in inspect.getsource(conn)
     assert "self._partition_records.next_fetch_offset" in inspect.getsource(fetcher.FetchResult)
-    assert "MetadataRequest(" in inspect.getsource(AIOKafkaClient._metadata_update)
+    assert "async with self._get_conn_lock" in inspect.getsource(AIOKafkaClient._get_conn)
+    assert all("AIOKafkaClient(" in inspect.getsource(kind.__init__) for kind in (AIOKafkaConsumer, AIOKafkaProducer))
+    assert "self._can_retry(error(), batch)" in inspect.getsource(sender.SendProduceReqHandler)
+    assert "self._batch_ttl," in inspect.getsource(message_accumulator.MessageAccumulator._append_batch)
 
 
 def test_what_libraries_log_is_cut_down_to_its_fixed_words():

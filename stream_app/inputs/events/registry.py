@@ -1,11 +1,15 @@
 """Looks up schemas in a Confluent-style registry."""
 
+import asyncio
 import base64
 import ssl
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import quote
 from uuid import UUID
+
+from korsketch import KorsketchError
 
 from .formats.proto_files import is_serialized
 from .schemas import GUID, Found
@@ -31,11 +35,15 @@ class Registry:
     username: str | None = None
     password: str | None = field(default=None, repr=False)
     tls: ssl.SSLContext | None = None
+    bearer: Callable[[], dict[str, str]] | None = None  # gives the headers of an OAuth login, and may block
 
     async def look_up(self, schema_ids: set[int]) -> dict[int, Found]:
         import aiohttp
 
-        headers = {}
+        try:
+            headers = await asyncio.to_thread(self.bearer) if self.bearer else {}
+        except KorsketchError as error:
+            raise RegistryAway(str(error).partition(";")[0]) from None
         if self.username:
             headers["Authorization"] = "Basic " + base64.b64encode(f"{self.username}:{self.password}".encode()).decode()
         try:

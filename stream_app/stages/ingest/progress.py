@@ -39,6 +39,10 @@ class _Note(msgspec.Struct, kw_only=True):
     streams: list[str]
 
 
+class _TopicNote(msgspec.Struct):
+    topic: str
+
+
 def write_note(seen: int, tags: Iterable[str]) -> str:
     return msgspec.json.encode(_Note(seen=seen, streams=sorted(tags))).decode()
 
@@ -53,6 +57,20 @@ def read_note(commit: Commit | None) -> dict[str, int]:
     except msgspec.MsgspecError:
         return {}
     return dict.fromkeys(note.streams if note.version == VERSION else (), note.seen)
+
+
+def with_topic_id(commit: Commit, topic_id: str) -> Commit:
+    """The first release passes over this field."""
+    return commit._replace(note=f'{commit.note[:-1]},"topic":"{topic_id}"}}') if topic_id else commit
+
+
+def is_of_another_topic(commit: Commit, topic_id: str) -> bool:
+    """Of one that had the same name. A note that names none is taken to be of this one."""
+    try:
+        noted = msgspec.json.decode(commit.note, type=_TopicNote).topic
+    except msgspec.MsgspecError:
+        return False
+    return bool(topic_id) and noted != topic_id
 
 
 class Arrivals(NamedTuple):

@@ -83,7 +83,8 @@ class Ledger:
         for number, topic in enumerate(self.registration.topics):
             if not (some := [mark for mark in marks if mark.topic == number]):
                 missing[topic] = None
-            elif rest := set(range(max(m.of for m in some))).difference(*(m.partitions for m in some)):
+            # By the latest count, as a topic that is made again may have fewer partitions.
+            elif rest := set(range(max((m.through, m.of) for m in some)[1])).difference(*(m.partitions for m in some)):
                 missing[topic] = rest
         return missing
 

@@ -4,13 +4,16 @@ import asyncio
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from ssl import SSLError
 from typing import ParamSpec, TypeVar
 
 from kafka.errors import CorruptRecordError, KafkaError
 
 from korsketch import KorsketchError
 
-from ..config.model import Connection
+from ...config.model import Connection
+from ...config.tokens import TokenAway
+from .verdicts import may_pass
 
 log = logging.getLogger(__name__)
 P = ParamSpec("P")
@@ -32,7 +35,7 @@ async def retry_while_away(call: Callable[P, T], *args: P.args, **kwargs: P.kwar
             return await asyncio.to_thread(call, *args, **kwargs)
         except KafkaAway as error:
             log.warning("Waiting: %s", error)
-            await asyncio.sleep(1)
+            await asyncio.sleep(0.5)
 
 
 def refusal(error: BaseException, connection: Connection) -> KorsketchError | None:
@@ -41,7 +44,8 @@ def refusal(error: BaseException, connection: Connection) -> KorsketchError | No
     if "Authorization" in text:
         return KorsketchError(f"Kafka refused access ({_detail(error)}); grant this role its ACLs")
     if "Authentication" in text or "UnsupportedSaslMechanism" in text:
-        return KorsketchError(f"Kafka at {where} refused the login; check sasl_mechanism, username and password")
+        cure = "that it trusts the token's issuer" if connection.tokens else "username and password"
+        return KorsketchError(f"Kafka at {where} refused the login; check sasl_mechanism, and {cure}")
     if "CERTIFICATE" in text or "ALERT" in text:
         return KorsketchError(
             f"TLS with {where} failed ({_detail(error)}); check ca_file, cert_file and the host's name"
@@ -56,7 +60,9 @@ def explain(error: Exception, connection: Connection) -> KorsketchError:
         return Unreadable(f"Kafka at {where} holds a corrupt record, or a header whose name is not UTF-8; delete it")
     if refused := refusal(error, connection):
         return refused
-    if getattr(error, "retriable", False) or "Timeout" in type(error).__name__:
+    if may_pass(error) and (code := getattr(type(error), "errno", None)) and isinstance(code, int):
+        return KafkaAway(f"Kafka at {where} cannot serve us now ({type(error).__name__}); check that it is healthy")
+    if may_pass(error):
         return KafkaAway(f"cannot reach Kafka at {where}; check that it runs, and the TLS and SASL settings")
     return KorsketchError(f"Kafka at {where} reported {_detail(error)}; see the broker's log")
 
@@ -70,5 +76,7 @@ def _detail(error: BaseException) -> str:
 def explained(connection: Connection) -> Iterator[None]:
     try:
         yield
-    except KafkaError as error:
+    except (KafkaError, ConnectionError, TimeoutError, SSLError) as error:
         raise explain(error, connection) from None
+    except TokenAway as error:
+        raise KafkaAway(str(error)) from None

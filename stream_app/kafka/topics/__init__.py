@@ -1,0 +1,93 @@
+"""Creates the worker's topics with what the cluster allows, and says what it demands of those that exist."""
+
+from collections.abc import Collection
+from contextlib import suppress
+from typing import NamedTuple
+
+from korsketch import KorsketchError
+
+from ...config.model import Config
+from ...stages.private import SHARD_PARTITIONS
+from ..cluster import Cluster, TopicRefused
+from .settings import OwnTopic, own_topics, risks
+
+
+class Preparation(NamedTuple):
+    missing: list[str]
+    notes: list[str]  # on settings that the cluster refuses
+    risks: list[str]
+
+
+def needed_topics(config: Config, roles: Collection[str]) -> list[str]:
+    ours = [topic.name for topic in own_topics(config) if set(topic.roles) & set(roles)]
+    return ours + (config.input_topics if "ingest" in roles else [])
+
+
+def prepare_topics(cluster: Cluster, config: Config, roles: Collection[str], trial: bool = False) -> Preparation:
+    """Refuses a cluster that the roles cannot run on. A trial only asks whether the missing ones could be made."""
+    needed, shards = needed_topics(config, roles), config.topics.shards
+    counts = cluster.partition_counts(needed)
+    _check_partitions(config, roles, counts)
+    found = Preparation([name for name in needed if name not in counts], [], [])
+    private = cluster.topic_settings(shards) if shards in counts else None
+    for topic in own_topics(config):
+        if topic.name in found.missing:
+            allowed, outcome = _negotiate(cluster, config, topic)
+            if refused := [key for key, values in topic.wanted.items() if allowed.get(key) != values[0]]:
+                instead = ", ".join(f"{key}={allowed[key]}" if key in allowed else f"its own {key}" for key in refused)
+                found.notes.append(f"The cluster limits the settings of {topic.name}, which gets {instead}.")
+            if not trial:
+                cluster.create_topic(topic.name, topic.partitions, config.replication, allowed)
+            if topic.name == shards:
+                private = outcome if trial else cluster.topic_settings(shards)
+    if private:
+        if private[1].get("cleanup.policy", "").lower() != "compact":
+            raise KorsketchError(
+                f"{shards} would forget what has been released; set its cleanup.policy to compact alone"
+            )
+        found.risks.extend(risks(shards, *private))
+    return found
+
+
+def _check_partitions(config: Config, roles: Collection[str], counts: dict[str, int]) -> None:
+    for stream in config.streams.values():
+        if "ingest" in roles and (absent := [topic for topic in stream.topics if topic not in counts]):
+            raise KorsketchError(
+                f"streams.{stream.name}.topic: the topic {absent[0]} does not exist; correct its name, or create it"
+            )
+    shards, sketches = config.topics.shards, config.topics.sketches
+    if counts.get(sketches, 1) != 1:
+        raise KorsketchError(f"{sketches} must have one partition, so that one worker sees every release; recreate it")
+    if counts.get(shards, SHARD_PARTITIONS) < SHARD_PARTITIONS:
+        raise KorsketchError(f"{shards} must have {SHARD_PARTITIONS} partitions; add the rest")
+
+
+def _negotiate(
+    cluster: Cluster, config: Config, topic: OwnTopic
+) -> tuple[dict[str, object], tuple[int, dict[str, str]]]:
+    """The settings to create it with, and the replicas and settings that it would then have.
+
+    Services word their refusals as they please, so each setting is tried.
+    """
+
+    allowed, replicas, given = topic.needed, 0, dict[str, str]()
+
+    def attempt(more: dict[str, object]) -> None:
+        nonlocal allowed, replicas, given
+        replicas, given = cluster.create_topic(topic.name, topic.partitions, config.replication, allowed | more, True)
+        allowed = allowed | more
+
+    try:
+        attempt({key: values[0] for key, values in topic.wanted.items()})
+    except TopicRefused:
+        for key, values in topic.wanted.items():
+            for value in values:
+                with suppress(TopicRefused):
+                    attempt({key: value})
+                    break
+        attempt({})  # if no setting was the cause, this tells what is
+    # With fewer replicas, this would stop the worker whenever one broker restarts.
+    if topic.needed and replicas >= 3 and given.get("min.insync.replicas", "1") == "1":
+        with suppress(TopicRefused):
+            attempt({"min.insync.replicas": 2})
+    return allowed, (replicas, given or {key: str(value) for key, value in allowed.items()})

@@ -1,0 +1,83 @@
+"""Topics that are deleted and made again, and strangers' records on the public ones."""
+
+import json
+import signal
+
+from kafka import OffsetAndMetadata, TopicPartition
+
+from korsketch import Release
+from stream_app.windows.times import now, rfc3339
+from tests.cluster.harness import EXACT, LAYOUT, NotUtf8, wait_for
+from tests.helpers import KORSKETCH
+from tests.library.helpers import cells
+
+
+def delete(site, topic):
+    with site.admin() as admin:
+        admin.delete_topics([topic])
+        wait_for(lambda: topic not in admin.list_topics())
+
+
+def wait_past_now(site, name):
+    moment = rfc3339(now() + 999)
+    wait_for(lambda: site.estimates().get((name, "distinct"), {"as_of": ""})["as_of"] >= moment)
+
+
+def counted(site, users):
+    wait_past_now(site, "exact")
+    releases = (Release.from_json(r.value) for r in site.read("sketches") if r.key.startswith(b"exact/"))
+    return set(cells(users, layout=LAYOUT)) <= {n for each in releases for n in each.bits.ravel().nonzero()[0].tolist()}
+
+
+def test_a_deleted_input_holds_up_only_its_own_streams_and_a_new_one_is_read_from_its_start(site):
+    site.create_topic(3)
+    site.create_topic(1, other := f"{site.topic}-other")
+    site.configure({"exact": EXACT, "other": EXACT | {"topic": other}})
+    worker = site.worker()
+    site.estimate("exact")
+    delete(site, site.topic)
+    worker.says("has been deleted")
+    wait_past_now(site, "other")
+    site.create_topic(1)
+    site.send({"user": n} for n in range(300))
+    assert counted(site, range(300)) and wait_for(worker.is_healthy)
+
+    # The new topic passes the old offset before the worker looks.
+    worker.process.send_signal(signal.SIGSTOP)
+    delete(site, site.topic)
+    site.create_topic(1)
+    site.send({"user": n} for n in range(1000, 2000))
+    worker.process.send_signal(signal.SIGCONT)
+    worker.says("was deleted and made again")
+    assert counted(site, range(1000, 2000)) and worker.stop() == 0
+
+    # Kafka drops a deleted topic's offsets, but a commit may come after that.
+    where = TopicPartition(site.topic, 0)
+    with site.admin() as admin:
+        old = admin.list_group_offsets({site.prefix: [where]})[site.prefix][where]
+        assert old.offset == 1000
+        delete(site, site.topic)
+        site.create_topic(1)
+        site.send({"user": n} for n in range(3000, 4500))
+        admin.alter_group_offsets(site.prefix, {where: OffsetAndMetadata(old.offset, old.metadata, -1)})
+    worker = site.worker()
+    worker.says("was deleted and made again")
+    assert counted(site, range(3000, 4500))
+
+    worker.process.send_signal(signal.SIGSTOP)
+    delete(site, f"{site.prefix}.shards")
+    site.create_topic(8, f"{site.prefix}.shards", cleanup_policy="compact")
+    worker.process.send_signal(signal.SIGCONT)
+    assert worker.process.wait(60) == 1 and "could be released twice" in worker.log
+
+
+def test_a_header_name_that_is_not_utf8_stops_no_reader_of_the_public_topics(site):
+    site.create_topic()
+    for suffix in ("sketches", "estimates"):
+        site.create_topic(1, f"{site.prefix}.{suffix}")
+        site.send([b"junk"], f"{site.prefix}.{suffix}", key=b"k", headers=[(NotUtf8(), b"")])
+    site.send([{"user": 1}])
+    site.configure_past()
+    worker, tail = site.worker(), site.run(*KORSKETCH, "tail", site.config, "--json")
+    tail.says("distinct")
+    assert json.loads(tail.log.splitlines()[-1])["value"] == 1 and "secret-" not in worker.log + tail.log
