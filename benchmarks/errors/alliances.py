@@ -45,7 +45,8 @@ def one_size(k: int, runs: int) -> dict[str, float]:
                 union([filled(OccupancySketch(layout), s).release(1.0) for s in sets]).value / SIZE - 1
             )
             noisy = [sfm.flip(sfm.bitmap(hashes_of(ids, layout.seed)), 1, rng) for ids in sets]
-            errors[RIVAL].append(sfm.union(noisy, rng) / SIZE - 1)
+            singles = [sfm.union([each], rng) for each in noisy]  # it gets the bounds that our union has
+            errors[RIVAL].append(np.clip(sfm.union(noisy, rng), max(singles), sum(singles)) / SIZE - 1)
     found = {method: rms(some) for method, some in errors.items()}
     others = (f"{found[method]:.1%}" if method in found else "" for method in (RELEASES, RIVAL))
     row(k, f"{found[ALL_BUT_ONE]:.2%}", f"{found[MAJORITY]:.2%}", f"{np.mean(held):.1%}", *others)
