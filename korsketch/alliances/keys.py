@@ -46,8 +46,11 @@ class PartnerKey:
             if os.path.lexists(path):
                 raise taken
             try:
-                for label in self._rounds:  # first, so that no crash leaves a key that has forgotten one
+                # First, so that no crash leaves a key that has forgotten one.
+                for label in self._rounds:
                     _record_round(self._folder(path), label)
+                for file in [file for folder in self._folders if folder.is_dir() for file in folder.iterdir()]:
+                    _record(self._folder(path) / file.name, {"version": _VERSION})
                 if not create_file(Path(path), {"version": _VERSION, "public": self.public, "secret": secret}):
                     raise taken
             except OSError as error:
@@ -121,6 +124,11 @@ def _round_file(folder: Path, label: str) -> Path:
 
 
 def _record_round(folder: Path, label: str) -> bool:
-    for each in (folder.parent, folder):
-        create_folder(each)
-    return create_file(_round_file(folder, label), {"version": _VERSION, "round": label})
+    return _record(_round_file(folder, label), {"version": _VERSION, "round": label})
+
+
+def _record(file: Path, document: dict[str, object]) -> bool:
+    """Its name alone counts."""
+    for folder in (file.parent.parent, file.parent):
+        create_folder(folder)
+    return create_file(file, document)

@@ -24,7 +24,7 @@ from ..stages.private import (
 )
 from ..stages.public import ShareRecord, read_published
 from ..stages.registration import check_backfill, check_unchanged, register, section
-from ..stages.rounds import check_published, check_registered
+from ..stages.rounds import check_published, endings
 from ..windows.times import now, rfc3339
 from .clients import PATIENCE_MS, connect
 from .cluster import Cluster
@@ -40,7 +40,7 @@ class Registrar:
     def __init__(self, cluster: Cluster, config: Config) -> None:
         self._cluster, self._config = cluster, config
         self.histories: dict[str, StreamHistory] = {}
-        self._others: list[Registration] = []  # of share streams that the file lacks
+        self._logged: dict[str, StreamHistory] = {}  # with the share streams that the file lacks
         self._has_shares = any(stream.publishing.membership for stream in config.streams.values())
         partitions = range(SHARD_PARTITIONS) if self._has_shares else map(shard_partition, config.all_streams)
         self._positions = dict.fromkeys(partitions, 0)
@@ -51,26 +51,26 @@ class Registrar:
         for partition, position in self._positions.items():
             for record in read_whole(self._cluster, Partition(self._config.topics.shards, partition), position):
                 name, _, rest = (record.key or b"").decode(errors="replace").partition("/")
-                if record.value and name in self.histories:
-                    if not (rest.startswith("shard/") and self.histories[name].has_counted):
-                        self.histories[name].read(read_entry(record.value))
+                if record.value and name in self._logged:
+                    if not (rest.startswith("shard/") and self._logged[name].has_counted):
+                        self._logged[name].read(read_entry(record.value))
                 elif record.value and rest.startswith("registration/") and (name in streams or self._has_shares):
                     entry = read_entry(record.value)
                     if isinstance(entry, Registration) and name in streams:
                         check_unchanged(streams[name], entry)
-                        self.histories[name] = StreamHistory(entry)
-                    elif isinstance(entry, Registration):
-                        self._others.append(entry)
+                        self._logged[name] = self.histories[name] = StreamHistory(entry)
+                    elif isinstance(entry, Registration) and entry.alliance:
+                        self._logged[name] = StreamHistory(entry)
                 self._positions[partition] = record.offset + 1
 
     def _new(self) -> list[Stream]:
         return [stream for name, stream in self._config.all_streams.items() if name not in self.histories]
 
     def check_new(self, missing_topics: Collection[str] = ()) -> None:
-        """Refuses a stream that has no registration and yet has been published, or too long a backfill."""
+        """Refuses a stream that has no registration and yet has been published, too long a backfill, or a rival."""
         new, sketches, shards = self._new(), self._config.topics.sketches, self._config.topics.shards
         check_backfill(new, now())
-        sharing = {s.name: s.schedule(now()).origin for s in new if s.publishing.membership}
+        sharing = {s.name for s in new if s.publishing.membership}
         published, refusals = set(), dict[str, KorsketchError]()
         for record in (
             read_whole(self._cluster, Partition(sketches, 0)) if new and sketches not in missing_topics else ()
@@ -79,15 +79,15 @@ class Registrar:
             if len(rest) <= 3:
                 published.add(name)
             elif share := _share_in(record.value) if sharing else None:
-                for each, origin in sharing.items():
+                for each in sharing:
                     try:
-                        check_published(self._config.streams[each], origin, share)
+                        check_published(self._config.streams[each], share)
                     except KorsketchError as error:
                         refusals[each] = error
         if new and shards not in missing_topics:  # another worker may have registered and published meanwhile
             self.read()
+        endings(self._config, self._logged)
         for stream in self._new():
-            check_registered(stream, self._config, self._others)
             if stream.name in refusals:
                 raise refusals[stream.name]
             if stream.name in published and stream.name not in sharing:
@@ -117,7 +117,8 @@ class Registrar:
         self.changes()  # a refusal comes before anything is written
         moment = now()
         self._write(register(stream, moment) for stream in self._new())
-        self._write(self.changes())
+        self._write([*self.changes(), *endings(self._config, self._logged)])
+        endings(self._config, self._logged)  # a draft may have come first
         for name, history in self.histories.items():
             if len(history.readings) > 1 and (since := history.readings[-1].since) >= history.drafted:
                 log.warning(

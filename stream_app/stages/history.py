@@ -1,9 +1,10 @@
-"""What the private log says for good of one stream: its settings, its ways of reading ids, and its midnights."""
+"""What the private log keeps of one stream: its settings, its ways of reading ids, its midnights and its end."""
 
 from typing import Any, NamedTuple
 
 from ..windows.schedule import CalendarSchedule, Schedule
-from .private import AnyEntry, Handover, Midnights, Reading, Registration
+from ..windows.times import LAST_TIME
+from .private import AnyEntry, Ending, Handover, Midnights, Reading, Registration
 
 
 class IdReading(NamedTuple):
@@ -24,6 +25,7 @@ class StreamHistory:
         )
         self.readings = [IdReading(first.origin, first.ids, first.settings)]
         self.drafted = first.origin  # the latest snapshot that may have been published
+        self.ends = LAST_TIME
         self.has_counted = False
 
     def read(self, entry: AnyEntry) -> None:
@@ -38,7 +40,9 @@ class StreamHistory:
             case Midnights():
                 if isinstance(self.schedule, CalendarSchedule):
                     self.schedule.calendar.agree(entry.first, entry.times)
-            case Handover():
+            case Ending():
+                self.ends = min(self.ends, entry.at)
+            case Handover() if entry.as_of <= self.ends:
                 self.drafted, self.has_counted = max(self.drafted, entry.as_of), True
             case _:
                 self.has_counted = True

@@ -97,6 +97,13 @@ class Midnights(Entry, frozen=True):
     times: tuple[int, ...]
 
 
+class Ending(Entry, frozen=True):
+    """No snapshot after `at` may be published, as another stream has the key's masks from then. Never deleted."""
+
+    token: str
+    at: int
+
+
 class Shard(Entry, frozen=True):
     """One writer's raw sketch of one pane, so far."""
 
@@ -154,7 +161,7 @@ class Rejected(msgspec.Struct, frozen=True, kw_only=True):
     value: bytes | None
 
 
-AnyEntry = Registration | Reading | Midnights | Shard | Mark | Draft | Done
+AnyEntry = Registration | Reading | Midnights | Ending | Shard | Mark | Draft | Done
 _decode = msgspec.json.Decoder(AnyEntry).decode
 
 
@@ -171,7 +178,7 @@ def entry_record(topics: Topics, entry: AnyEntry) -> Outgoing:
     """Only a newer state of the same shard replaces a record. So compaction loses nothing else."""
     rest: tuple[Any, ...]
     match entry:
-        case Registration() | Reading() | Midnights():
+        case Registration() | Reading() | Midnights() | Ending():
             rest = (entry.token,)
         case Shard():
             rest = (entry.pane, entry.writer)

@@ -1,14 +1,20 @@
-"""Refuses two streams that would use one key's masks for the same round. The XOR of their shares has no mask."""
+"""Keeps two streams from using one key's masks for the same round. The XOR of their shares would have no mask.
 
-from collections.abc import Iterable
+Of two rivals, the earlier must end where the later begins. That end goes into the private log before the later one
+counts anything, so that no worker with an older file can pass it.
+"""
+
+from collections.abc import Mapping
 from itertools import combinations
 
 from korsketch import KorsketchError
 
 from ..config.model import Config, Stream
-from ..windows.times import LAST_TIME
-from .private import Registration
+from ..windows.times import now, rfc3339
+from .history import StreamHistory
+from .private import Ending, Registration, unique_name
 from .public import ShareRecord
+from .registration import register
 
 
 def _identity(stream: Stream) -> tuple[str, str] | None:
@@ -20,45 +26,57 @@ def _identity(stream: Stream) -> tuple[str, str] | None:
         raise KorsketchError(f"streams.{stream.name}.key_file: {error}") from None
 
 
-def _clash(stream: Stream, other: str, cure: str) -> KorsketchError:
+def _clash(first: str, second: str, cure: str) -> KorsketchError:
     return KorsketchError(
-        f"streams.{stream.name} and {other} would use one key's masks for the same rounds of an alliance, which "
-        f"would reveal both; {cure}"
+        f"the streams {first} and {second} could use one key's masks for the same round of an alliance, which would "
+        f"reveal both; {cure}"
     )
 
 
-def _ends_before(earlier: Stream, later: Stream) -> bool:
-    """Without `start`, a stream may have begun at any time."""
-    return later.start is not None and (earlier.end or LAST_TIME) <= later.start and _lines_up(earlier, later.start)
-
-
-def _lines_up(stream: Stream, moment: int) -> bool:
-    return stream.schedule(moment).step_start(moment) == moment
+def _are_rivals(a: Registration, b: Registration) -> bool:
+    (low_a, high_a), (low_b, high_b) = a.windows.lengths, b.windows.lengths
+    return (a.alliance, a.partner) == (b.alliance, b.partner) and low_a <= high_b and low_b <= high_a
 
 
 def check_keys(config: Config) -> None:
-    """Reads every secret key that the file names."""
-    identities = {name: _identity(stream) for name, stream in config.streams.items()}
-    for a, b in combinations([config.streams[name] for name, identity in identities.items() if identity], 2):
-        is_rival = identities[a.name] == identities[b.name] and a.windows.window == b.windows.window
-        if is_rival and not (_ends_before(a, b) or _ends_before(b, a)):
-            raise _clash(a, f"streams.{b.name}", "list both topics in one stream, or end one where the other starts")
+    """Reads every secret key that the file names, and refuses rivals that cannot be deployed together."""
+    sharing = {name: stream for name, stream in config.streams.items() if _identity(stream)}
+    # Without `start`, a stream may have begun at any time.
+    endings(config, {name: StreamHistory(register(stream, 0)) for name, stream in sharing.items()})
 
 
-def check_registered(stream: Stream, config: Config, registered: Iterable[Registration]) -> None:
-    """A new stream, against those of its prefix that the file no longer has."""
-    for other in registered:
-        is_rival = (other.alliance, other.partner) == _identity(
-            stream
-        ) and other.windows.window == stream.windows.window
-        if is_rival and other.stream not in config.streams:
-            cure = f"keep {other.stream} in the file with an end, and give this one that start"
-            raise _clash(stream, f"the earlier stream {other.stream}", cure)
+def endings(config: Config, logged: Mapping[str, StreamHistory]) -> list[Ending]:
+    """What the log lacks to keep the file's share streams apart from each other, and from those that it has dropped."""
+    new = {n: StreamHistory(register(s, now())) for n, s in config.streams.items() if n not in logged and _identity(s)}
+    sharing = sorted(
+        (h for h in (*new.values(), *logged.values()) if h.registration.alliance), key=lambda h: h.schedule.origin
+    )
+    found = []
+    for earlier, later in combinations(sharing, 2):
+        names = {earlier.registration.stream, later.registration.stream}
+        if _are_rivals(earlier.registration, later.registration) and names & config.streams.keys():
+            _check_apart(config, earlier, later)
+            if earlier.ends > (at := later.schedule.origin):
+                found.append(Ending(version=2, stream=earlier.registration.stream, token=unique_name(), at=at))
+    return found
 
 
-def check_published(stream: Stream, origin: int, record: ShareRecord) -> None:
-    """A new stream, against a share on the topic, whatever the prefix or stream that made it."""
+def _check_apart(config: Config, earlier: StreamHistory, later: StreamHistory) -> None:
+    first, second, at = earlier.registration.stream, later.registration.stream, later.schedule.origin
+    schedule, stream = earlier.schedule, config.streams.get(first)
+    if earlier.drafted > schedule.origin and (used := schedule.window_of(earlier.drafted)[1]) > at:
+        raise _clash(first, second, f"{first} has shared up to {rfc3339(used)}, so give a new stream a start from then")
+    if stream and stream.last_snapshot(schedule) > at:
+        raise _clash(first, second, f"list both topics in one stream, or end {first} at a start that you give {second}")
+    if not stream and earlier.has_counted and earlier.ends > at:
+        raise _clash(first, second, f"keep {first} in the file with an end, and give {second} that start")
+
+
+def check_published(stream: Stream, record: ShareRecord) -> None:
+    """A new stream, against a share on the topic, whatever the prefix. Without `start`, that one may well go on."""
     share, span = record.share, record.span
     is_rival = (share.terms.digest.hex(), share.partner) == _identity(stream)
-    if is_rival and stream.windows.could_last(span.window_end - span.window_start) and span.window_start >= origin:
-        raise _clash(stream, f"the published stream {record.stream}", "give it a start after that one's last window")
+    is_after = stream.start is not None and span.window_end <= stream.start
+    if is_rival and stream.windows.could_last(span.window_end - span.window_start) and not is_after:
+        cure = f"stop the one that has published, and give the new one a start from {rfc3339(span.window_end)}"
+        raise _clash(record.stream, stream.name, cure)

@@ -50,11 +50,14 @@ class Windows:
         day = first_day_of(day, self.step) if self.start is None else day
         return CalendarSchedule(self, midnight(day, self.calendar), day)
 
-    def could_last(self, length: int) -> bool:
-        """Whether a window could, by anyone's zone data."""
-        shortest = self.window.ms - self.window.months * 3 * DAY
+    @property
+    def lengths(self) -> tuple[int, int]:
+        """The least and the most that a window could last, by anyone's zone data."""
         slack = _CLOCK_CHANGE if self.calendar else 0
-        return shortest - slack <= length <= self.window.ms + slack
+        return self.window.ms - self.window.months * 3 * DAY - slack, self.window.ms + slack
+
+    def could_last(self, length: int) -> bool:
+        return self.lengths[0] <= length <= self.lengths[1]
 
     def could_publish(self, elapsed: int) -> bool:
         """Whether a running snapshot could come so long after its window's start."""

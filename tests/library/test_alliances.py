@@ -199,3 +199,13 @@ def test_a_key_remembers_its_rounds_through_files_links_and_forks(tmp_path):
     path.write_text(path.read_text().replace(secret, secret[:8] + secret[:7:-1]))
     with pytest.raises(KorsketchError, match="is damaged"):
         PartnerKey.load(path)
+
+
+def test_a_key_that_is_saved_again_takes_the_rounds_of_its_first_file_along(tmp_path):
+    keys = {name: PartnerKey.generate() for name in "abc"}
+    alliance = Alliance({name: key.public for name, key in keys.items()}, 1.0)
+    keys["a"].save(tmp_path / "first")
+    PresampledSketch().share(alliance, keys["a"], round="may")
+    PartnerKey.load(tmp_path / "first").save(tmp_path / "second")
+    with pytest.raises(KorsketchError, match="already shared"):
+        PresampledSketch().share(alliance, PartnerKey.load(tmp_path / "second"), round="may")

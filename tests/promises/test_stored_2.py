@@ -30,7 +30,7 @@ def test_a_shares_file_opens_whole():
 
 def test_every_private_record_opens_whole_and_the_file_still_fits_its_registrations(config):
     entries = {key: read_entry(json.dumps(document).encode()) for key, document in HALF["shards"] if document}
-    assert len({type(entry) for entry in entries.values()}) == 7
+    assert len({type(entry) for entry in entries.values()}) == 8
     for key, document in HALF["shards"]:
         if document:
             record = entry_record(config.topics, entries[key])

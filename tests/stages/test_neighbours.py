@@ -10,7 +10,7 @@ from stream_app.inputs.events.local import LocalEvent, LocalEvents
 from stream_app.stages.ingest.progress import Probe
 from stream_app.stages.private import Shard, decompress, read_entry
 from stream_app.windows.times import HOUR
-from tests.helpers import EVENTS, MINUTE, T0, make_config, make_ingest
+from tests.helpers import EVENTS, MINUTE, T0, consume, events, make_config, make_ingest
 from tests.library.helpers import cells
 
 CONFIG = make_config(
@@ -24,8 +24,8 @@ stretches = st.lists(st.tuples(st.integers(0, 70), st.lists(st.tuples(minutes, s
 def sketches(stretches, with_the_id, random):
     """The cells of each stream, pane and lateness."""
     ingest, log, probes, clock, user = make_ingest(CONFIG)[0], [], [], T0, 0
-    for pause, events in stretches:
-        for minute, is_the_id in events:
+    for pause, some in stretches:
+        for minute, is_the_id in some:
             user += not is_the_id
             if with_the_id or not is_the_id:
                 value = {"user": "the id" if is_the_id else user, "ts": T0 + minute * MINUTE}
@@ -62,3 +62,12 @@ def test_a_record_is_late_or_future_by_the_probe_that_covers_it_even_within_one_
     values = [b'{"user":1,"ts":%d}' % (T0 + minute * MINUTE) for minute in (0, 100, 0, 0, 100)]
     ingest.consume(EVENTS, LocalEvents([LocalEvent(n, T0, value) for n, value in enumerate(values)]), 5)
     assert +outcomes == {("web", "counted"): 3, ("web", "future"): 1, ("web", "late"): 1}
+
+
+def test_an_avro_map_that_repeats_a_key_reads_the_same_alone_and_among_others(tmp_path):
+    field = {"name": "m", "type": {"type": "map", "values": ["null", "string"]}}
+    (tmp_path / "e.avsc").write_text(json.dumps({"type": "record", "name": "E", "fields": [field]}))
+    for count in (1, 50):
+        ingest, outcomes = make_ingest(make_config(format="avro", schema=str(tmp_path / "e.avsc"), id="m.u"))
+        consume(ingest, events([b"\4\2u\2\2A\2u\0\0"] * count))
+        assert +outcomes == {("web", "rejected"): count}

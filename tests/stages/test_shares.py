@@ -7,13 +7,15 @@ from korsketch import KorsketchError, Layout, PartnerKey
 from stream_app.dashboard.absences import watch_shares
 from stream_app.dashboard.cards import page_data
 from stream_app.dashboard.history import History
+from stream_app.stages.history import StreamHistory
 from stream_app.stages.merge.stage import Absence
+from stream_app.stages.private import Done, Mark, entry_record
 from stream_app.stages.public import read_published
 from stream_app.stages.registration import register
-from stream_app.stages.rounds import check_keys, check_published, check_registered
+from stream_app.stages.rounds import check_keys, check_published, endings
 from stream_app.windows.times import HOUR
 from tests.helpers import T0, make_config, share_keys
-from tests.stages.helpers import merged, published
+from tests.stages.helpers import merged, publish, published
 
 LAYOUT = Layout(4096, 12)
 
@@ -60,18 +62,62 @@ def test_no_record_holds_the_secret_key(partners, shares):
     assert secret not in repr(register(config.streams["web"], T0)) + repr(config) + shares[0].decode()
 
 
-def test_two_streams_that_would_use_one_keys_masks_in_a_round_are_refused(partners, shares):
-    ann, later = partners["ann"], "2026-01-02T00:00:00Z"
+HANDOVER = "2026-01-01T02:00:00Z"
+
+
+@pytest.mark.parametrize(
+    ("a", "b"),
+    [
+        ({}, {"topic": "more", "snapshot_every": "30m"}),
+        ({"end": "2026-01-01T02:30:00Z"}, {"start": "2026-01-01T02:30:00Z"}),
+        ({"window": "1mo", "calendar": "UTC"}, {"window": "31d"}),
+        ({"window": "1d", "calendar": "Europe/Berlin"}, {"window": "23h"}),
+    ],
+)
+def test_two_streams_of_a_file_that_could_share_in_one_round_are_refused(partners, a, b):
     with pytest.raises(KorsketchError, match="one key's masks"):
-        check_keys(make_config({"a": {}, "b": {"topic": "more", "snapshot_every": "30m"}}, **ann))
-    check_keys(make_config({"a": {"end": later}, "b": {"start": later}, "c": {"window": "1d"}}, **ann))
-    renamed = make_config({"new": {}}, **ann)
-    with pytest.raises(KorsketchError, match="the earlier stream web"):
-        check_registered(renamed.streams["new"], renamed, [register(make_config(**ann).streams["web"], T0)])
-    with pytest.raises(KorsketchError, match="the published stream web"):
-        check_published(renamed.streams["new"], T0, read_published(shares[0]))
-    check_published(renamed.streams["new"], T0 + HOUR, read_published(shares[0]))
-    check_published(renamed.streams["new"], T0, read_published(shares[1]))
+        check_keys(make_config({"a": a, "b": b}, **partners["ann"]))
+    check_keys(
+        make_config({"a": {"end": HANDOVER}, "b": {"start": HANDOVER}, "c": {"window": "1d"}}, **partners["ann"])
+    )
+
+
+def test_a_handover_is_logged_so_that_no_older_file_can_pass_it(partners):
+    old = make_config(**partners["ann"])
+    new = make_config({"web": {"end": HANDOVER}, "next": {"start": HANDOVER}}, **partners["ann"])
+    only_next = make_config({"next": {"start": HANDOVER}}, **partners["ann"])
+    logged = {name: StreamHistory(register(stream, T0)) for name, stream in new.streams.items()}
+    logged["web"].read(Done(version=2, stream="web", as_of=T0 + HOUR))
+    with pytest.raises(KorsketchError, match="keep web in the file"):
+        endings(only_next, logged)
+    (ending,) = endings(new, logged)
+    mark = Mark(version=2, stream="web", through=T0 + 9 * HOUR, writer="w", partitions=(0,), of=1)
+    assert len(publish(old, [entry_record(old.topics, entry) for entry in (ending, mark)])) == 2
+    logged["web"].read(ending)
+    assert endings(new, logged) == endings(only_next, logged) == []
+    with pytest.raises(KorsketchError, match="end web at"):
+        endings(old, logged)
+
+
+def test_a_new_stream_cannot_take_rounds_that_the_private_log_or_the_topic_shows_as_used(partners, shares):
+    new = make_config({"web": {"end": HANDOVER}, "next": {"start": HANDOVER}}, **partners["ann"])
+    history = StreamHistory(register(new.streams["web"], T0))
+    history.read(Done(version=2, stream="web", as_of=T0 + 3 * HOUR))
+    with pytest.raises(KorsketchError, match="has shared up to 2026-01-01T03"):
+        endings(new, {"web": history})
+    for start in (None, "2026-01-01T00:00:00Z"):
+        with pytest.raises(KorsketchError, match="stop the one that has published"):
+            check_published(make_config(**partners["ann"], start=start).streams["web"], read_published(shares[0]))
+    check_published(new.streams["next"], read_published(shares[0]))
+    check_published(new.streams["web"], read_published(shares[1]))
+
+
+def test_an_hour_and_a_day_that_end_together_both_get_their_union(partners, third_party):
+    days = [make_config(**keys, window="1d", start="2025-12-31T01:00:00Z") for keys in partners.values()]
+    values = [
+        published(config, [{"user": 1}])[0] for config in days + [make_config(**keys) for keys in partners.values()]
+    ]
+    assert len(merged(third_party, [values[n] for n in (0, 3, 4, 5, 1, 2)])[0]) == 2
 
 
 def test_a_key_from_outside_the_alliance_and_settings_of_ones_own_are_refused(partners, tmp_path):

@@ -127,7 +127,10 @@ class Merge:
         offsets.setdefault(sender, offset)
         if len(offsets) < len(recipe.senders):
             return None
-        del self._waiting[name, span.as_of]
+        for each in [each for each in alike if each[0] == span]:  # another window may end at the same time
+            del alike[each]
+        if not alike:
+            del self._waiting[name, span.as_of]
         self._matched[hash((name, span))] = None
         self._latest[name] = max(span.as_of, self._latest.get(name, 0))
         return Match(name, tuple(offsets[sender] for sender in recipe.senders.values()))

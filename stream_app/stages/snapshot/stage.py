@@ -43,7 +43,8 @@ class _Task:
         return max(self.published, self.ledger.done, *times)
 
     def is_wanted(self, as_of: int) -> bool:
-        return self.stream is None or as_of <= self.stream.last_snapshot(self.ledger.schedule)
+        is_in_the_file = self.stream is None or as_of <= self.stream.last_snapshot(self.ledger.schedule)
+        return is_in_the_file and self.span(as_of).window_end <= self.ledger.history.ends
 
 
 class Snapshots:

@@ -43,6 +43,8 @@ class Walk:
                 if len(some := np.flatnonzero((branches == number) & (at <= self._ends[rows]))):
                     inner = None if branch.kind == "null" else wanted
                     after[some] = self._over(branch, rows[some], at[some], inner, path, depth + 1)
+                    if wanted and inner is None:  # it may replace what a map's repeated key gave
+                        self._keep(branch, rows[some], path, [None] * len(some))
             return after
         if node.kind == "record" and (wanted is None or not wanted.keys() & {WHOLE, EACH}):
             for name, field in node.fields.items():
