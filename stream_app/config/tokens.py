@@ -17,7 +17,7 @@ import msgspec
 
 from korsketch import KorsketchError
 
-_PATIENCE, _RETRY_AFTER = 2.5, 1  # seconds
+_PATIENCE, _RETRY_AFTER = 5, 10  # seconds
 _UNKNOWN_LIFE = 60
 _MAX_ANSWER = 2**20
 _REFUSALS = ("invalid_request", "invalid_client", "invalid_grant", "unauthorized_client", "invalid_scope")
@@ -28,7 +28,7 @@ class TokenAway(KorsketchError):
 
 
 class Tokens:
-    """Renews a token at half its life. While that fails, the old one serves until it expires."""
+    """Renews a token at half its life. While that fails, the old one serves until it nearly expires."""
 
     def __init__(self, issue: Callable[[], tuple[str, float]], extensions: Mapping[str, str]) -> None:
         self._issue, self.extensions = issue, dict(extensions)
@@ -40,7 +40,7 @@ class Tokens:
             if (asked := time.time()) >= self._renew_at:
                 try:
                     self._token, life = self._issue()
-                    self._renew_at, self._expires = asked + life / 2, asked + life
+                    self._renew_at, self._expires = asked + life / 2, asked + life * 0.9
                 except KorsketchError:
                     if time.time() >= self._expires:
                         raise

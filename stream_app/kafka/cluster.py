@@ -147,11 +147,17 @@ class Cluster:
             raise KafkaAway("{} partition {} has no leader; check that Kafka is healthy".format(*min(lacking)))
         return found
 
-    def survey(self, wanted: Mapping[Partition, int]) -> tuple[dict[str, Topic], dict[Partition, int]]:
-        """Their topics, and `offsets` for those partitions that have a leader now."""
+    def survey(
+        self, wanted: Mapping[Partition, int], committed: bool = False
+    ) -> tuple[dict[str, Topic], dict[Partition, int]]:
+        """Their topics, and `offsets` for those partitions that have a leader now.
+
+        With `committed`, LATEST stops at the first open transaction.
+        """
 
         def request(partitions: dict[str, list[Any]]) -> Any:
-            return ListOffsetsRequest(replica_id=-1, topics=[kind(name=t, partitions=p) for t, p in partitions.items()])
+            topics = [kind(name=topic, partitions=some) for topic, some in partitions.items()]
+            return ListOffsetsRequest(replica_id=-1, isolation_level=int(committed), topics=topics)
 
         def entry(where: Partition, term: int) -> Any:
             return kind.ListOffsetsPartition(

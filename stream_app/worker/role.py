@@ -148,18 +148,21 @@ class Role(ABC):
     async def commit(self, commits: Mapping[Partition, Commit]) -> bool:
         return await self.app.fetcher.store({p: with_topic_id(c, self._topic_ids[p] or "") for p, c in commits.items()})
 
-    async def survey(self) -> tuple[dict[str, Topic], dict[Partition, int]]:
+    async def survey(self, committed: bool = False) -> tuple[dict[str, Topic], dict[Partition, int]]:
         """The ends of those of its partitions that have a leader. Starts afresh if a topic has been made again."""
         ids = self._topic_ids
-        topics, ends = await asyncio.to_thread(self.cluster.survey, dict.fromkeys(ids, LATEST)) if ids else ({}, {})
+        if not ids:
+            return {}, {}
+        topics, ends = await asyncio.to_thread(self.cluster.survey, dict.fromkeys(ids, LATEST), committed)
         changed = {where for where, known in ids.items() if _id_in(topics, where) not in (known, None)}
         if changed and ids is self._topic_ids and not self.waits.has("group"):
             await self.app.fetcher.rejoin()
         return topics, {where: end for where, end in ends.items() if where not in changed}
 
     async def watch(self) -> None:
-        """Notes the partitions that do not move. In a backlog, they take turns."""
-        ends, had_backlog, self._has_backlog = (await self.survey())[1], self._has_backlog, False
+        """Notes the partitions that could be read, and do not move. In a backlog, they take turns."""
+        _, ends = await self.survey(committed=True)
+        had_backlog, self._has_backlog = self._has_backlog, False
         self.waits.compare({p: at for p, at in self.positions.items() if not (had_backlog and p in ends)}, ends)
 
     async def _on_timer(self) -> None:

@@ -10,7 +10,7 @@ import fastavro
 import pytest
 
 from stream_app.windows.times import now
-from tests.cluster.harness import EXACT, LAYOUT, Deployment, wait_for
+from tests.cluster.harness import EXACT, LAYOUT, Deployment, get, wait_for
 from tests.library.helpers import cells
 
 
@@ -125,9 +125,11 @@ def test_a_registry_that_is_down_holds_its_partition_alone_and_rejects_nothing(s
     login = {"url": f"http://127.0.0.1:{registry.server_port}", "username": "u", "password_file": "password"}
     streams = {"exact": EXACT | {"format": "avro", "id": "user.id", "time": "ts"}, "json": EXACT | {"topic": other}}
     site.configure_past(streams, tables={"schema_registry": login})
-    site.worker().says("waits for the schema registry (HTTP 503)")
+    worker = site.worker()
+    worker.says("waits for the schema registry (HTTP 503)")
     site.estimate("json")
     assert not site.read("rejected") and ("exact", "distinct") not in site.estimates()
+    wait_for(lambda: get(f"{worker.url}/health") == (503, f"the ingest role waits for {site.topic} partition 0\n"))
     registry.is_up = True
     assert site.first_cells() == cells([1, 4], layout=LAYOUT)
     assert [json.loads(record.value)["offset"] for record in site.read("rejected")] == [1, 2, 3, 4]

@@ -43,11 +43,11 @@ def test_a_token_is_renewed_at_half_its_life_and_serves_to_its_end_while_the_ser
     source, start = configured(sasl_mechanism="OAUTHBEARER", **server.keys).connection.tokens, time.time()
     assert [at(0), at(49), at(51), at(100)] == [0, 0, 1, 1]
     server.answer = 503, {}
-    assert [at(102), at(150)] == [1, 1]
+    assert [at(102), at(140)] == [1, 1]
     with pytest.raises(tokens.TokenAway, match="HTTP 503"):
-        at(152)
+        at(142)
     server.answer = None
-    assert at(153) == 2
+    assert at(143) == 2
 
 
 @pytest.mark.parametrize(

@@ -87,7 +87,7 @@ def _negotiate(
                     break
         attempt({})  # if no setting was the cause, this tells what is
     # With fewer replicas, this would stop the worker whenever one broker restarts.
-    if topic.needed and replicas >= 3 and given.get("min.insync.replicas", "1") == "1":
+    if topic.name == config.topics.shards and replicas >= 3 and given.get("min.insync.replicas", "1") == "1":
         with suppress(TopicRefused):
             attempt({"min.insync.replicas": 2})
     return allowed, (replicas, given or {key: str(value) for key, value in allowed.items()})
