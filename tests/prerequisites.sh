@@ -3,7 +3,7 @@
 set -eu
 
 missing=""
-command -v java >/dev/null || missing="$missing default-jdk-headless"
+command -v javac >/dev/null || missing="$missing default-jdk-headless"
 command -v mvn >/dev/null || missing="$missing maven"
 command -v chromium >/dev/null || command -v google-chrome >/dev/null || missing="$missing chromium"
 [ -n "$missing" ] || exit 0

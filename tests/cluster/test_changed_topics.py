@@ -6,10 +6,11 @@ import signal
 from kafka import OffsetAndMetadata, TopicPartition
 
 from korsketch import Release
+from stream_app.stages.public import Snapshot, Span
 from stream_app.windows.times import now, rfc3339
 from tests.cluster.harness import EXACT, LAYOUT, NotUtf8, wait_for
-from tests.helpers import KORSKETCH
-from tests.library.helpers import cells
+from tests.helpers import KORSKETCH, T0
+from tests.library.helpers import cells, released
 
 
 def delete(site, topic):
@@ -71,7 +72,7 @@ def test_a_deleted_input_holds_up_only_its_own_streams_and_a_new_one_is_read_fro
     assert worker.process.wait(60) == 1 and "could be released twice" in worker.log
 
 
-def test_a_header_name_that_is_not_utf8_stops_no_reader_of_the_public_topics(site):
+def test_readers_of_the_public_topics_get_past_a_header_that_is_not_utf8_and_a_topic_that_is_made_again(site):
     site.create_topic()
     for suffix in ("sketches", "estimates"):
         site.create_topic(1, f"{site.prefix}.{suffix}")
@@ -81,3 +82,13 @@ def test_a_header_name_that_is_not_utf8_stops_no_reader_of_the_public_topics(sit
     worker, tail = site.worker(), site.run(*KORSKETCH, "tail", site.config, "--json")
     tail.says("distinct")
     assert json.loads(tail.log.splitlines()[-1])["value"] == 1 and "secret-" not in worker.log + tail.log
+
+    end = T0 + 3_600_000
+    release = Snapshot("exact", Span(T0, end, end), released([1], layout=LAYOUT)).to_json().encode()
+    worker.process.send_signal(signal.SIGSTOP)
+    for suffix in ("sketches", "estimates"):
+        delete(site, f"{site.prefix}.{suffix}")
+        site.create_topic(1, f"{site.prefix}.{suffix}")
+    site.send([release, *[b"junk"] * 5], f"{site.prefix}.sketches")
+    worker.process.send_signal(signal.SIGCONT)
+    tail.says("2026-01-01T00:00:00Z")

@@ -31,3 +31,8 @@ def test_todays_worker_finishes_the_window_in_which_the_first_releases_was_kille
     } == {1}
     wait_for(lambda: '"final"' in get(f"{dashboard.url}/metrics")[1])
     client.routes(worker.url, dashboard.url)
+    # And back again: the first release takes today's commits.
+    assert worker.stop() == 0
+    old = first_release_worker(site, "ingest")
+    old.says("ingest role has 3 partitions")
+    assert "again" not in old.log
