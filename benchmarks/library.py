@@ -11,7 +11,7 @@ from datasketches import hll_sketch, tgt_hll_type
 
 from benchmarks.measure import median_seconds
 from korsketch import OccupancySketch, PresampledSketch, union
-from stream_app.cli.filling import fill
+from stream_app.cli.common.filling import fill
 from stream_app.inputs.files.model import File
 
 TABLES = {

@@ -12,16 +12,16 @@ from .counts.count import NoisyCount, counted
 from .counts.estimator import estimate_count, overlap_of_counts, union_of_counts
 from .counts.tree import Sums, tree_for
 from .errors import brief, number, one_of, whole_number
-from .hashing import hash_batch, hash_keys
-from .ids import canonical, checked_steps
+from .ids.canonical import canonical, checked_steps
+from .ids.hashing import hash_batch, hash_keys
+from .ids.weights import TWO_WEIGHTS, WeightTable, checked_weight
 from .kinds import KINDS, OCCUPANCY, PRESAMPLED, Kind, kind_named
 from .layout import cell_count, cells_of
-from .noise import checked_cost
 from .planning import WAYS
+from .privacy.noise import checked_cost
 from .release import contents, noised
 from .scheme import Scheme
 from .sketches import SKETCHES, Sketch, presampled_for
-from .weights import TWO_WEIGHTS, WeightTable, checked_weight
 
 __all__ = [
     "KINDS",

@@ -16,7 +16,7 @@ from .estimators.answers import DROWNED
 from .estimators.likelihood import capacity, signal_of
 from .kinds import OCCUPANCY, PRESAMPLED, Kind, kind_named
 from .layout import Layout, checked_layout
-from .noise import checked_cost
+from .privacy.noise import checked_cost
 from .scheme import Scheme
 
 _BUCKET_CHOICES = [2**n for n in range(6, 18)]  # the largest still fits a Kafka record

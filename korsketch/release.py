@@ -7,8 +7,8 @@ from . import wire
 from .arrays import Bits, pack
 from .estimators.answers import Estimate, Method
 from .layout import Layout
-from .noise import flips
 from .noisy import NoisySketch
+from .privacy.noise import flips
 from .scheme import Scheme
 
 

@@ -14,20 +14,20 @@ from .alliances.masking import masked
 from .alliances.share import Share
 from .alliances.terms import Alliance, checked_text, terms_of
 from .arrays import Bits, Floats, Hashes
-from .budget import Budget, Cost
 from .counts.count import counted
 from .counts.estimator import estimate_count
 from .counts.tree import Sums, tree_for
 from .errors import KorsketchError, one_of
 from .estimators.answers import Estimate, Method
-from .hashing import batches, hash_batch
-from .ids import checked_steps
+from .ids.canonical import checked_steps
+from .ids.hashing import batches, hash_batch
+from .ids.weights import COLUMN, TWO_WEIGHTS, WeightTable, checked_weight
 from .kinds import OCCUPANCY, PRESAMPLED, SET, Kind
 from .layout import Layout, cell_count, cells_of, checked_layout
-from .noise import NOISES, checked_cost, discrete_laplace
+from .privacy.budget import Budget, Cost
+from .privacy.noise import NOISES, checked_cost, discrete_laplace
 from .release import Release, noised
 from .scheme import Scheme
-from .weights import COLUMN, TWO_WEIGHTS, WeightTable, checked_weight
 
 
 class Sketch:

@@ -9,13 +9,13 @@ from collections.abc import Iterable
 from typing import Any
 
 from .errors import KorsketchError, brief, number, one_of
-from .ids import checked_steps
+from .ids.canonical import checked_steps
+from .ids.weights import COLUMN
 from .kinds import kind_named
 from .layout import Layout, cell_count
-from .noise import NOISES, checked_cost
 from .noisy import NoisySketch
+from .privacy.noise import NOISES, checked_cost
 from .scheme import Scheme
-from .weights import COLUMN
 
 VERSIONS = (1, 2)
 MAX_JSON_BYTES = 12 * 2**20  # the largest layout, saved as UTF-16

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from korsketch.arrays import Hashes
-from korsketch.hashing import batches, hash_batch
+from korsketch.ids.hashing import batches, hash_batch
 
 RIVAL = "Sketch-Flip-Merge"
 rng = np.random.default_rng()

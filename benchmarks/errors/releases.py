@@ -14,7 +14,7 @@ from korsketch import Layout, Overlap, Release, overlap, plan, union
 from korsketch.arrays import Hashes
 from korsketch.kinds import KINDS, SET
 from korsketch.layout import cell_count, cells_of
-from korsketch.noise import discrete_laplace
+from korsketch.privacy.noise import discrete_laplace
 from korsketch.release import noised
 from korsketch.scheme import Scheme
 from korsketch.sketches import SKETCHES

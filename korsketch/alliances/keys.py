@@ -11,8 +11,8 @@ from typing import NoReturn, Self
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
-from ..claims import Claims
 from ..errors import KorsketchError, brief
+from ..privacy.claims import Claims
 from .durable import create_file, create_folder
 from .public_keys import PREFIX, PublicKey
 

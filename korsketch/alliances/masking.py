@@ -22,8 +22,8 @@ from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from ..arrays import Bits, pack
 from ..errors import KorsketchError
-from ..noise import flips
 from ..noisy import NoisySketch
+from ..privacy.noise import flips
 from .keys import PartnerKey, exchange, sign
 from .terms import Terms, framed, share_probability, union_probability
 

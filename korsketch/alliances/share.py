@@ -10,7 +10,7 @@ from .. import wire
 from ..arrays import Bits, grid
 from ..errors import KorsketchError, brief
 from ..kinds import PRESAMPLED
-from ..noise import checked_cost
+from ..privacy.noise import checked_cost
 from .masking import MaskedSketch
 from .terms import checked_terms, checked_text
 

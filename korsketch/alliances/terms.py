@@ -11,12 +11,12 @@ from types import MappingProxyType
 from typing import Any
 
 from ..errors import KorsketchError, brief, whole_number
-from ..ids import checked_steps
+from ..ids.canonical import checked_steps
+from ..ids.weights import WeightTable
 from ..kinds import PRESAMPLED
 from ..layout import Layout, checked_layout
-from ..noise import checked_cost, step_up
+from ..privacy.noise import checked_cost, step_up
 from ..scheme import Scheme
-from ..weights import WeightTable
 from .public_keys import PublicKey, read_public_key
 
 MIN_PARTNERS, MAX_PARTNERS = 3, 100

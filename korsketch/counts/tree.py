@@ -14,7 +14,7 @@ from fractions import Fraction
 from functools import lru_cache
 from itertools import count
 
-from ..noise import discrete_laplace
+from ..privacy.noise import discrete_laplace
 
 Sums = tuple[int, ...]  # on each level, of the draws of the nodes that cover the panes so far. They are secret
 

@@ -13,8 +13,8 @@ from ..arrays import Bits, Floats, Ints
 from ..estimators import overlaps
 from ..estimators.answers import Estimate, Method
 from ..estimators.likelihood import Signal, fit, signal_of
-from ..noise import rounded_up
 from ..noisy import NoisySketch
+from ..privacy.noise import rounded_up
 from ..scheme import Scheme
 
 

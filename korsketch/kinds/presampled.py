@@ -5,8 +5,8 @@ from decimal import Decimal
 from ..arrays import Bits, Floats
 from ..estimators import overlaps, pairs
 from ..estimators.answers import Method
-from ..noise import coins
 from ..noisy import NoisySketch
+from ..privacy.noise import coins
 from .parity import Parity
 
 

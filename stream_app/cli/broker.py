@@ -11,7 +11,7 @@ from korsketch import KorsketchError
 
 from ..broker.jars import KAFKA_VERSION
 from ..broker.local import LocalBroker
-from . import options
+from .common import options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

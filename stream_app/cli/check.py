@@ -15,8 +15,8 @@ from ..stages.private import Reading
 from ..stages.rounds import check_keys
 from ..windows.schedule import Schedule
 from ..windows.times import rfc3339
-from . import options
-from .accounts import describe_merge, describe_stream
+from .common import options
+from .common.accounts import describe_merge, describe_stream
 
 
 @dataclass

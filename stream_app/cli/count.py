@@ -16,8 +16,8 @@ from korsketch.internal import checked_cost
 
 from ..stages.figures import figures
 from ..stages.public import CountRecord
-from . import filling, options
-from .printing import figure_line, header
+from .common import filling, options
+from .common.printing import figure_line, header
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

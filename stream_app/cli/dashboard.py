@@ -13,7 +13,7 @@ from contextlib import suppress
 from korsketch import KorsketchError
 
 from ..config.load import load_config
-from . import options
+from .common import options
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ def run(arguments: argparse.Namespace) -> None:
     from ..dashboard.absences import RECENT_RECORDS, watch_shares
     from ..dashboard.history import MAX_FIGURES
     from ..kafka.feed import follow
-    from .serving import start_dashboard
+    from .common.serving import start_dashboard
 
     config = load_config(arguments.config)
     with suppress(KeyboardInterrupt):

@@ -14,8 +14,8 @@ from ..demo.traffic import COUNT, EPSILON, WINDOW, Traffic, configuration
 from ..stages.figures import Figure, read_figure
 from ..stages.public import Span
 from ..windows.times import SECOND, now
-from . import options
-from .printing import figure_line, header
+from .common import options
+from .common.printing import figure_line, header
 
 _COUNT_SHOWN_EVERY = 4 * SECOND
 _FIGURES_A_WINDOW = 12  # two sketches, five figures of their merge, and five of the running count
@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from ..demo.pipelines import start_pipeline
-    from .serving import start_dashboard
+    from .common.serving import start_dashboard
 
     began = now() - now() % WINDOW
     traffic = Traffic(began - WINDOW * (9 if arguments.follow else 3))

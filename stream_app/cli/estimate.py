@@ -19,7 +19,7 @@ from korsketch.internal import decode_share, masked_of, parse_any, wire
 from ..inputs.files.text import read_small_text
 from ..stages.figures import Figure, of_counts, of_releases, of_shares
 from ..stages.public import CountRecord, ShareRecord, Snapshot, Span, read_published
-from .printing import figure_line, header, label
+from .common.printing import figure_line, header, label
 
 
 class _Item(NamedTuple):

@@ -69,7 +69,7 @@ def main() -> None:
 def _run(arguments: argparse.Namespace) -> None:
     from korsketch import KorsketchError
 
-    from .logs import set_up_logs
+    from .common.logs import set_up_logs
 
     set_up_logs(getattr(arguments, "log_level", None))
     try:

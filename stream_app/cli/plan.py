@@ -15,8 +15,8 @@ from contextlib import suppress
 from korsketch import KorsketchError, plan
 from korsketch.internal import KINDS, WAYS, checked_honest
 
-from . import options
-from .accounts import promise
+from .common import options
+from .common.accounts import promise
 
 
 def count(text: str) -> float:

@@ -23,7 +23,7 @@ from ..config.model import Connection
 from ..config.streams import TOPIC
 from ..inputs.files.model import File
 from ..inputs.files.rows import read_blocks
-from . import options
+from .common import options
 
 log = logging.getLogger(__name__)
 _MAX_EVENT = 1_000_000  # bytes, under Kafka's default limit

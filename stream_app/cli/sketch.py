@@ -29,7 +29,7 @@ from korsketch.internal import (
 )
 
 from ..config.alliances import load_alliance
-from . import filling, options
+from .common import filling, options
 
 
 class _Job(NamedTuple):

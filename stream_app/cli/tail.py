@@ -14,8 +14,8 @@ from korsketch import KorsketchError
 
 from ..config.load import load_config
 from ..stages.figures import read_figure
-from . import options
-from .printing import TIME_HEADER, figure_line, header, time_columns
+from .common import options
+from .common.printing import TIME_HEADER, figure_line, header, time_columns
 
 log = logging.getLogger(__name__)
 _REMEMBERED = 100_000

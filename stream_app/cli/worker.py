@@ -19,7 +19,7 @@ from korsketch import KorsketchError
 
 from ..config.load import load_config
 from ..config.model import ROLES, Config
-from . import options
+from .common import options
 
 log = logging.getLogger(__name__)
 _METRICS_PORT = 9464
@@ -56,7 +56,7 @@ async def _serve(config: Config, roles: Collection[str], arguments: argparse.Nam
 
     from ..kafka.errors import explain
     from ..worker.process import Worker
-    from .serving import listen
+    from .common.serving import listen
 
     worker, stop = Worker(config, roles), asyncio.Event()
     address = await listen(worker.web_app(), arguments.metrics_host, arguments.metrics_port, _METRICS_PORT)

@@ -20,6 +20,7 @@ from pathlib import Path
 from confluent_kafka import KafkaException, Producer
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.admin import OffsetSpec
+from kafka.errors import UnknownTopicOrPartitionError
 from prometheus_client.parser import text_string_to_metric_families
 
 from korsketch import Layout, Release
@@ -141,8 +142,13 @@ class Deployment:
         options = {"num_partitions": partitions, "configs": {k.replace("_", "."): v for k, v in configs.items()}}
         with self.admin() as admin:
             admin.create_topics({name or self.topic: options}, wait_for_metadata=True)
-            # This returns only once each partition's leader answers.
-            admin.list_partition_offsets({TopicPartition(name or self.topic, n): -1 for n in range(partitions)})
+            ends = {TopicPartition(name or self.topic, n): -1 for n in range(partitions)}
+
+            def leaders_answer():
+                with suppress(UnknownTopicOrPartitionError):  # of several brokers, one may not have heard yet
+                    return admin.list_partition_offsets(ends)
+
+            wait_for(leaders_answer)
 
     def send(self, values, topic=None, **options):
         with self.producer(linger_ms=20, batch_size=2**17) as producer:

@@ -14,7 +14,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 from prometheus_client.parser import text_string_to_metric_families
 
-from stream_app.cli.serving import start_dashboard
+from stream_app.cli.common.serving import start_dashboard
 from stream_app.dashboard.history import MAX_OTHER_NAMES, MAX_SNAPSHOTS, History
 from stream_app.stages.figures import Figure
 from stream_app.stages.public import Span

@@ -5,13 +5,14 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from korsketch import KorsketchError, Layout, OccupancySketch, noise, plan
+from korsketch import KorsketchError, Layout, OccupancySketch, plan
 from korsketch.counts import tree as tree_module
 from korsketch.counts.count import counted
 from korsketch.counts.estimator import estimate_count, overlap_of_counts
 from korsketch.counts.tree import Tree, tree_for
 from korsketch.kinds import OCCUPANCY
 from korsketch.layout import cells_of
+from korsketch.privacy import noise
 from korsketch.scheme import Scheme
 
 pytestmark = pytest.mark.usefixtures("seeded")

@@ -14,8 +14,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from korsketch import KorsketchError, Layout, OccupancySketch
-from korsketch.hashing import hash_batch
-from korsketch.ids import canonical
+from korsketch.ids.canonical import canonical
+from korsketch.ids.hashing import hash_batch
 from korsketch.layout import cells_of
 from tests.library.helpers import cells
 

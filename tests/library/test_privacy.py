@@ -11,9 +11,10 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from korsketch import KorsketchError, Layout, OccupancySketch, PresampledSketch, SetSketch, noise, release
+from korsketch import KorsketchError, Layout, OccupancySketch, PresampledSketch, SetSketch, release
 from korsketch.kinds import KINDS, SET
 from korsketch.layout import cell_count
+from korsketch.privacy import noise
 from korsketch.release import contents
 from tests.library.helpers import SKETCH_TYPES, cells, released
 

@@ -14,7 +14,7 @@ from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from xxhash import xxh3_64_hexdigest
 
 from korsketch import Layout, Release, Share
-from korsketch.ids import canonical
+from korsketch.ids.canonical import canonical
 from tests.library.helpers import cells, released
 from tests.manual import blocks, text
 

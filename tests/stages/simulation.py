@@ -10,7 +10,7 @@ from collections import Counter, defaultdict
 from unittest.mock import patch
 
 from korsketch import Layout
-from korsketch.hashing import hash_batch
+from korsketch.ids.hashing import hash_batch
 from korsketch.layout import cells_of
 from stream_app.inputs.events.local import LocalEvent, LocalEvents
 from stream_app.inputs.events.schemas import Schemas

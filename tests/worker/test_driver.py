@@ -57,7 +57,7 @@ def test_what_libraries_log_is_cut_down_to_its_fixed_words():
         assert service.logger is logging.getLogger("faust")
     code = """
 import logging
-from stream_app.cli.logs import set_up_logs
+from stream_app.cli.common.logs import set_up_logs
 set_up_logs("debug")
 logging.getLogger("aiokafka").debug("sending %r", "secret")
 logging.getLogger("faust").error("dropped %r", "secret")

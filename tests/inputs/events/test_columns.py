@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from xxhash import xxh3_64_intdigest
 
 from korsketch import KorsketchError
-from korsketch.ids import canonical
+from korsketch.ids.canonical import canonical
 from stream_app.inputs.events.columns import column_of
 from stream_app.inputs.events.formats import Avro, Json
 from stream_app.inputs.events.ids import IdReader

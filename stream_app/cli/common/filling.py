@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 from korsketch import SetSketch
 from korsketch.internal import Sketch, checked_steps
 
-from ..inputs import shapes
-from ..inputs.files.ids import read_ids, read_weights
-from ..inputs.files.model import File
-from ..inputs.id_types import ID_TYPES
+from ...inputs import shapes
+from ...inputs.files.ids import read_ids, read_weights
+from ...inputs.files.model import File
+from ...inputs.id_types import ID_TYPES
 from . import options
 
 log = logging.getLogger(__name__)

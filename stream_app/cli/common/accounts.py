@@ -7,10 +7,10 @@ from typing import Any
 from korsketch import plan
 from korsketch.internal import Terms, colluding_epsilon
 
-from ..config.model import Config, Stream
-from ..windows.calendar import local_time
-from ..windows.schedule import Schedule, Windows
-from ..windows.times import DAY, LAST_TIME, now, rfc3339
+from ...config.model import Config, Stream
+from ...windows.calendar import local_time
+from ...windows.schedule import Schedule, Windows
+from ...windows.times import DAY, LAST_TIME, now, rfc3339
 
 _SIZES = (1000, 100_000)
 _BOUNDARIES = 4

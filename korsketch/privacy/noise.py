@@ -10,8 +10,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from .arrays import Bits, unpack
-from .errors import number, whole_number
+from ..arrays import Bits, unpack
+from ..errors import number, whole_number
 
 NOISES = ("tight", "paper")
 _MIN_EPSILON, _MAX_EPSILON = 1e-4, 1e6

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Floats, Hashes
-from .errors import KorsketchError
+from ..arrays import Floats, Hashes
+from ..errors import KorsketchError
+from .canonical import canonical
 from .hashing import hash_keys
-from .ids import canonical
 
 # What a release records for weights given beside the ids. A digest of those would reveal the ids.
 COLUMN = "column"

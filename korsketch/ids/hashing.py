@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 from xxhash import xxh3_64_digest
 
-from .arrays import Bits, Hashes
-from .errors import KorsketchError
-from .ids import canonical, normalized
+from ..arrays import Bits, Hashes
+from ..errors import KorsketchError
+from .canonical import canonical, normalized
 
 BATCH = 8192  # small enough for a batch's arrays to stay in the processor's cache
 Batch = list[Any] | NDArray[Any]

@@ -9,9 +9,9 @@ from aiohttp import web
 
 from korsketch import KorsketchError
 
-from ..config.model import Config
-from ..dashboard.history import History
-from ..dashboard.server import dashboard_app
+from ...config.model import Config
+from ...dashboard.history import History
+from ...dashboard.server import dashboard_app
 from .options import DASHBOARD_PORT
 
 log = logging.getLogger(__name__)

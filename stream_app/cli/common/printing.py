@@ -1,7 +1,7 @@
 """Figures as lines for a terminal."""
 
-from ..stages.figures import Figure
-from ..stages.rounding import rounded
+from ...stages.figures import Figure
+from ...stages.rounding import rounded
 
 TIME_HEADER = f"{'as of':<30}"
 

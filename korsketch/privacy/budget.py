@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from ..errors import KorsketchError
 from .claims import Claims
-from .errors import KorsketchError
 
 
 class Cost(NamedTuple):

@@ -4,9 +4,9 @@ import argparse
 
 from korsketch import Layout
 
-from ..inputs.files.folders import find_files
-from ..inputs.files.model import File
-from ..inputs.files.rows import FORMATS
+from ...inputs.files.folders import find_files
+from ...inputs.files.model import File
+from ...inputs.files.rows import FORMATS
 
 DASHBOARD_PORT = 8050
 

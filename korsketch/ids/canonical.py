@@ -9,7 +9,7 @@ from uuid import UUID
 
 import numpy as np
 
-from .errors import KorsketchError, one_of
+from ..errors import KorsketchError, one_of
 
 _NORMALIZATIONS = ("lower", "nfc", "nfkc", "sha256", "trim")
 _DIGEST = re.compile("[0-9a-fA-F]{64}")

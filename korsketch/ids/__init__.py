@@ -1,0 +1,1 @@
+"""From an id to its canonical bytes, its hash and its weight."""

@@ -1,0 +1,1 @@
+"""What a sketch may spend, and the noise that it spends it on."""
