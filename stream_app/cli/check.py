@@ -1,6 +1,7 @@
 """Checks the file and the cluster as a worker would, changes nothing, and prints each stream's privacy cost.
 
-It tries each stream on its topic's latest events, and warns of what looks wrong.
+It tries each stream on its topic's latest events, and warns of what looks wrong. Of an alliance's file, it prints the
+fingerprint and the promise.
 
 example: korsketch check configs/minimal.toml
 """
@@ -8,7 +9,9 @@ example: korsketch check configs/minimal.toml
 import argparse
 from contextlib import closing
 from dataclasses import dataclass, field
+from pathlib import Path
 
+from ..config.alliances import is_alliance, load_alliance
 from ..config.load import load_config
 from ..config.model import ROLES, Config
 from ..stages.private import Reading
@@ -16,7 +19,7 @@ from ..stages.rounds import check_keys
 from ..windows.schedule import Schedule
 from ..windows.times import rfc3339
 from .common import options
-from .common.accounts import describe_merge, describe_stream
+from .common.accounts import describe_alliance, describe_merge, describe_stream
 
 
 @dataclass
@@ -32,6 +35,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    if is_alliance(arguments.config):
+        terms = load_alliance(Path(arguments.config))[0]
+        return _print([f"partners: {', '.join(terms.keys)}", *describe_alliance(terms, 1)])
     config, found = load_config(arguments.config), _Findings()
     try:
         check_keys(config)

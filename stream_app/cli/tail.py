@@ -14,6 +14,8 @@ from korsketch import KorsketchError
 
 from ..config.load import load_config
 from ..stages.figures import read_figure
+from ..windows.calendar import local_time
+from ..windows.times import rfc3339
 from .common import options
 from .common.printing import TIME_HEADER, figure_line, header, time_columns
 
@@ -32,6 +34,7 @@ def run(arguments: argparse.Namespace) -> None:
     config, printed = load_config(arguments.config), OrderedDict[int, None]()
     groups = (f"{name}[{group}]" for name, stream in config.all_streams.items() for group in stream.source.groups)
     width = max(map(len, ["name", *config.public_names, *groups]))
+    zones = {name: each.windows.calendar for name in config.public_names for each in config.streams_behind(name)}
     if not arguments.json:
         print(TIME_HEADER + header(width), flush=True)
     with suppress(KeyboardInterrupt):
@@ -40,13 +43,15 @@ def run(arguments: argparse.Namespace) -> None:
                 log.warning("waiting: %s", news.why)
             for value in news.values:
                 try:
-                    figure, _ = read_figure(value)
+                    figure, span = read_figure(value)
                 except KorsketchError as error:
                     log.warning("skipped a record: %s", error)
                     continue
                 if hash(figure) not in printed:  # a worker that was killed repeats its last records
                     printed[hash(figure)] = None
-                    line = time_columns(figure) + figure_line(figure, width)
+                    zone = zones.get(figure.name)
+                    as_of = local_time(span.as_of, zone).isoformat() if zone else rfc3339(span.as_of)
+                    line = time_columns(figure, as_of) + figure_line(figure, width)
                     print(msgspec.json.encode(figure).decode() if arguments.json else line, flush=True)
                 if len(printed) > _REMEMBERED:
                     printed.popitem(last=False)

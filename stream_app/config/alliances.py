@@ -1,5 +1,6 @@
 """An alliance's file."""
 
+import os
 from pathlib import Path
 
 from korsketch import KorsketchError
@@ -26,3 +27,11 @@ def load_alliance(path: Path) -> tuple[Terms, WeightTable]:
         return checked_terms(partners.values, table.values["epsilon"], table.values.get("honest"), scheme), weights
     except KorsketchError as error:
         raise KorsketchError(f"{path}: {error}") from None
+
+
+def is_alliance(name: str) -> bool:
+    """And not a configuration. A pipe can be read only once, so it is taken for that."""
+    try:
+        return os.path.isfile(name) and "partners" in parse_toml(read_small_text(name, MAX_BYTES))
+    except KorsketchError:
+        return False

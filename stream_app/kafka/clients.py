@@ -1,15 +1,13 @@
 """What every client shares: its security settings and its patience."""
 
 import asyncio
-from collections.abc import Callable, Coroutine, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Coroutine, Iterable
 from functools import partial
 from typing import Any, TypeVar
 
 import aiokafka.abc
 import aiokafka.errors
 from aiokafka.conn import AIOKafkaConnection, OAuthAuthenticator
-from kafka import KafkaConsumer
 from kafka.errors import KafkaError
 from kafka.net.sasl import oauth
 
@@ -17,7 +15,7 @@ from korsketch import KorsketchError
 
 from ..config.model import Connection
 from ..config.tokens import Tokens
-from .errors import explain, explained, refusal
+from .errors import explain, refusal
 
 T = TypeVar("T")
 PATIENCE_MS = 10_000
@@ -131,23 +129,3 @@ def connect(client_type: Any, connection: Connection, **options: object) -> Any:
             each.close()
         _live_server(connection)
         raise explain(error, connection) from None
-
-
-@contextmanager
-def open_reader(connection: Connection) -> Iterator[Any]:
-    """A consumer outside any group."""
-    reader = connect(
-        KafkaConsumer,
-        connection,
-        enable_auto_commit=False,
-        auto_offset_reset="earliest",
-        allow_auto_create_topics=False,
-        isolation_level="read_committed",
-        fetch_max_wait_ms=200,
-        max_poll_records=5000,
-    )
-    try:
-        with explained(connection):
-            yield reader
-    finally:
-        reader.close(timeout_ms=500)

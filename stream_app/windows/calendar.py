@@ -16,7 +16,7 @@ def midnight(day: date, zone: str) -> int:
 
 
 def local_time(moment: int, zone: str) -> datetime:
-    return datetime.fromtimestamp(moment // SECOND, ZoneInfo(zone))
+    return datetime.fromtimestamp(min(moment, LAST_TIME - DAY) // SECOND, ZoneInfo(zone))
 
 
 def first_day_of(day: date, step: Length) -> date:

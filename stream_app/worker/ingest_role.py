@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 # Besides at the end of each grace. By the clock alone: a probe that a record brought on would tell on others.
 _PROBE_EVERY = SECOND // 2
 _WAIT_FOR_A_PROBE = 3  # seconds
+_TELL_LOSSES_EVERY = 10 * SECOND
 _MAX_CLOCK_LEAD = 30 * SECOND
 _FORGET_UNKNOWN_SCHEMAS_EVERY = 60 * SECOND
 
@@ -46,7 +47,7 @@ class IngestRole(Role):
         self._stage = self._new_stage()
         self._ends: dict[Partition, int] = {}
         self._held: dict[Partition, asyncio.Task[None]] = {}
-        self._watch = LossWatch(self._outcomes)
+        self._watch, self._quiet_until = LossWatch(self._outcomes), 0
         self._next_probe, self._probed = 0, asyncio.Event()
         self._registrar_lock = asyncio.Lock()
         self._delivery: asyncio.Task[None] | None = None  # of the last checkpoint
@@ -112,6 +113,7 @@ class IngestRole(Role):
 
     async def finish(self) -> None:
         await self._checkpoint()
+        self._tell_losses()
         await self._delivered()
 
     async def _delivered(self) -> None:
@@ -134,14 +136,19 @@ class IngestRole(Role):
         await self._delivered()
         self._delivery = asyncio.create_task(self._deliver(self._stage.checkpoint(now())))
         await asyncio.sleep(0)
-        for (name, reason), count in self._stage.reasons.items():
-            log.warning("streams.%s: %d more in %s: %s", name, count, self.config.topics.rejected, reason)
-        self._stage.reasons.clear()
-        for warning in self._watch.warnings():
-            log.warning("%s", warning)
+        if now() >= self._quiet_until:
+            self._tell_losses()
         if now() - self._schemas_checked > _FORGET_UNKNOWN_SCHEMAS_EVERY:
             self._schemas.forget_unknown()
             self._schemas_checked = now()
+
+    def _tell_losses(self) -> None:
+        where = self.config.topics.rejected
+        lines = [f"streams.{name}: {n} more in {where}: {why}" for (name, why), n in self._stage.reasons.items()]
+        self._stage.reasons.clear()
+        for line in (*lines, *self._watch.warnings()):
+            log.warning("%s", line)
+            self._quiet_until = now() + _TELL_LOSSES_EVERY
 
     async def _check_clock(self) -> None:
         """A clock that is ahead would mark windows complete before their events come, and that cannot be undone."""

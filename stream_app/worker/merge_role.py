@@ -14,7 +14,7 @@ from ..kafka.fetch import Fetch
 from ..stages.ingest.progress import Commit, Partition
 from ..stages.merge.notes import read_answered, write_answered
 from ..stages.merge.stage import Absence, Merge
-from ..windows.times import SECOND, now
+from ..windows.times import SECOND, now, rfc3339
 from . import metrics
 from .outbox import Outbox
 from .release_cache import ReleaseCache
@@ -68,8 +68,9 @@ class MergeRole(Role):
             await self.finish()
             # Shares come a moment apart, so only an absence that lasts is told.
             before, self._absences = self._absences, set(self._stage.absences())
-            for name, partner in sorted({(each.name, p) for each in before & self._absences for p in each.partners}):
-                log.warning("merges.%s waits for the share of %s; it has no figure until that comes", name, partner)
+            lasting = sorted(before & self._absences, reverse=True)
+            for (name, partner), as_of in {(a.name, p): a.as_of for a in lasting for p in a.partners}.items():
+                log.warning("merges.%s waits for the share of %s, for a figure as of %s", name, partner, rfc3339(as_of))
 
     async def finish(self) -> None:
         """Commits the oldest release that still waits, and notes how far the answers have been delivered."""

@@ -121,7 +121,7 @@ def test_check_tells_what_becomes_of_recent_events_and_warns_of_what_looks_wrong
     assert "  ids: 8 characters, text, lower case" in found and "see the warnings" in found[-1]
     assert any(line.startswith("warning: streams.avro: the schema registry does not answer") for line in lines())
     site.send([{"user": 3}], partition=0, headers=[(NotUtf8(), b"")])
-    assert any("was not tried" in line for line in lines())
+    assert any(f"101 recent events of {site.topic}" in line for line in lines())
 
 
 def test_a_shards_topic_that_would_forget_is_refused(site):

@@ -21,11 +21,12 @@ def a_uuid(n):
     return str(uuid.uuid5(uuid.NAMESPACE_OID, str(n)))
 
 
-def lines(make, sent=NOW - MINUTE, **keys):
+def lines(make, sent=NOW - MINUTE, is_new=False, **keys):
     stream, made = make_config(**keys).streams["web"], map(make, range(100))
     records = [record(key=each) if isinstance(each, bytes) else record(each) for each in made]
     events = LocalEvents([each._replace(timestamp=sent) for each in records])
-    trial = Trial(stream, "events", stream.schedule(NOW), lambda s: Batch(events, Decoder([s], Schemas())), NOW)
+    deployed = None if is_new else stream.schedule(NOW)
+    trial = Trial(stream, "events", deployed, lambda s: Batch(events, Decoder([s], Schemas())), NOW)
     return trial.lines()
 
 
@@ -112,3 +113,12 @@ def test_events_from_before_a_stream_or_after_it_are_outside_and_no_fault(keys):
         "100 recent events of events: 100% outside",
         "ids: 1 to 2 characters, digits",
     ]
+
+
+def test_a_new_stream_is_told_to_set_start_for_history_that_was_loaded_and_then_gets_no_warning():
+    def history(n):
+        return {"user": n, "t": T0 - (n - 50) * HOUR // 100 * (n > 50) * 9}
+
+    assert any("set start now" in line for line in lines(history, is_new=True, time="t"))
+    assert lines(history, is_new=True, time="t", **START)[0].endswith("100% counted")
+    assert "warning" in str(lines(history, time="t", **START))

@@ -122,6 +122,8 @@ def _times(stream: Stream, deployed: Schedule | None) -> Iterator[str]:
         return local_time(moment, zone).isoformat() if zone else rfc3339(moment)
 
     yield f"first window: {shown(schedule.origin)}{supposing}"
+    if zone and stream.windows.window.months and (day := local_time(schedule.origin, zone).day) > 1:
+        yield f"its months run from day {day}, as start does; for whole months, start on the 1st"
     first, last = schedule.number(max(now(), schedule.origin) + 1), stream.last_snapshot(schedule)
     ends = [schedule.window(number)[1] for number in range(first, first + _BOUNDARIES)]
     if ends := [end for end in ends if end <= last and end < LAST_TIME]:

@@ -3,15 +3,15 @@
 from ...stages.figures import Figure
 from ...stages.rounding import rounded
 
-TIME_HEADER = f"{'as of':<30}"
+TIME_HEADER = f"{'as of':<35}"
 
 
 def header(name_width: int) -> str:
-    return f"{'name':<{name_width}}  {'quantity':<20} {'estimate':>11}  95% interval"
+    return f"{'name':<{max(name_width, 4)}}  {'quantity':<20} {'estimate':>11}  95% interval"
 
 
-def time_columns(figure: Figure) -> str:
-    return f"{figure.as_of} {'final' if figure.is_final else 'running':<9}"
+def time_columns(figure: Figure, as_of: str) -> str:
+    return f"{as_of:<25} {'final' if figure.is_final else 'running':<9}"
 
 
 def label(figure: Figure) -> str:
@@ -25,5 +25,5 @@ def figure_line(figure: Figure, name_width: int) -> str:
         interval += ": noise has drowned it"
     elif figure.saturated:
         value, interval = "?", f"at least {low}: the sketch is saturated"
-    line = f"{label(figure):<{name_width}}  {figure.quantity:<20} {value:>11}  {interval}"
+    line = f"{label(figure):<{max(name_width, 4)}}  {figure.quantity:<20} {value:>11}  {interval}"
     return "".join(c if c.isprintable() else "?" for c in line)  # names from a topic must not steer the terminal

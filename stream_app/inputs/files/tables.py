@@ -81,9 +81,8 @@ def unquoted(line: str) -> str:
 
 def _doubt_first(file: File, number: int, cell: str) -> None:
     if is_usual_name(cell):
-        log.warning(
-            "%s: line %d looks like a header, and was read as an id; if so, name it with --column", file.name, number
-        )
+        cure = "name it with --column, or for send pass --format csv"
+        log.warning("%s: line %d looks like a header, and was read as an id; if so, %s", file.name, number, cure)
 
 
 def _whole_rows(file: File, header: list[str], batches: Iterable[Batch], cells: Cells) -> Iterator[Block]:

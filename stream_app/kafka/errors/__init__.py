@@ -24,10 +24,6 @@ class KafkaAway(KorsketchError):
     """A failure that may pass."""
 
 
-class Unreadable(KorsketchError):
-    """A record that kafka-python cannot decode."""
-
-
 async def retry_while_away(call: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
     """Makes a blocking call, again and again for as long as Kafka is away."""
     while True:
@@ -57,7 +53,7 @@ def explain(error: Exception, connection: Connection) -> KorsketchError:
     """Of an error from either client."""
     where = ",".join(connection.bootstrap)
     if isinstance(error, CorruptRecordError):  # its text quotes the record
-        return Unreadable(f"Kafka at {where} holds a corrupt record, or a header whose name is not UTF-8; delete it")
+        return KorsketchError(f"Kafka at {where} reports a corrupt record; see the broker's log")
     if refused := refusal(error, connection):
         return refused
     if may_pass(error) and (code := getattr(type(error), "errno", None)) and isinstance(code, int):

@@ -11,6 +11,7 @@ from korsketch.internal import Bits
 from ...config.model import Stream
 from ...inputs.events.batch import Batch
 from ...inputs.events.id_report import IdReport
+from ...inputs.events.ids import NO_ID
 from ...inputs.events.source import Source
 from ...inputs.shapes import share
 from ...windows.schedule import Schedule
@@ -24,8 +25,9 @@ class Trial:
     """A record's timestamp stands for when a worker would have read it."""
 
     def __init__(
-        self, stream: Stream, topic: str, schedule: Schedule, read: Callable[[Source], Batch], now: int
+        self, stream: Stream, topic: str, deployed: Schedule | None, read: Callable[[Source], Batch], now: int
     ) -> None:
+        schedule, self._is_new = deployed or stream.schedule(now), deployed is None
         self._stream, self._topic, self._schedule, self._read = stream, topic, schedule, read
         self._batch = read(stream.source)
         self._taken = self._batch.take(stream.source, stream.scheme.layout.seed, stream.scheme.normalize)
@@ -35,8 +37,9 @@ class Trial:
         )
         end = min(stream.last_snapshot(schedule), stream.end or LAST_TIME)
         self._outside, self._ahead = (self._times < schedule.origin) | (self._times >= end), self._times > now + FUTURE
-        # A stream that is over is read as a backlog, in which nothing is late.
-        self._late = (self._times < self._open_from()) & ~self._outside & ~self._ahead & (end > now)
+        # Nothing is late in a backlog: that of a stream that is over, or history that was loaded for a new one.
+        was_loaded = self._is_new and len(self._times) > 0 and np.ptp(self._times) > 10 * np.ptp(self._stamps) + FUTURE
+        self._late = (self._times < self._open_from()) & ~self._outside & ~self._ahead & (end > now and not was_loaded)
         self._wanted = len(self._times) + self._taken.rejected
 
     def _open_from(self) -> list[int]:
@@ -55,6 +58,7 @@ class Trial:
         lines, doubts = [f"{total:,} recent events of {self._topic}" + f": {shares}" * bool(total)], []
         if taken.problems:
             reason = Counter(taken.problems.values()).most_common(1)[0][0]
+            reason += ", its case, and any dots for nested fields" * (reason == NO_ID and not len(self._times))
             lines.append(f"commonest reason for rejection: {reason}")
             if taken.rejected and taken.rejected >= _MANY * self._wanted:
                 doubts.append(
@@ -62,6 +66,8 @@ class Trial:
                 )
             elif len(taken.problems) >= _MANY * self._wanted:
                 doubts.append(f"many events lose one of their ids: {reason}")
+        if self._is_new and self._stream.start is None and (self._times < self._schedule.origin).any():
+            lines.append("events from before its first window will not count; to count them, set start now")
         source, steps = self._stream.source, self._stream.scheme.normalize
         ids = IdReport(source.id, self._batch.id_values(source, steps), steps)
         doubts += [*self._doubts_of_filters(), *self._doubts_of_times(), *ids.doubts()]
@@ -103,7 +109,7 @@ class Trial:
             ),
             (
                 self._late,
-                f"were sent after their window closed, so a running worker drops them; raise grace, or {cure}",
+                f"were sent after their window closed, so are late; unless it is a backfill, raise grace, or {cure}",
             ),
         ]
         for mask, what in found:
