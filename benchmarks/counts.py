@@ -64,8 +64,8 @@ def streams(kafka: LocalBroker) -> None:
     runs = [[run(kafka, HOUR, EVENTS, len(k.get("groups", "1")), k | topic) for k in cases.values()] for _ in range(3)]
     found = {name: [*map(statistics.median, zip(*each, strict=True))] for name, *each in zip(cases, *runs, strict=True)}
     with deployed(kafka, HOUR) as site:
-        keys = COUNT | {"topic": fill(kafka, site, 30 * DAY, 6 * EVENTS), "window": "28d", "slide": "1d"}
-    found["28 days, each day; a million ids a day"] = run(kafka, 30 * DAY, 6 * EVENTS, 3, keys)
+        keys = COUNT | {"topic": fill(kafka, site, 30 * DAY, EVENTS), "window": "28d", "slide": "1d"}
+    found["28 days, each day"] = run(kafka, 30 * DAY, EVENTS, 3, keys)
     print("| stream | events/s | peak MB | snapshot, s | shards topic, MB |\n|---|---|---|---|---|")
     for name, (rate, memory, snapshot, private) in found.items():
         print(f"| {name} | {round(rate, -3):,.0f} | {memory:.0f} | {snapshot:.2f} | {private:.1f} |", flush=True)

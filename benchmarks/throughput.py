@@ -139,7 +139,9 @@ def real(bench: Bench, count: int) -> list[str]:
             }
             if name == "json":
                 bench.perf_tool(name)  # warms the broker for everyone
-                rows["Quix Streams"] = partial(peer, [sys.executable, PEERS / "quix.py"])
+                rows["Quix Streams (a million events)"] = partial(
+                    peer, [sys.executable, PEERS / "quix.py"], most=1_000_000
+                )
                 rows["Kafka Streams"] = partial(peer, kafka_streams(bench.folder))
             title = f"{name}, {bench.counts[name]:,} events of {sum(map(len, values)) // len(values)} bytes"
             found = bench.table(title, rows, ratio=True)

@@ -62,11 +62,18 @@ class _WholeFetch:
         yield self._fetch
 
 
+def _keep_first_error(fetcher: Any, partition: Any, error: Exception) -> None:
+    """When a leader moves, two tasks may answer for one partition. aiokafka asserts that they do not, and stops."""
+    failure = aiokafka.consumer.fetcher.FetchError(error=error, backoff=fetcher._prefetch_backoff)
+    fetcher._records.setdefault(partition, failure)
+
+
 def patch_aiokafka() -> None:
     """For the whole process, so only a worker calls it, before it makes its clients."""
     aiokafka.conn.READER_LIMIT = 2**24  # else it stops and restarts the socket at every 128 KiB of a fetch
     aiokafka.consumer.fetcher.MemoryRecords = _Batches
     aiokafka.consumer.fetcher.PartitionRecords = _WholeFetch
+    aiokafka.consumer.fetcher.Fetcher._set_error = _keep_first_error
     aiokafka.consumer.consumer.AIOKafkaClient = aiokafka.producer.producer.AIOKafkaClient = Network
     SendProduceReqHandler._can_retry = lambda _, error, batch: may_pass(error)
     logging.getLogger("mode.timers").setLevel(logging.ERROR)  # it warns of each tick that waits for its turn

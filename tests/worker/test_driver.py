@@ -1,10 +1,12 @@
 """Fails when a private part of Faust or aiokafka that the driver relies on has moved."""
 
+import asyncio
 import inspect
 import logging
 import subprocess
 import sys
 import threading
+from types import SimpleNamespace
 
 import faust
 import pytest
@@ -50,6 +52,18 @@ def test_aiokafka_still_looks_up_the_names_that_are_replaced():
     assert all("AIOKafkaClient(" in inspect.getsource(kind.__init__) for kind in (AIOKafkaConsumer, AIOKafkaProducer))
     assert "self._can_retry(error(), batch)" in inspect.getsource(sender.SendProduceReqHandler)
     assert "self._batch_ttl," in inspect.getsource(message_accumulator.MessageAccumulator._append_batch)
+
+
+def test_a_second_error_for_one_partition_does_not_stop_the_fetcher():
+    async def errors_kept():
+        own = SimpleNamespace(_records={}, _prefetch_backoff=1)
+        for error in (KeyError(), ValueError()):
+            driver._keep_first_error(own, "partition", error)
+        return own._records
+
+    assert "self._records[tp] = FetchError(error=error," in inspect.getsource(fetcher.Fetcher)
+    with pytest.raises(KeyError):
+        asyncio.run(errors_kept())["partition"].check_raise()
 
 
 def test_what_libraries_log_is_cut_down_to_its_fixed_words():
