@@ -20,12 +20,14 @@ def draw(by_size: dict, by_partners: dict) -> None:
         for kind in (*KINDS, RIVAL):
             errors = [100 * by_size[kind, epsilon, size] for size in releases.SIZES]
             panels[key].loglog(releases.SIZES, errors, label=kind, **rival if kind == RIVAL else {"marker": "o"})
-        panels[key].set(title=f"Two releases, ε = {epsilon:g}", xlabel="ids in the union", ylim=(0.4, 120))
+        panels[key].set(title=f"Two releases, ε = {epsilon:g}", xlabel="ids in the union", ylim=(0.3, 130))
     for (method, errors), colour in zip(by_partners.items(), ("C3", "C4", "C1", "black"), strict=True):
         style = rival if method == RIVAL else {"marker": "o", "color": colour}
         panels["e"].loglog(list(errors), [100 * error for error in errors.values()], label=method, **style)
     panels["e"].set(title="A union of 300,000, ε = 1", xlabel="partners")
     panels["e"].set_xticks(alliances.PARTNERS, labels=map(str, alliances.PARTNERS))
+    panels["e"].set_yticks([1, 2, 5, 10, 20, 50])
+    panels["e"].minorticks_off()
     for key, panel in panels.items():
         panel.yaxis.set_major_formatter("{x:g}%")
         panel.set_ylabel("RMS error of the union" if key in "ac" else "")
