@@ -4,7 +4,6 @@ import asyncio
 import logging
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import suppress
 
 from prometheus_client.metrics_core import Metric
 
@@ -23,13 +22,14 @@ from ..stages.ingest.stage import Checkpoint, Ingest
 from ..stages.ingest.watch import LossWatch
 from ..windows.times import SECOND, now
 from . import metrics
+from .early_fetches import EarlyFetches
 from .outbox import Outbox
 from .role import Role
 
 log = logging.getLogger(__name__)
 # Besides at the end of each grace. By the clock alone: a probe that a record brought on would tell on others.
 _PROBE_EVERY = SECOND // 2
-_WAIT_FOR_A_PROBE = 3  # seconds
+_LOOK_SECONDS = 0.02  # for fetches that a probe has since covered
 _TELL_LOSSES_EVERY = 10 * SECOND
 _MAX_CLOCK_LEAD = 30 * SECOND
 _FORGET_UNKNOWN_SCHEMAS_EVERY = 60 * SECOND
@@ -48,10 +48,11 @@ class IngestRole(Role):
         self._ends: dict[Partition, int] = {}
         self._held: dict[Partition, asyncio.Task[None]] = {}
         self._watch, self._quiet_until = LossWatch(self._outcomes), 0
-        self._next_probe, self._probed = 0, asyncio.Event()
+        self._next_probe, self._early = 0, EarlyFetches(self._is_early)
         self._registrar_lock = asyncio.Lock()
         self._delivery: asyncio.Task[None] | None = None  # of the last checkpoint
         self.app.timer(0.05, name="probe")(self._probe)
+        self.app.timer(_LOOK_SECONDS, name="early")(self._take_early)
 
     def _new_stage(self) -> Ingest:
         return Ingest(self.config, self._registrar.histories, self._outcomes, self._schemas)
@@ -77,15 +78,23 @@ class IngestRole(Role):
         for partition, position in positions.items():
             stage.assign(partition, position, commits.get(partition))
         self._stage, self._ends, self._next_probe = stage, {}, 0
+        self._early.clear()
         return positions
 
-    async def prepare(self, fetch: Fetch) -> None:
-        """The probe that is under way may have been asked before the fetch came. The next one covers it."""
-        for _ in range(2):
-            if fetch.batches and fetch.partition in self.positions and fetch.end > self._stage.covered(fetch.partition):
-                self._probed.clear()
-                with suppress(TimeoutError):
-                    await asyncio.wait_for(self._probed.wait(), _WAIT_FOR_A_PROBE)
+    async def on_fetch(self, fetch: Fetch) -> None:
+        if not self._early.put_by(fetch, now()):
+            await super().on_fetch(fetch)
+        while self._early.is_full:
+            await asyncio.sleep(_LOOK_SECONDS)
+
+    def _is_early(self, fetch: Fetch) -> bool:
+        partition = fetch.partition
+        return bool(fetch.batches) and partition in self.positions and fetch.end > self._stage.covered(partition)
+
+    async def _take_early(self) -> None:
+        for fetch in self._early.due(now()):
+            await super().on_fetch(fetch)
+            await asyncio.sleep(0)
 
     async def take(self, fetch: Fetch) -> None:
         partition = fetch.partition
@@ -210,7 +219,6 @@ class IngestRole(Role):
                 for partition, end in ends.items():
                     if end >= positions.get(partition, 0):  # else the log was truncated, and will be read again
                         stage.observe(partition, Probe(seen, end, len(topics[partition.topic].leaders)))
-                self._probed.set()
                 await self.tick()
 
     def metrics(self) -> Iterator[Metric]:

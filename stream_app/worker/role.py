@@ -54,15 +54,12 @@ class Role(ABC):
                 "fetch_max_wait_ms": 100,
             },
         )
-        self.app.fetch_agent(topics, self._on_fetch)
+        self.app.fetch_agent(topics, self.on_fetch)
         self.app.timer(_TICK_SECONDS, name=self.name)(self._on_timer)
 
     @abstractmethod
     async def begin(self, partitions: list[Partition]) -> dict[Partition, int]:
         """Starts afresh on these partitions, and says where to read each from. May raise KafkaAway."""
-
-    async def prepare(self, fetch: Fetch) -> None:  # noqa: B027
-        """Waits, outside any turn, for what `take` will need."""
 
     @abstractmethod
     async def take(self, fetch: Fetch) -> None:
@@ -170,8 +167,7 @@ class Role(ABC):
             if self.positions:
                 await self.tick()
 
-    async def _on_fetch(self, fetch: Fetch) -> None:
-        await self.prepare(fetch)
+    async def on_fetch(self, fetch: Fetch) -> None:
         async with self.turn():
             partition = fetch.partition
             position = self.positions.get(partition)
