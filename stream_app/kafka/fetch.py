@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from korsketch import KorsketchError
 
@@ -23,11 +23,17 @@ class Fetch:
     aborted: Sequence[tuple[int, int]] = ()  # each transaction's producer and first offset
     highwater: int = 0
 
+    def cut(self, offset: int) -> tuple["Fetch", "Fetch"]:
+        """At the last end of a batch up to `offset`. The second keeps every batch, as their markers end its aborts."""
+        batches = [batch for batch in self.batches or () if batch.next_offset <= offset]
+        middle = batches[-1].next_offset if batches else self.start
+        return replace(self, end=middle, batches=batches), replace(self, start=middle)
+
     def slices(self, position: int) -> Iterator[tuple[Records, int]]:
         """The committed records from `position` on, and the position after each slice of them."""
         pieces: list[Piece] = []
         count = size = 0
-        for batch, payload in self._pieces():
+        for batch, payload in self._pieces(position):
             pieces.append((batch, payload))
             count, size = count + batch.size, size + len(payload)
             if count >= _SLICE_RECORDS or size >= _SLICE_BYTES:
@@ -35,8 +41,10 @@ class Fetch:
                 yield records, max(batch.next_offset, position)
         yield self._records(pieces, position), self.end  # past any markers, gaps and aborted records
 
-    def _pieces(self) -> Iterator[Piece]:
+    def _pieces(self, position: int) -> Iterator[Piece]:
         for batch in self._committed():
+            if batch.next_offset <= position:
+                continue
             try:
                 yield from batch.pieces()
             except Corrupt:

@@ -48,7 +48,7 @@ class IngestRole(Role):
         self._ends: dict[Partition, int] = {}
         self._held: dict[Partition, asyncio.Task[None]] = {}
         self._watch, self._quiet_until = LossWatch(self._outcomes), 0
-        self._next_probe, self._early = 0, EarlyFetches(self._is_early)
+        self._next_probe, self._early = 0, EarlyFetches(lambda partition: self._stage.covered(partition))
         self._registrar_lock = asyncio.Lock()
         self._delivery: asyncio.Task[None] | None = None  # of the last checkpoint
         self.app.timer(0.05, name="probe")(self._probe)
@@ -82,14 +82,10 @@ class IngestRole(Role):
         return positions
 
     async def on_fetch(self, fetch: Fetch) -> None:
-        if not self._early.put_by(fetch, now()):
+        if fetch.partition not in self.positions or not self._early.put_by(fetch, now()):
             await super().on_fetch(fetch)
         while self._early.is_full:
             await asyncio.sleep(_LOOK_SECONDS)
-
-    def _is_early(self, fetch: Fetch) -> bool:
-        partition = fetch.partition
-        return bool(fetch.batches) and partition in self.positions and fetch.end > self._stage.covered(partition)
 
     async def _take_early(self) -> None:
         for fetch in self._early.due(now()):

@@ -1,6 +1,7 @@
 """Our reader of record batches, against kafka-python's writer and reader."""
 
 import random
+from dataclasses import replace
 
 import pytest
 from crc32c import crc32c
@@ -72,6 +73,20 @@ def test_a_large_fetch_comes_in_slices_that_lose_nothing():
     slices = list(fetch_of(data).slices(10))
     assert [position for _, position in slices] == [18_000, 36_000, 42_000]
     assert [offset for records, _ in slices for offset in records.offsets] == list(range(10, 42_000))
+
+
+@pytest.mark.parametrize("offset", range(8))
+def test_a_fetch_that_is_cut_anywhere_gives_its_committed_records_once(offset):
+    abort, commit = bytes(4), b"\0\0\0\1"
+    data = b""
+    for base, key in enumerate([None, None, abort, None, commit, None, abort]):
+        batch = bytearray(batch_of([(1, T0, key, b"", [])], base)[0])
+        batch[22] |= 0x30 if key else 0x10  # a marker, or a transaction's records
+        batch[43:51] = (7).to_bytes(8)
+        data += sealed(batch)
+    parts = replace(fetch_of(data), aborted=[(7, 0), (7, 5)]).cut(offset)
+    assert [(part.start, part.end) for part in parts] == [(0, offset), (offset, 7)]
+    assert [n for part in parts for records, _ in part.slices(part.start) for n in records.offsets] == [3]
 
 
 def test_a_header_whose_name_is_not_utf8_harms_nothing():
