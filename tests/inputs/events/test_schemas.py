@@ -88,7 +88,10 @@ def fields(**types):
 
 
 def avro(registry, schema, event, conf=None, part="value"):
-    return written(AvroSerializer(client(registry), json.dumps(schema), conf=conf), event, part)
+    asked = len(registry.asked)
+    found = written(AvroSerializer(client(registry), json.dumps(schema), conf=conf), event, part)
+    del registry.asked[asked:]  # the producer's own questions, which vary with its version
+    return found
 
 
 def bare(schema, event):
