@@ -92,7 +92,7 @@ def test_a_worker_waits_for_a_broker_that_is_away_or_restarts_and_still_obeys_si
 def test_compaction_and_the_end_of_public_retention_bring_no_window_back(own_broker, tmp_path):
     with Deployment(own_broker.bootstrap, tmp_path) as site:
         site.start_traffic()
-        worker = site.worker()
+        worker, merger = site.worker("ingest", "snapshot"), site.worker("merge")
         site.wait_until_published(now())
         set_topic(
             site, f"{site.prefix}.shards", segment_ms=500, min_cleanable_dirty_ratio=0.01, delete_retention_ms=100
@@ -102,6 +102,9 @@ def test_compaction_and_the_end_of_public_retention_bring_no_window_back(own_bro
         wait_for(lambda: first_done not in {record.key for record in site.read("shards")})
         worker.stop()
         earlier = site.read("sketches")
+        # A release that expires before it is merged gets no estimate.
+        wait_for(lambda: len({r.key for r in site.read("estimates")}) == len({r.key for r in earlier}))
+        merger.stop()
         expire(site, "sketches")
         site.worker("merge")
         site.worker("ingest", "snapshot")
