@@ -61,6 +61,7 @@ def card(page, name):
     return page.locator(".card", has=page.get_by_role("heading", name=name, exact=True))
 
 
+@pytest.mark.slow
 def test_the_page_goes_from_waiting_to_live_figures_with_their_history(served, page):
     history, _ = served
     history.take([], "live")
@@ -76,6 +77,7 @@ def test_the_page_goes_from_waiting_to_live_figures_with_their_history(served, p
 
 
 @pytest.mark.parametrize(("width", "scheme"), [(1280, "light"), (360, "dark")])
+@pytest.mark.slow
 def test_a_merge_of_two_shows_its_overlap_and_fits_the_screen(served, page, width, scheme):
     page.set_viewport_size({"width": width, "height": 800})
     page.emulate_media(color_scheme=scheme)
@@ -90,6 +92,7 @@ def test_a_merge_of_two_shows_its_overlap_and_fits_the_screen(served, page, widt
     assert (int(re.findall(r"\d+", background)[0]) < 100) == (scheme == "dark")
 
 
+@pytest.mark.slow
 def test_the_page_says_when_data_is_stale_saturated_or_kafka_is_away(served, page):
     served[0].take([record(hours_ago=9), record("app", saturated=True), b"junk"], "away")
     expect(page.get_by_role("alert")).to_contain_text("Kafka is away")
@@ -98,6 +101,7 @@ def test_the_page_says_when_data_is_stale_saturated_or_kafka_is_away(served, pag
     expect(page.locator("footer")).to_contain_text("could not be shown: 1")
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_the_page_the_csv_and_the_labels(served, page):
     history, url = served
     history.take([record(HOSTILE, "<a href='/x'>%{y}</a>"), record(HOSTILE, "intersection")], "live")
@@ -126,6 +130,7 @@ GROUPS = [HOSTILE, "<b>%{y}</b>", *(f"g{n}" for n in range(998))]
 
 
 @pytest.mark.parametrize("width", [1280, 360])
+@pytest.mark.slow
 def test_groups_are_ranked_on_one_card_and_stay_text_everywhere(served, page, width):
     history, url = served
     page.set_viewport_size({"width": width, "height": 800})
@@ -148,6 +153,7 @@ def test_groups_are_ranked_on_one_card_and_stay_text_everywhere(served, page, wi
     assert {sample.labels["group"] for sample in family.samples} == set(GROUPS)
 
 
+@pytest.mark.slow
 def test_a_running_count_is_a_curve_through_its_local_day(served, page):
     midnight, ends = 1_774_738_800_000, 23  # of 2026-03-29 in Berlin, when the clocks go forward
     spans = [Span(midnight, midnight + ends * HOUR, midnight + n * HOUR) for n in range(1, 13)]
