@@ -48,8 +48,9 @@ class LocalBroker:
         java_options: Sequence[str] = (),
         plugins: Sequence[Path] = (),
     ) -> None:
+        java = find_java()  # first, as Maven needs it too
         classes = os.pathsep.join([class_path(), *map(str, plugins)])
-        self._java = [find_java(), *_JAVA_OPTIONS, *java_options, "-cp", classes]
+        self._java = [java, *_JAVA_OPTIONS, *java_options, "-cp", classes]
         self.cluster_id = base64.urlsafe_b64encode(b"k" + uuid.uuid4().bytes[1:]).decode().rstrip("=")
         self.port = free_port(port)
         self.bootstrap, self.controller_port = f"{HOST}:{self.port}", free_port()

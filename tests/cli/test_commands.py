@@ -142,8 +142,8 @@ def test_plan_gives_the_error_of_a_count_and_the_promise_of_an_alliance():
     assert "from 2 to 4" in refusal("plan", "--size=9", "--epsilon=1", "--publish=share", "--streams=5", "--honest=5")
 
 
-def test_without_java_the_demo_runs_in_one_process_and_the_broker_names_the_cure():
-    bare = os.environ | {"PATH": "", "JAVA_HOME": ""}
+def test_without_java_the_demo_runs_in_one_process_and_the_broker_names_the_cure(tmp_path):
+    bare = os.environ | {"PATH": "", "JAVA_HOME": "", "XDG_CACHE_HOME": str(tmp_path)}
     result = command("demo", env=bare)
     assert result.returncode == 0 and "in one process" in result.stdout and "install a JDK" in result.stdout
     assert result.stdout.count("reach  union") >= 3
