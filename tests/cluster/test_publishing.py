@@ -13,14 +13,14 @@ from stream_app.windows.times import now, rfc3339
 from tests.cluster.harness import EXACT, LAYOUT, Deployment, get, wait_for
 from tests.helpers import KORSKETCH, command, share_keys
 from tests.library.helpers import cells
-from tests.promises.first_release import first_release_worker
+from tests.promises.releases import FIRST, released_worker
 
 
 def test_counts_by_group_and_local_day_come_from_two_topics_and_the_first_release_publishes_none(site):
     site.create_topic(3)
     site.create_topic(1, more := f"{site.prefix}.more")
     site.configure({"plain": EXACT}, window="1h", snapshot_every=None)
-    old = first_release_worker(site, "snapshot")
+    old = released_worker(FIRST, site, "snapshot")
     wait_for(old.is_healthy)
     for topic, users in ((site.topic, range(300)), (more, range(200, 500))):
         site.send(({"user": n, "in": "DE" if n < 400 else "AT", "ts": "2026-03-29T21:30:00Z"} for n in users), topic)

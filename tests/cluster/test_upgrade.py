@@ -1,27 +1,32 @@
-"""Today's worker after, and beside, the first release's."""
+"""Today's worker after, and beside, those of the releases."""
 
 import json
 import signal
 
 from stream_app.windows.times import now
-from tests.cluster.harness import get, wait_for
-from tests.helpers import KORSKETCH
+from tests.cluster.harness import EXACT, LAYOUT, NOISY, get, wait_for
+from tests.helpers import KORSKETCH, share_keys
 from tests.promises import client
-from tests.promises.first_release import first_release_worker
+from tests.promises.releases import FIRST, SECOND, released_worker
 
 
-def test_todays_worker_finishes_the_window_in_which_the_first_releases_was_killed(site):
+def kill_inside_a_window(site, worker):
+    """Gives the number of events that it had committed."""
+
     def is_inside_a_window():
         latest = site.estimates().get(("noisy", "distinct"))
         return latest and latest["as_of"] < latest["window_end"]
 
-    site.start_traffic()
-    old = first_release_worker(site)
-    site.wait_until_published(now() + 2000)
+    site.wait_until_published(now() + 4000)
     wait_for(is_inside_a_window)
-    old.stop(signal.SIGKILL)
+    worker.stop(signal.SIGKILL)
     with site.admin() as admin:
-        committed = sum(commit.offset for commit in admin.list_group_offsets({site.prefix: None})[site.prefix].values())
+        return sum(commit.offset for commit in admin.list_group_offsets({site.prefix: None})[site.prefix].values())
+
+
+def test_todays_worker_finishes_the_window_in_which_the_first_releases_was_killed(site):
+    site.start_traffic()
+    committed = kill_inside_a_window(site, released_worker(FIRST, site))
     worker, dashboard = site.worker(), site.run(*KORSKETCH, "dashboard", site.config, "--port=0")
     site.check_promises()
     assert committed > 100 and "again" not in worker.log
@@ -33,6 +38,25 @@ def test_todays_worker_finishes_the_window_in_which_the_first_releases_was_kille
     client.routes(worker.url, dashboard.url)
     # And back again: the first release takes today's commits.
     assert worker.stop() == 0
-    old = first_release_worker(site, "ingest")
+    old = released_worker(FIRST, site, "ingest")
     old.says("ingest role has 3 partitions")
     assert "again" not in old.log
+
+
+def test_todays_worker_finishes_the_counts_and_shares_of_the_second_releases(site, tmp_path):
+    count = {"publish": "count", "epsilon": 1e4}
+    streams = {"exact": EXACT, "noisy": NOISY, "exact-count": count, "people": count | {"where_not": {"bot": True}}}
+    streams["share"] = share_keys(tmp_path, buckets=LAYOUT.buckets, levels=LAYOUT.levels)["ann"]
+    site.start_traffic(streams=streams, merges={"both": {"streams": ["exact-count", "people"], "epsilon": 1}})
+    committed = kill_inside_a_window(site, released_worker(SECOND, site))
+    worker = site.worker()
+    site.check_promises()
+    assert committed > 100 and "again" not in worker.log
+    assert worker.metric("events_total", "stream")["exact"] <= len(site.traffic.sent) - committed
+    latest = site.estimates()["exact", "distinct"]["as_of"]
+    wait_for(lambda: site.estimates()["both", "union"]["as_of"] >= latest)
+    # And back again: the second release reads all that today's has written.
+    assert worker.stop() == 0
+    old = released_worker(SECOND, site)
+    site.wait_until_published(now() + 2000)
+    assert "again" not in old.log and old.is_healthy()

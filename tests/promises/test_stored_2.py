@@ -1,12 +1,15 @@
 """Records of format 2, in the middle of a window: grouped running counts and their merge, a slide, and shares."""
 
 import json
+from importlib import import_module
 from pathlib import Path
 
 import pytest
 
 from korsketch import Share
 from stream_app.config.load import parse_config
+from stream_app.stages.history import StreamHistory
+from stream_app.stages.ingest.counting import commit_tag
 from stream_app.stages.private import entry_record, read_entry
 from stream_app.stages.public import read_published
 from stream_app.stages.registration import check_unchanged, id_digest
@@ -51,3 +54,20 @@ def test_the_public_records_open_whole_and_give_the_same_estimates(config):
     values = [json.dumps(document).encode() for _, document in HALF["sketches"]]
     assert [json.loads(read_published(value).to_json()) for value in values] == list(map(json.loads, values))
     assert [json.loads(record.value) for record in merged(config, values)[0]] == HALF["estimates"]
+
+
+def test_every_setting_of_the_second_release_keeps_its_registration_and_its_commits(tmp_path, monkeypatch):
+    """Else an upgrade would be refused, begin another way of reading ids, or read every topic again."""
+    monkeypatch.setenv("S", "x")
+    monkeypatch.syspath_prepend(Path(__file__).parent)
+    client, stored = import_module("client_2"), json.loads((GOLDEN / "settings-2.json").read_text())
+    for name, text in (stored["files"] | {"event.avsc": client.AVSC}).items():
+        (tmp_path / name).write_text(text)
+    config = parse_config(client.EVERY_SETTING, tmp_path)
+    histories = {
+        each["stream"]: StreamHistory(read_entry(json.dumps(each).encode())) for each in stored["registrations"]
+    }
+    for name, stream in config.all_streams.items():
+        check_unchanged(stream, histories[name].registration)
+        assert id_digest(stream) == histories[name].registration.ids
+        assert {topic: commit_tag(stream, topic, histories) for topic in stream.topics} == stored["tags"][name]

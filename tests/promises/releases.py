@@ -1,0 +1,23 @@
+"""Each release's own code: `git archive --format=tar.gz COMMIT korsketch stream_app`."""
+
+import sys
+import tarfile
+from pathlib import Path
+
+GOLDEN = Path(__file__).parents[1] / "golden"
+FIRST, SECOND = "c545e7b", "f6f186d"
+
+
+def unpacked(release, folder):
+    """Python finds the packages of its working folder before the installed ones."""
+    target = folder / release
+    if not target.exists():
+        with tarfile.open(GOLDEN / f"source-{release}.tar.gz") as archive:
+            archive.extractall(target, filter="data")
+    return target
+
+
+def released_worker(release, site, *roles):
+    flags = ["--metrics-port=0", *(f"--role={role}" for role in roles)]
+    folder = unpacked(release, site.folder)
+    return site.run(sys.executable, "-m", "stream_app", "worker", site.config, *flags, cwd=folder)
