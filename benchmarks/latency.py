@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks import load
 from benchmarks.measure import broker, median
 from benchmarks.throughput import PARTITIONS, Bench
-from stream_app.stages.public import read_span
+from stream_app.records.sketches import read_span
 from stream_app.windows.times import SECOND, now
 from tests.cluster.harness import Deployment, wait_for
 

@@ -17,7 +17,7 @@ from .ids.hashing import hash_batch, hash_keys
 from .ids.weights import TWO_WEIGHTS, WeightTable, checked_weight
 from .kinds import KINDS, OCCUPANCY, PRESAMPLED, Kind, kind_named
 from .layout import cell_count, cells_of
-from .planning import WAYS
+from .planning import PUBLISH_CHOICES
 from .privacy.noise import checked_cost
 from .release import contents, noised
 from .scheme import Scheme
@@ -27,9 +27,9 @@ __all__ = [
     "KINDS",
     "OCCUPANCY",
     "PRESAMPLED",
+    "PUBLISH_CHOICES",
     "SKETCHES",
     "TWO_WEIGHTS",
-    "WAYS",
     "Bits",
     "Hashes",
     "Ints",

@@ -8,6 +8,7 @@ from .alliances.share import Share, masked_of
 from .errors import KorsketchError
 from .estimators.answers import DROWNED, Estimate, Method, Overlap, moved
 from .estimators.overlaps import agreeing, bounded
+from .kinds import kind_of
 from .noisy import NoisySketch
 from .release import Release, contents
 
@@ -31,7 +32,7 @@ def union(
     choice, listed = Method(confidence, method, gamma), list(releases) if isinstance(releases, Iterable) else []
     shares = [masked_of(each) for each in listed if isinstance(each, Share)]
     given = [unmasked(shares)] if shares and len(shares) == len(listed) else _mergeable(listed)
-    kind = given[0].scheme.kind
+    kind = kind_of(given[0].scheme)
     if len(given) == 1:
         return kind.estimate(given[0], choice)
     kind.check_merge(len(given))
@@ -47,7 +48,7 @@ def overlap(
     """The union, the intersection and the differences of two releases."""
     choice = Method(confidence, method, gamma)
     first, second = _mergeable([a, b])
-    return agreeing(*first.scheme.kind.overlap(first, second, choice))
+    return agreeing(*kind_of(first.scheme).overlap(first, second, choice))
 
 
 def _or_drowned(whole: Estimate, given: list[NoisySketch], choice: Method) -> Estimate:
@@ -55,7 +56,7 @@ def _or_drowned(whole: Estimate, given: list[NoisySketch], choice: Method) -> Es
 
     The product's interval may fail with half of the chance allowed, and the sets' share the rest (Bonferroni).
     """
-    kind, miss = given[0].scheme.kind, 1 - choice.confidence
+    kind, miss = kind_of(given[0].scheme), 1 - choice.confidence
     if math.sqrt(kind.observe(given)[0].fixed_variance(whole.value)) <= DROWNED * whole.value:
         return whole
     product = kind.estimate_product(given, choice.at(1 - miss / 2))

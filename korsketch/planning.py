@@ -69,7 +69,7 @@ def plan(
         streams,
         checked_cost(1 if epsilon is None else epsilon, snapshots)[1],
         kind_named(kind),
-        one_of("publish", publish, WAYS),
+        one_of("publish", publish, PUBLISH_CHOICES),
         checked_honest(honest, streams) if publish == "share" else 0,
     )
     if error is None:
@@ -95,7 +95,7 @@ def _layout_for(size: float, buckets: int) -> Layout:
 
 
 def _judged(case: _Case, layout: Layout, epsilon: float) -> Plan:
-    scheme, error, unclipped, cure = WAYS[case.publish](case, layout, epsilon)
+    scheme, error, unclipped, cure = PUBLISH_CHOICES[case.publish](case, layout, epsilon)
     warnings = []
     if case.size > capacity(scheme) / 12:
         warnings.append(f"{case.size:,.0f} ids will saturate this layout; raise levels")
@@ -140,7 +140,7 @@ def _of_shares(case: _Case, layout: Layout, epsilon: float) -> _Expected:
     return _Expected(scheme, error, error, "Raise epsilon or honest, or use fewer buckets or snapshots.")
 
 
-WAYS = {"sketch": _of_sketches, "count": _of_a_count, "share": _of_shares}
+PUBLISH_CHOICES = {"sketch": _of_sketches, "count": _of_a_count, "share": _of_shares}
 
 
 def _rms(errors: Floats) -> float:

@@ -6,6 +6,7 @@ from typing import Self
 from . import wire
 from .arrays import Bits, pack
 from .estimators.answers import Estimate, Method
+from .kinds import kind_of
 from .layout import Layout
 from .noisy import NoisySketch
 from .privacy.noise import flips
@@ -42,7 +43,7 @@ class Release:
 
     def estimate(self, *, confidence: float = 0.95, method: str = "likelihood", gamma: float | None = None) -> Estimate:
         """The number of distinct ids, or their total weight. `method="interval"` is the paper's."""
-        return self._noisy.scheme.kind.estimate(self._noisy, Method(confidence, method, gamma))
+        return kind_of(self._noisy.scheme).estimate(self._noisy, Method(confidence, method, gamma))
 
     def to_json(self) -> str:
         return wire.encode(self._noisy)

@@ -1,17 +1,14 @@
 """What sketches must have in common for their releases to merge."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
+from .cells import CellLaw
 from .layout import Layout
-
-if TYPE_CHECKING:
-    from .kinds import Kind
 
 
 @dataclass(frozen=True)
 class Scheme:
-    kind: "Kind"
+    kind: CellLaw
     layout: Layout
     weights: str | None = None  # the digest of a table, or "column"
     normalize: tuple[str, ...] = ()

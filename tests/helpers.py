@@ -9,10 +9,11 @@ from korsketch import PartnerKey
 from stream_app.config.load import parse_config
 from stream_app.inputs.events.local import LocalEvent, LocalEvents
 from stream_app.inputs.events.schemas import Schemas
-from stream_app.stages.history import StreamHistory
-from stream_app.stages.ingest.progress import Partition, Probe
+from stream_app.records.commits import Partition
+from stream_app.stages.agreements.history import StreamHistory
+from stream_app.stages.agreements.registration import register
+from stream_app.stages.ingest.progress import Probe
 from stream_app.stages.ingest.stage import Ingest
-from stream_app.stages.registration import register
 
 T0 = 1_767_225_600_000  # 2026-01-01T00:00:00Z
 MINUTE = 60_000

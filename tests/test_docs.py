@@ -8,7 +8,7 @@ import pytest
 import korsketch
 from stream_app.cli.main import COMMANDS
 from stream_app.config import access, load, merges, streams
-from stream_app.stages.figures import read_figure
+from stream_app.records.estimates import read_figure
 from stream_app.worker import metrics
 from tests.helpers import command
 from tests.manual import PAGES, ROOT, blocks, shell, text

@@ -1,69 +1,24 @@
-"""What every kind says: how it records, the noise it needs, the law of its bits, and how it merges."""
+"""What every kind says besides the law of its cells: how its releases are estimated and merged."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
-from decimal import Decimal
-from fractions import Fraction
-from typing import ClassVar
 
-import numpy as np
-
-from ..arrays import Bits, Floats, Ints
+from ..arrays import Floats
+from ..cells import CellLaw
 from ..estimators import overlaps
 from ..estimators.answers import Estimate, Method
 from ..estimators.likelihood import Signal, fit, signal_of
 from ..noisy import NoisySketch
-from ..privacy.noise import rounded_up
 from ..scheme import Scheme
 
 
-class Kind(ABC):
-    name: ClassVar[str]
-    combine: ClassVar[np.ufunc]  # of two raw sketches' bits, packed or not
-    signal_slope: ClassVar[int]
-    rate: ClassVar[float] = 0.5
-    has_coins: ClassVar[bool] = False  # so a sketch's parts can serve one window only
-    keeps_ids: ClassVar[bool] = False  # so it has a total, can take a column of weights, and suits no stream
-    total_share: ClassVar[Fraction] = Fraction(0)  # of ε
-
-    def __repr__(self) -> str:
-        return self.name
-
-    def sample(self, count: int) -> Bits | None:
-        """Which of so many occurrences to keep; None for all."""
-        return None
-
-    @abstractmethod
-    def record(self, bits: Bits, cells: Ints) -> None:
-        """Records kept occurrences in a sketch's flat bits."""
-
-    def touch(self, bits: Bits, cells: Ints) -> None:
-        """Samples and records occurrences whose cells are already known."""
-        keep = self.sample(len(cells))
-        self.record(bits, cells if keep is None else cells.compress(keep))
-
-    def odds(self, budget: Decimal, snapshots: int) -> Decimal:
-        """The largest r = (1 − p)/p that keeps so many snapshots within the budget.
-
-        Changing j of a cell's k raw bits changes the chance of any output by a factor in [r^−j, r^j]. An id
-        touches one cell, so it costs at most r^k.
-        """
-        return (budget / snapshots).exp()
-
-    def flip_probability(self, epsilon: float, snapshots: int = 1, noise: str = "tight") -> float:
-        """The least p that keeps `snapshots` releases within ε, rounded up."""
-        budget = Fraction(epsilon) * (1 - self.total_share)
-        return rounded_up(_paper_odds if noise == "paper" else self.odds, budget, snapshots)
-
-    @abstractmethod
-    def signal_noise(self, p: float) -> float: ...
-
+class Kind(CellLaw):
     @abstractmethod
     def observe(self, releases: Sequence[NoisySketch]) -> tuple[Signal, Floats]:
         """The product of the releases' signals: its law, and its mean on each level."""
 
-    def check_merge(self, count: int) -> None:  # noqa: B027
+    def check_merge(self, count: int) -> None:
         """Refuses a merge of more releases than it can unite."""
 
     def estimate(self, release: NoisySketch, method: Method) -> Estimate:
@@ -102,7 +57,3 @@ class Kind(ABC):
         lean = covariance / variance
         rest = math.sqrt(max(single_variance - lean * covariance, 0))
         return unions, each + lean * (unions - size) + rest * normals[1:]
-
-
-def _paper_odds(budget: Decimal, snapshots: int) -> Decimal:
-    return 1 + budget / snapshots

@@ -14,8 +14,8 @@ from pathlib import Path
 from ..config.alliances import is_alliance, load_alliance
 from ..config.load import load_config
 from ..config.model import ROLES, Config
-from ..stages.private import Reading
-from ..stages.rounds import check_keys
+from ..records.shards import Reading
+from ..stages.agreements.rounds import check_keys
 from ..windows.schedule import Schedule
 from ..windows.times import rfc3339
 from .common import options

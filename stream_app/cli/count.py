@@ -14,8 +14,8 @@ import msgspec
 from korsketch import OccupancySketch
 from korsketch.internal import checked_cost
 
-from ..stages.figures import figures
-from ..stages.public import CountRecord
+from ..records.sketches import CountRecord
+from ..stages.merge.figures import figures
 from .common import filling, options
 from .common.printing import figure_line, header
 

@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from ..dashboard.absences import RECENT_RECORDS, watch_shares
     from ..dashboard.history import MAX_FIGURES
-    from ..kafka.feed import follow
+    from ..kafka.reading import follow
     from .common.serving import start_dashboard
 
     config = load_config(arguments.config)

@@ -11,8 +11,8 @@ from korsketch import KorsketchError
 
 from ..config.load import parse_config
 from ..demo.traffic import COUNT, EPSILON, WINDOW, Traffic, configuration
-from ..stages.figures import Figure, read_figure
-from ..stages.public import Span
+from ..records.estimates import Figure, read_figure
+from ..records.sketches import Span
 from ..windows.times import SECOND, now
 from .common import options
 from .common.printing import figure_line, header

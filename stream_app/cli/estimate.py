@@ -17,8 +17,9 @@ from korsketch import KorsketchError, Release, Share
 from korsketch.internal import decode_share, masked_of, parse_any, wire
 
 from ..inputs.files.text import read_small_text
-from ..stages.figures import Figure, of_counts, of_releases, of_shares
-from ..stages.public import CountRecord, ShareRecord, Snapshot, Span, read_published
+from ..records.estimates import Figure
+from ..records.sketches import CountRecord, ShareRecord, Snapshot, Span, read_published
+from ..stages.merge.figures import of_counts, of_releases, of_shares
 from .common.printing import figure_line, header, label
 
 

@@ -13,7 +13,7 @@ import textwrap
 from contextlib import suppress
 
 from korsketch import KorsketchError, plan
-from korsketch.internal import KINDS, WAYS, checked_honest
+from korsketch.internal import KINDS, PUBLISH_CHOICES, checked_honest
 
 from .common import options
 from .common.accounts import promise
@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--error", type=_share, help="the wanted RMS error, such as 5%%")
     parser.add_argument("--streams", type=int, default=1, metavar="N", help="or partners, merged; default: 1")
     parser.add_argument("--snapshots", type=int, default=1, metavar="N", help="in each window; default: 1")
-    parser.add_argument("--publish", choices=WAYS, default="sketch", help="default: %(default)s")
+    parser.add_argument("--publish", choices=PUBLISH_CHOICES, default="sketch", help="default: %(default)s")
     parser.add_argument("--kind", choices=KINDS, default="presampled", help="of a sketch; default: %(default)s")
     parser.add_argument("--honest", type=int, metavar="H", help="partners who keep their secrets; default: a majority")
     options.add_layout(parser, "buckets", "levels")

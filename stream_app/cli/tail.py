@@ -13,7 +13,7 @@ import msgspec
 from korsketch import KorsketchError
 
 from ..config.load import load_config
-from ..stages.figures import read_figure
+from ..records.estimates import read_figure
 from ..windows.calendar import local_time
 from ..windows.times import rfc3339
 from .common import options
@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from ..kafka.feed import follow
+    from ..kafka.reading import follow
 
     config, printed = load_config(arguments.config), OrderedDict[int, None]()
     groups = (f"{name}[{group}]" for name, stream in config.all_streams.items() for group in stream.source.groups)

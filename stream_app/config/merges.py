@@ -28,7 +28,7 @@ def read_merge(name: str, table: Table, streams: dict[str, Stream]) -> MergeSett
         return MergeSettings(tuple(terms.keys), alliance=terms)
     names = _names(table)
     ours = [streams[each] for each in names if each in streams]
-    ways = {stream.publishing.way: stream.name for stream in ours}
+    ways = {stream.publishing.publish: stream.name for stream in ours}
     if "share" in ways:
         raise table.error("streams", f'{ways["share"]} publishes shares; merge those with alliance = "FILE" alone')
     if len(ways) > 1:
@@ -72,7 +72,7 @@ def _differences(first: Stream, other: Stream) -> str:
             "window": windows.window,
             "calendar": windows.calendar,
             "slide": windows.slides and windows.pane,
-            "snapshot_every": stream.publishing.way == "count" and windows.pane,
+            "snapshot_every": stream.publishing.publish == "count" and windows.pane,
             "groups": stream.source.groups,
         }
 

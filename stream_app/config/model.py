@@ -80,7 +80,9 @@ class Stream:
     @property
     def version(self) -> int:
         """Of all its records. A worker that knows only version 1 would publish anything newer as a plain sketch."""
-        is_new = self.publishing.way != "sketch" or len(self.inputs) > 1 or self.windows.slides or self.windows.calendar
+        is_new = (
+            self.publishing.publish != "sketch" or len(self.inputs) > 1 or self.windows.slides or self.windows.calendar
+        )
         return 2 if is_new else self.scheme.version
 
     def schedule(self, deployed: int) -> Schedule:

@@ -35,7 +35,7 @@ class Membership:
 
 @dataclass(frozen=True)
 class Publishing:
-    way: str
+    publish: str
     epsilon: float
     scheme: Scheme
     weights: WeightTable

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..config.model import Config
-from ..stages.figures import Figure
-from ..stages.public import Span
-from ..stages.rounding import rounded
+from ..records.estimates import Figure, rounded
+from ..records.sketches import Span
 from ..windows.calendar import local_time
 from ..windows.schedule import Windows
 from ..windows.times import format_duration

@@ -8,8 +8,8 @@ import msgspec
 from prometheus_client import generate_latest
 from prometheus_client.metrics_core import GaugeMetricFamily, Metric
 
-from ..stages.figures import Figure
-from ..stages.public import Span
+from ..records.estimates import Figure
+from ..records.sketches import Span
 from ..windows.times import SECOND
 from .history import History
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from korsketch import KorsketchError
 
 from ..config.model import Config
-from ..stages.figures import Figure, read_figure
+from ..records.estimates import Figure, read_figure
+from ..records.sketches import MAX_GROUPS, Span
 from ..stages.merge.stage import Absence
-from ..stages.public import MAX_GROUPS, Span
 
 MAX_SNAPSHOTS = 500  # of each name, besides the running ones of its latest window
 MAX_FIGURES = 200_000  # in all; past it, the name with the most gives up its oldest

@@ -1,8 +1,8 @@
 """Plain words about why a card has no figure, or an old one."""
 
 from ..config.model import Stream
+from ..records.sketches import Span
 from ..stages.merge.stage import Absence
-from ..stages.public import Span
 from ..windows.times import SECOND
 
 _SLACK = 60 * SECOND  # past a snapshot's due time, before it counts as missing

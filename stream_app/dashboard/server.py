@@ -10,7 +10,7 @@ from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from ..config.model import Config
-from ..stages.figures import Figure
+from ..records.estimates import Figure
 from ..windows.times import now
 from . import exports
 from .cards import page_data

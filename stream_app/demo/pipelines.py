@@ -11,7 +11,7 @@ from korsketch import KorsketchError
 from ..broker.local import LocalBroker
 from ..config.load import parse_config
 from ..config.model import Connection
-from ..kafka.feed import follow
+from ..kafka.reading import follow
 from ..kafka.sender import Sender, ensure_topic
 from ..stages.local import LocalPipeline
 from ..windows.times import SECOND, now

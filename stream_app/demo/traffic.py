@@ -5,8 +5,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from ..stages.figures import Figure
-from ..stages.public import Span
+from ..records.estimates import Figure
+from ..records.sketches import Span
 from ..windows.times import SECOND, rfc3339
 
 WINDOW = 20 * SECOND

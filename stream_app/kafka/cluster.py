@@ -20,7 +20,7 @@ from kafka.protocol.metadata import MetadataRequest
 from korsketch import KorsketchError
 
 from ..config.model import Connection
-from ..stages.ingest.progress import Commit, Partition
+from ..records.commits import Commit, Partition
 from .batches import split_batches
 from .clients import PATIENCE_MS, QUICK_MS, connect
 from .errors import KafkaAway, explained

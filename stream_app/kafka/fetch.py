@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from korsketch import KorsketchError
 
-from ..stages.ingest.progress import Partition
+from ..records.commits import Partition
 from .batches import PIECE_BYTES, Corrupt, Piece, RecordBatch
 from .record_columns import Records
 

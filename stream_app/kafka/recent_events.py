@@ -14,7 +14,7 @@ from ..inputs.events.registry import RegistryAway
 from ..inputs.events.schemas import Schemas, SchemasNeeded
 from ..inputs.events.source import Events, Source
 from ..inputs.events.values import Values
-from ..stages.ingest.progress import Partition
+from ..records.commits import Partition
 from ..stages.ingest.trial import Trial
 from ..windows.schedule import Schedule
 from ..windows.times import now

@@ -9,11 +9,8 @@ from kafka import KafkaProducer
 from korsketch import KorsketchError
 
 from ..config.model import Config, Stream
-from ..stages.amendments import midnights_entry, reading_entry
-from ..stages.history import StreamHistory
-from ..stages.ingest.counting import commit_tag
-from ..stages.ingest.progress import Partition, read_note
-from ..stages.private import (
+from ..records.commits import Partition, read_note
+from ..records.shards import (
     SHARD_PARTITIONS,
     AnyEntry,
     Reading,
@@ -22,14 +19,17 @@ from ..stages.private import (
     read_entry,
     shard_partition,
 )
-from ..stages.public import ShareRecord, read_published
-from ..stages.registration import check_backfill, check_unchanged, register, section
-from ..stages.rounds import check_published, endings
+from ..records.sketches import ShareRecord, read_published
+from ..stages.agreements.amendments import midnights_entry, reading_entry
+from ..stages.agreements.history import StreamHistory
+from ..stages.agreements.registration import check_backfill, check_unchanged, register, section
+from ..stages.agreements.rounds import check_published, endings
+from ..stages.ingest.counting import commit_tag
 from ..windows.times import now, rfc3339
 from .clients import PATIENCE_MS, connect
 from .cluster import Cluster
 from .errors import explained
-from .feed import read_whole
+from .reading import read_whole
 
 log = logging.getLogger(__name__)
 

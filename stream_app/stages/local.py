@@ -6,14 +6,15 @@ from collections.abc import Iterable, Sequence
 from ..config.model import Config
 from ..inputs.events.local import LocalEvent, LocalEvents
 from ..inputs.events.schemas import Schemas
-from .amendments import midnights_entry
-from .history import StreamHistory
-from .ingest.progress import Partition, Probe
+from ..records.commits import Partition
+from ..records.outgoing import Outgoing
+from ..records.shards import entry_record
+from .agreements.amendments import midnights_entry
+from .agreements.history import StreamHistory
+from .agreements.registration import register
+from .ingest.progress import Probe
 from .ingest.stage import Ingest
 from .merge.stage import Merge
-from .outgoing import Outgoing
-from .private import entry_record
-from .registration import register
 from .snapshot.stage import Snapshots
 
 
@@ -62,6 +63,6 @@ class LocalPipeline:
                 self._snapshots.read(key, value)
             elif topic == self._config.topics.sketches:
                 self._sketches[offset] = value
-                for match in self._merge.read(offset, value):
-                    estimates += self._merge.answer(match, [self._sketches[n] for n in match.offsets])
+                for ready in self._merge.read(offset, value):
+                    estimates += self._merge.answer(ready, [self._sketches[n] for n in ready.offsets])
         return [record.value for record in estimates if record.value]

@@ -21,7 +21,7 @@ from faust.types import TP, Message
 from ..kafka.batches import split_batches
 from ..kafka.errors.verdicts import may_pass
 from ..kafka.fetch import Fetch
-from ..stages.ingest.progress import Commit, Partition
+from ..records.commits import Commit, Partition
 from .network import Network
 
 T = TypeVar("T")

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 
 from ..kafka.fetch import Fetch
-from ..stages.ingest.progress import Partition
+from ..records.commits import Partition
 from ..windows.times import SECOND
 
 _PATIENCE = 3 * SECOND  # then Kafka is away, or the log has changed

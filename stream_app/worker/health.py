@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
 
-from ..stages.ingest.progress import Partition
+from ..records.commits import Partition
 from ..windows.times import SECOND, now
 
 STALLED_AFTER = 15 * SECOND

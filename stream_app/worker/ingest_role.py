@@ -16,8 +16,9 @@ from ..kafka.cluster import EARLIEST, LATEST, Cluster
 from ..kafka.errors import KafkaAway
 from ..kafka.fetch import Fetch
 from ..kafka.registrations import Registrar
+from ..records.commits import Partition
 from ..stages.ingest.counting import OUTCOMES, Outcomes
-from ..stages.ingest.progress import Partition, Probe
+from ..stages.ingest.progress import Probe
 from ..stages.ingest.stage import Checkpoint, Ingest
 from ..stages.ingest.watch import LossWatch
 from ..windows.times import SECOND, now
@@ -187,7 +188,7 @@ class IngestRole(Role):
             except RegistryAway as error:
                 log.warning("%s waits for the schema registry (%s); check its url and login", partition.topic, error)
                 await asyncio.sleep(1)
-        async with self.turn():
+        async with self.exclusive():
             self._schemas.learn(found)
             del self._held[partition]
             if partition in self.positions:
@@ -208,7 +209,7 @@ class IngestRole(Role):
             log.warning("Waiting: %s", error)
             self._next_probe = now() + _PROBE_EVERY
             return
-        async with self.turn():
+        async with self.exclusive():
             if stage is self._stage and self.positions:
                 self._next_probe = min(seen + _PROBE_EVERY, stage.next_probe(seen))
                 self._ends |= ends

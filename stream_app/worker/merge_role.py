@@ -11,8 +11,7 @@ from prometheus_client.metrics_core import Metric
 from ..config.model import Config
 from ..kafka.cluster import EARLIEST, Cluster
 from ..kafka.fetch import Fetch
-from ..stages.ingest.progress import Commit, Partition
-from ..stages.merge.notes import read_answered, write_answered
+from ..records.commits import Commit, Partition, read_answered, write_answered
 from ..stages.merge.stage import Absence, Merge
 from ..windows.times import SECOND, now, rfc3339
 from . import metrics
@@ -56,10 +55,10 @@ class MergeRole(Role):
             found = zip(records.offsets.tolist(), records.values.each, strict=True)
             for offset, value in found if fetch.partition == self._partition else ():
                 self._cache.remember(offset, value)
-                for match in self._stage.read(offset, value):
+                for ready in self._stage.read(offset, value):
                     if offset >= self._answered:
-                        values = [await self._cache.value(each) for each in match.offsets]
-                        estimates += self._stage.answer(match, values)
+                        values = [await self._cache.value(each) for each in ready.offsets]
+                        estimates += self._stage.answer(ready, values)
             await self.outbox.deliver([estimates])
             self.positions[fetch.partition] = position
 

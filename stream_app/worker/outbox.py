@@ -11,7 +11,7 @@ from aiokafka.errors import KafkaError
 from ..config.model import Connection
 from ..kafka.clients import client_options
 from ..kafka.errors.verdicts import may_pass
-from ..stages.outgoing import Outgoing, Steps
+from ..records.outgoing import Outgoing, Steps
 from .driver import tireless_producer
 from .health import Waits
 from .network import METADATA_EVERY_MS

@@ -17,8 +17,8 @@ from ..kafka.cluster import Cluster
 from ..kafka.errors import KafkaAway, retry_while_away
 from ..kafka.registrations import Registrar
 from ..kafka.topics import needed_topics, prepare_topics
-from ..stages.private import START_AGAIN
-from ..stages.rounds import check_keys
+from ..records.shards import START_AGAIN
+from ..stages.agreements.rounds import check_keys
 from ..windows.times import now
 from .driver import patch_aiokafka
 from .health import STALLED_AFTER

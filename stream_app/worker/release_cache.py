@@ -4,8 +4,8 @@ from collections import OrderedDict
 
 from ..kafka.cluster import LATEST, Cluster
 from ..kafka.errors import KafkaAway, retry_while_away
-from ..kafka.feed import records_of
-from ..stages.ingest.progress import Partition
+from ..kafka.reading import records_of
+from ..records.commits import Partition
 
 _RECENT_BYTES = 16 * 2**20
 _ENTRY_BYTES = 200

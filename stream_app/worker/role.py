@@ -14,7 +14,7 @@ from ..kafka.clients import client_options
 from ..kafka.cluster import EARLIEST, LATEST, Cluster, Topic
 from ..kafka.errors import KafkaAway, retry_while_away
 from ..kafka.fetch import Fetch
-from ..stages.ingest.progress import Commit, Partition, is_of_another_topic, with_topic_id
+from ..records.commits import Commit, Partition, is_of_another_topic, with_topic_id
 from .driver import FetchingApp
 from .health import Waits
 from .network import METADATA_EVERY_MS
@@ -94,7 +94,7 @@ class Role(ABC):
         await self.app.fetcher.leave_group()
 
     @asynccontextmanager
-    async def turn(self) -> AsyncIterator[None]:
+    async def exclusive(self) -> AsyncIterator[None]:
         """One thing at a time, and nothing after a failure, since a later commit could pass lost records."""
         await self._lock.acquire()
         try:
@@ -111,7 +111,7 @@ class Role(ABC):
             self._failure.set_exception(error)
 
     async def on_assigned(self, partitions: list[Partition]) -> None:
-        async with self.turn():
+        async with self.exclusive():
             while True:
                 topics = await retry_while_away(self.cluster.describe, {partition.topic for partition in partitions})
                 before, self._topic_ids = self._topic_ids, {where: _id_in(topics, where) for where in partitions}
@@ -129,7 +129,7 @@ class Role(ABC):
 
     async def on_revoked(self) -> None:
         self.waits.begin("group", "its consumer group")
-        async with self.turn():
+        async with self.exclusive():
             if self.positions:
                 await self.finish()
             self.positions = {}
@@ -163,12 +163,12 @@ class Role(ABC):
         self.waits.compare({p: at for p, at in self.positions.items() if not (had_backlog and p in ends)}, ends)
 
     async def _on_timer(self) -> None:
-        async with self.turn():
+        async with self.exclusive():
             if self.positions:
                 await self.tick()
 
     async def on_fetch(self, fetch: Fetch) -> None:
-        async with self.turn():
+        async with self.exclusive():
             partition = fetch.partition
             position = self.positions.get(partition)
             if position is None:

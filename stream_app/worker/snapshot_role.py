@@ -10,8 +10,8 @@ from korsketch import KorsketchError
 from ..config.model import Config
 from ..kafka.cluster import Cluster
 from ..kafka.fetch import Fetch
-from ..stages.ingest.progress import Partition
-from ..stages.private import START_AGAIN
+from ..records.commits import Partition
+from ..records.shards import START_AGAIN
 from ..stages.snapshot.stage import Snapshots
 from ..windows.times import SECOND, now
 from . import metrics

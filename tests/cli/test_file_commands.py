@@ -6,7 +6,7 @@ import msgspec
 import pytest
 
 from korsketch import PartnerKey, Release
-from stream_app.stages.figures import Figure
+from stream_app.records.estimates import Figure
 from tests.helpers import command, refusal
 from tests.library.helpers import released
 

@@ -24,7 +24,7 @@ from kafka.errors import UnknownTopicOrPartitionError
 from prometheus_client.parser import text_string_to_metric_families
 
 from korsketch import Layout, Release
-from stream_app.stages.public import read_span
+from stream_app.records.sketches import read_span
 from stream_app.windows.times import now, rfc3339
 from tests.helpers import KORSKETCH, merge_keys, toml
 from tests.library.helpers import cells

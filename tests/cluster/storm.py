@@ -11,7 +11,7 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, TopicPar
 from confluent_kafka.admin import AdminClient, NewPartitions
 
 from stream_app.broker.trio import start_together
-from stream_app.stages.public import read_span
+from stream_app.records.sketches import read_span
 from stream_app.windows.times import now
 from tests.cluster.harness import CRASH_POINTS, EXACT, GRACE, NOISY, RESTLESS, wait_for
 from tests.helpers import share_keys

@@ -6,7 +6,7 @@ import signal
 from kafka import OffsetAndMetadata, TopicPartition
 
 from korsketch import Release
-from stream_app.stages.public import Snapshot, Span
+from stream_app.records.sketches import Snapshot, Span
 from stream_app.windows.times import now, rfc3339
 from tests.cluster.harness import EXACT, LAYOUT, NotUtf8, wait_for
 from tests.helpers import KORSKETCH, T0

@@ -9,7 +9,7 @@ import pytest
 from kafka import OffsetAndMetadata, TopicPartition
 from kafka.admin import ConfigResource, ConfigResourceType, OffsetSpec
 
-from stream_app.stages.public import Snapshot, Span
+from stream_app.records.sketches import Snapshot, Span
 from stream_app.windows.times import now, rfc3339
 from tests.cluster.harness import CRASH_POINTS, EXACT, LAYOUT, NOISY, Deployment, NotUtf8, wait_for
 from tests.helpers import T0, refusal

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 import pytest
 
 from korsketch import Release
-from stream_app.stages.public import read_span
+from stream_app.records.sketches import read_span
 from stream_app.windows.times import now, rfc3339
 from tests.cluster.harness import EXACT, LAYOUT, Deployment, get, wait_for
 from tests.helpers import KORSKETCH, command, share_keys

@@ -6,7 +6,7 @@ import sys
 from kafka import TopicPartition
 
 from stream_app.broker.trio import three_brokers
-from stream_app.stages.private import SHARD_PARTITIONS
+from stream_app.records.shards import SHARD_PARTITIONS
 from tests.cluster.harness import Deployment, get, wait_for
 from tests.cluster.storm import Storm
 

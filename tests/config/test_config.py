@@ -2,7 +2,7 @@ import pytest
 
 from korsketch import KorsketchError, Layout
 from stream_app.config.load import load_config, parse_config
-from stream_app.stages.registration import check_backfill, check_unchanged, register
+from stream_app.stages.agreements.registration import check_backfill, check_unchanged, register
 from stream_app.windows.times import DAY, HOUR
 from tests.helpers import T0, config_text, make_config, toml
 from tests.library.helpers import released

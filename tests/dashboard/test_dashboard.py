@@ -16,9 +16,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from stream_app.cli.common.serving import start_dashboard
 from stream_app.dashboard.history import MAX_OTHER_NAMES, MAX_SNAPSHOTS, History
-from stream_app.stages.figures import Figure
-from stream_app.stages.public import Span
-from stream_app.stages.rounding import rounded
+from stream_app.records.estimates import Figure, rounded
+from stream_app.records.sketches import Span
 from stream_app.windows.times import HOUR, now
 from tests.cluster.harness import get
 from tests.helpers import make_config

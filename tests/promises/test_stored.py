@@ -7,8 +7,8 @@ import pytest
 
 from korsketch import Release
 from stream_app.config.load import parse_config
+from stream_app.records.shards import entry_record, read_entry
 from stream_app.stages.merge.stage import Merge
-from stream_app.stages.private import entry_record, read_entry
 from stream_app.stages.snapshot.stage import Snapshots
 
 GOLDEN = Path(__file__).parents[1] / "golden"

@@ -8,11 +8,11 @@ import pytest
 
 from korsketch import Share
 from stream_app.config.load import parse_config
-from stream_app.stages.history import StreamHistory
+from stream_app.records.shards import entry_record, read_entry
+from stream_app.records.sketches import read_published
+from stream_app.stages.agreements.history import StreamHistory
+from stream_app.stages.agreements.registration import check_unchanged, id_digest
 from stream_app.stages.ingest.counting import commit_tag
-from stream_app.stages.private import entry_record, read_entry
-from stream_app.stages.public import read_published
-from stream_app.stages.registration import check_unchanged, id_digest
 from stream_app.stages.snapshot.stage import Snapshots
 from tests.stages.helpers import merged
 

@@ -1,9 +1,9 @@
 import itertools
 
+from stream_app.records.shards import entry_record
+from stream_app.stages.agreements.registration import register
 from stream_app.stages.ingest.progress import Probe
 from stream_app.stages.merge.stage import Merge
-from stream_app.stages.private import entry_record
-from stream_app.stages.registration import register
 from stream_app.stages.snapshot.stage import Snapshots
 from stream_app.windows.times import HOUR
 from tests.helpers import EVENTS, MINUTE, T0, consume, events, make_ingest

@@ -14,13 +14,14 @@ from korsketch.ids.hashing import hash_batch
 from korsketch.layout import cells_of
 from stream_app.inputs.events.local import LocalEvent, LocalEvents
 from stream_app.inputs.events.schemas import Schemas
-from stream_app.stages.amendments import midnights_entry, reading_entry
-from stream_app.stages.history import StreamHistory
-from stream_app.stages.ingest.progress import Partition, Probe
+from stream_app.records.commits import Partition
+from stream_app.records.shards import entry_record, read_entry
+from stream_app.records.sketches import read_published
+from stream_app.stages.agreements.amendments import midnights_entry, reading_entry
+from stream_app.stages.agreements.history import StreamHistory
+from stream_app.stages.agreements.registration import register
+from stream_app.stages.ingest.progress import Probe
 from stream_app.stages.ingest.stage import Ingest
-from stream_app.stages.private import entry_record, read_entry
-from stream_app.stages.public import read_published
-from stream_app.stages.registration import register
 from stream_app.stages.snapshot.stage import Snapshots
 from stream_app.windows.calendar import midnight
 from stream_app.windows.times import HOUR
@@ -206,7 +207,7 @@ class Simulation:
                 found, window = set(record.release.bits.ravel().nonzero()[0]), record.span.window_start
                 fields[window] = {field for field in fields[window] if found == self.cells(record, field, None)}
                 assert fields[window], "an id was lost, or has two cells"
-            for group, count in enumerate(record.counts if record.way == "count" else ()):
+            for group, count in enumerate(record.counts if record.publish == "count" else ()):
                 parity = group if record.groups else 0 if record.stream == "even" else None
                 assert count.cells % DRAW == len(self.cells(record, "user", parity)), "an id was lost"
                 noise, key = count.cells - count.cells % DRAW, (record.stream, record.span.window_start, group)

@@ -7,11 +7,11 @@ import pandas
 import pytest
 
 from korsketch import KorsketchError, OccupancySketch
-from stream_app.stages.amendments import reading_entry
-from stream_app.stages.figures import read_figure
-from stream_app.stages.history import StreamHistory
+from stream_app.records.estimates import read_figure
+from stream_app.stages.agreements.amendments import reading_entry
+from stream_app.stages.agreements.history import StreamHistory
+from stream_app.stages.agreements.registration import check_unchanged, register
 from stream_app.stages.local import LocalPipeline
-from stream_app.stages.registration import check_unchanged, register
 from stream_app.windows.times import DAY, HOUR
 from tests.helpers import MINUTE, T0, make_config
 

@@ -5,14 +5,15 @@ import numpy as np
 import pytest
 
 from stream_app.inputs.events.local import LocalEvent
-from stream_app.stages.amendments import reading_entry
-from stream_app.stages.history import StreamHistory
+from stream_app.records.commits import Commit, Partition
+from stream_app.records.shards import Shard, Watermark, decompress, read_entry
+from stream_app.stages.agreements.amendments import reading_entry
+from stream_app.stages.agreements.history import StreamHistory
+from stream_app.stages.agreements.registration import register
 from stream_app.stages.ingest import stage as ingest_module
-from stream_app.stages.ingest.feeds import feeds_of
-from stream_app.stages.ingest.progress import Commit, Partition, Probe
+from stream_app.stages.ingest.progress import Probe
+from stream_app.stages.ingest.readings import inputs_of
 from stream_app.stages.ingest.watch import LossWatch
-from stream_app.stages.private import Mark, Shard, decompress, read_entry
-from stream_app.stages.registration import register
 from stream_app.windows.times import HOUR
 from tests.helpers import EVENTS, MINUTE, T0, consume, events, make_config, make_ingest
 from tests.library.helpers import cells
@@ -28,7 +29,7 @@ def written(checkpoint):
         if isinstance(entry, Shard)
     }
     rejected = [json.loads(record.value) for record in records if record.topic.endswith(".rejected")]
-    return shards, [entry for entry in entries if isinstance(entry, Mark)], rejected
+    return shards, [entry for entry in entries if isinstance(entry, Watermark)], rejected
 
 
 def run(config, batch, now=T0):
@@ -206,4 +207,4 @@ def test_a_window_is_not_finished_by_a_schemas_file_that_would_now_give_other_id
     history = StreamHistory(register(config_with(1).streams["web"], T0))
     config = config_with(22)
     history.read(reading_entry(config.streams["web"], history, T0, False))
-    assert [feed.since for feed in feeds_of(config, config.streams["web"], history)[0]] == [T0 + HOUR]
+    assert [feed.since for feed in inputs_of(config, config.streams["web"], history)[0]] == [T0 + HOUR]

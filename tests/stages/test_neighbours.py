@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_app.inputs.events.local import LocalEvent, LocalEvents
+from stream_app.records.shards import Shard, decompress, read_entry
 from stream_app.stages.ingest.progress import Probe
-from stream_app.stages.private import Shard, decompress, read_entry
 from stream_app.windows.times import HOUR
 from tests.helpers import EVENTS, MINUTE, T0, consume, events, make_config, make_ingest
 from tests.library.helpers import cells

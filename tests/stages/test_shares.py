@@ -7,12 +7,12 @@ from korsketch import KorsketchError, Layout, PartnerKey
 from stream_app.dashboard.absences import watch_shares
 from stream_app.dashboard.cards import page_data
 from stream_app.dashboard.history import History
-from stream_app.stages.history import StreamHistory
+from stream_app.records.shards import Done, Watermark, entry_record
+from stream_app.records.sketches import read_published
+from stream_app.stages.agreements.history import StreamHistory
+from stream_app.stages.agreements.registration import register
+from stream_app.stages.agreements.rounds import check_keys, check_published, endings
 from stream_app.stages.merge.stage import Absence
-from stream_app.stages.private import Done, Mark, entry_record
-from stream_app.stages.public import read_published
-from stream_app.stages.registration import register
-from stream_app.stages.rounds import check_keys, check_published, endings
 from stream_app.windows.times import HOUR
 from tests.helpers import T0, make_config, share_keys
 from tests.stages.helpers import merged, publish, published
@@ -91,7 +91,7 @@ def test_a_handover_is_logged_so_that_no_older_file_can_pass_it(partners):
     with pytest.raises(KorsketchError, match="keep web in the file"):
         endings(only_next, logged)
     (ending,) = endings(new, logged)
-    mark = Mark(version=2, stream="web", through=T0 + 9 * HOUR, writer="w", partitions=(0,), of=1)
+    mark = Watermark(version=2, stream="web", through=T0 + 9 * HOUR, writer="w", partitions=(0,), of=1)
     assert len(publish(old, [entry_record(old.topics, entry) for entry in (ending, mark)])) == 2
     logged["web"].read(ending)
     assert endings(new, logged) == endings(only_next, logged) == []

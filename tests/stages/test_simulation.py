@@ -1,7 +1,7 @@
 import pytest
 from msgspec.structs import replace
 
-from stream_app.stages.private import Done, Draft, Midnights, Shard
+from stream_app.records.shards import Done, Draft, Midnights, Shard
 from stream_app.stages.snapshot.ledger import Ledger
 from tests.stages import scenes
 from tests.stages.simulation import Simulation

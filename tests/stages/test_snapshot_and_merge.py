@@ -7,13 +7,14 @@ import pytest
 
 from korsketch import KorsketchError, Layout, PresampledSketch, Release, overlap
 from korsketch.kinds import PRESAMPLED
-from stream_app.stages.figures import read_figure
-from stream_app.stages.ingest.progress import Commit, Probe, read_note
+from stream_app.records.commits import Commit, read_answered, read_note
+from stream_app.records.estimates import read_figure
+from stream_app.records.rejected import Rejected
+from stream_app.records.shards import Done, Watermark, entry_record, read_entry
+from stream_app.records.sketches import Snapshot, Span, read_published
+from stream_app.stages.ingest.progress import Probe
 from stream_app.stages.local import LocalPipeline
 from stream_app.stages.merge import stage as merge_module
-from stream_app.stages.merge.notes import read_answered
-from stream_app.stages.private import Done, Mark, Rejected, entry_record, read_entry
-from stream_app.stages.public import Snapshot, Span, read_published
 from stream_app.stages.snapshot.stage import Snapshots
 from stream_app.windows.times import HOUR
 from tests.helpers import EVENTS, T0, consume, events, make_config, make_ingest
@@ -27,7 +28,8 @@ GOLDEN = json.loads((Path(__file__).parents[1] / "golden" / "records-1.json").re
 def marks(config, *specs):
     return [
         entry_record(
-            config.topics, Mark(version=1, stream="web", through=T0 + hours * HOUR, writer="w", partitions=some, of=of)
+            config.topics,
+            Watermark(version=1, stream="web", through=T0 + hours * HOUR, writer="w", partitions=some, of=of),
         )
         for hours, some, of in specs
     ]

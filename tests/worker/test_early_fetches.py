@@ -1,7 +1,7 @@
 from dataclasses import replace
 
 from stream_app.kafka.fetch import Fetch
-from stream_app.stages.ingest.progress import Partition
+from stream_app.records.commits import Partition
 from stream_app.worker.early_fetches import EarlyFetches
 from tests.helpers import T0
 from tests.kafka.test_batches import batch_of, fetch_of

@@ -5,9 +5,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from stream_app.stages.history import StreamHistory
+from stream_app.stages.agreements.history import StreamHistory
+from stream_app.stages.agreements.registration import register
 from stream_app.stages.ingest.stage import Checkpoint
-from stream_app.stages.registration import register
 from stream_app.worker.ingest_role import IngestRole
 from tests.helpers import T0, make_config
 

@@ -17,7 +17,7 @@ _BOUNDARIES = 4
 
 
 def describe_stream(config: Config, stream: Stream, deployed: Schedule | None) -> list[str]:
-    way, membership, topics = stream.publishing.way, stream.publishing.membership, stream.topics
+    way, membership, topics = stream.publishing.publish, stream.publishing.membership, stream.topics
     what = stream.scheme.kind if way == "sketch" else way
     lines = [f"stream {stream.name}: {what}, from the topic{'s' * (len(topics) > 1)} {', '.join(topics)}"]
     lines += _costs(stream)

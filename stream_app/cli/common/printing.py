@@ -1,7 +1,6 @@
 """Figures as lines for a terminal."""
 
-from ...stages.figures import Figure
-from ...stages.rounding import rounded
+from ...records.estimates import Figure, rounded
 
 TIME_HEADER = f"{'as of':<35}"
 

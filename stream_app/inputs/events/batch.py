@@ -45,7 +45,7 @@ class Decoder:
 
 
 @dataclass
-class Taken:
+class Selection:
     """The events of a batch that one stream wants and can read."""
 
     records: Ints  # the row of each one's record, in order
@@ -78,7 +78,7 @@ class Batch:
         self._ids: dict[tuple[Path | None, IdSource, int, tuple[str, ...]], Ids] = {}
         self._times: dict[tuple[Path | None, TimeSource], tuple[Ints, Problems]] = {}
 
-    def take(self, source: Source, seed: int, steps: tuple[str, ...]) -> Taken:
+    def take(self, source: Source, seed: int, steps: tuple[str, ...]) -> Selection:
         table, (wanted, _) = self._table(source.events), self._wanted_in(source.events)
         ids, (times, bad_times) = self._read_ids(source, seed, steps), self._read_times(source)
         keep, suits = wanted[source].copy(), self._suits(source)[self._rows]
@@ -95,7 +95,7 @@ class Batch:
         total = len(self.events.offsets)
         if source.events is not None:
             total += int(np.count_nonzero(suits[table.records]) - np.count_nonzero(suits)) + len(broken)
-        return Taken(
+        return Selection(
             records=self._rows[table.records[events]],
             times=times[events],
             groups=self._groups(source, events),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from korsketch import KorsketchError
 
 from ...config.model import Config
-from ...stages.private import SHARD_PARTITIONS
+from ...records.shards import SHARD_PARTITIONS
 from ..cluster import Cluster, TopicRefused
 from .settings import OwnTopic, own_topics, risks
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ...config.model import ROLES, Config
-from ...stages.private import SHARD_PARTITIONS
+from ...records.shards import SHARD_PARTITIONS
 from ...windows.times import DAY, HOUR, SECOND
 
 

@@ -16,9 +16,9 @@ from korsketch.internal import Bits, Ints, cells_of
 from ...config.model import Config, Stream
 from ...inputs.events.batch import Batch
 from ...windows.times import HOUR, LAST_TIME
-from ..history import StreamHistory
-from .feeds import Feed, feeds_of
+from ..agreements.history import StreamHistory
 from .progress import Arrivals
+from .readings import WindowedInput, inputs_of
 from .shards import ShardWriter
 
 OUTCOMES = ("counted", "filtered", "rejected", "outside", "late", "future")
@@ -55,7 +55,7 @@ class StreamCounter:
     ) -> None:
         history = histories[stream.name]
         self.stream, self.schedule, self._histories, self._outcomes = stream, history.schedule, histories, outcomes
-        self.feeds, self.reading = feeds_of(config, stream, history)
+        self.feeds, self.reading = inputs_of(config, stream, history)
         self.writers = {feed.reading: ShardWriter(history, feed.reading) for feed in self.feeds}
         self.tags = {topic: commit_tag(stream, topic, histories) for topic in stream.topics}
         self.find_end()
@@ -68,7 +68,7 @@ class StreamCounter:
         origin = self.schedule.origin
         return max(origin, min(self.schedule.pane_start(max(seen - self.stream.grace, origin)), self.last))
 
-    def count(self, feed: Feed, batch: Batch, arrivals: Arrivals, through: int) -> dict[int, str]:
+    def count(self, feed: WindowedInput, batch: Batch, arrivals: Arrivals, through: int) -> dict[int, str]:
         """Counts a batch of a partition that was complete through `through` before it. Returns what it rejects."""
         scheme, schedule = self.stream.scheme, self.schedule
         taken = batch.take(feed.source, scheme.layout.seed, scheme.normalize)

@@ -7,8 +7,8 @@ from msgspec.structs import replace
 
 from korsketch.internal import Ints, cell_count, unpack
 
-from ..history import StreamHistory
-from ..private import Shard, compress, decompress, unique_name
+from ...records.shards import Shard, compress, decompress, unique_name
+from ..agreements.history import StreamHistory
 
 _OBJECT_BYTES = 250  # about what an empty array, or an empty shard, and its place in a container take
 _CELL_BITS, _GROUP_BITS = 23, 10  # enough for a stream's cells and one past them, and for its groups

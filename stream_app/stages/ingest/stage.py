@@ -14,13 +14,15 @@ from ...config.model import Config, Stream
 from ...inputs.events.batch import Batch, Decoder
 from ...inputs.events.schemas import Schemas
 from ...inputs.events.source import Events, Source
+from ...records.commits import Commit, Partition, read_note, write_note
+from ...records.outgoing import Outgoing, Steps
+from ...records.rejected import Rejected
+from ...records.shards import Watermark, entry_record, unique_name
 from ...windows.times import LAST_TIME, SECOND
-from ..history import StreamHistory
-from ..outgoing import Outgoing, Steps
-from ..private import Mark, Rejected, entry_record, unique_name
+from ..agreements.history import StreamHistory
 from .counting import FUTURE, Outcomes, StreamCounter
-from .feeds import Feed
-from .progress import Commit, Partition, Probe, Progress, read_note, write_note
+from .progress import Probe, Progress
+from .readings import WindowedInput
 
 _CHECKPOINT_EVERY = 10 * SECOND
 _PAUSE_A_SHARD = 2  # ms more, or a backfill of many panes would do nothing but checkpoints
@@ -48,7 +50,7 @@ class Ingest:
         self._all = [StreamCounter(config, stream, histories, outcomes) for stream in config.all_streams.values()]
         self._writers = [writer for counter in self._all for writer in counter.writers.values()]
         self._counters = {t: [c for c in self._all if t in c.stream.topics] for t in config.input_topics}
-        self._feeds: dict[str, list[tuple[StreamCounter, Feed]]] = defaultdict(list)
+        self._feeds: dict[str, list[tuple[StreamCounter, WindowedInput]]] = defaultdict(list)
         sources: dict[tuple[str, Hashable], list[Source]] = defaultdict(list)
         for counter in self._all:
             for feed in counter.feeds:
@@ -186,7 +188,7 @@ class Ingest:
         }
         return Checkpoint([contents, marks], commits)
 
-    def _marks(self, counter: StreamCounter) -> list[Mark]:
+    def _marks(self, counter: StreamCounter) -> list[Watermark]:
         stream, topics, alike = counter.stream, counter.stream.topics, defaultdict(list)
         for (topic, number), progress in sorted(self._progress.items()):
             if topic in topics and progress.reached:
@@ -194,7 +196,9 @@ class Ingest:
                 if through > progress.marked.get(stream.name, counter.schedule.origin):
                     progress.marked[stream.name] = through
                     alike[topics.index(topic), through, progress.reached.partitions].append(number)
-        mark = partial(Mark, version=stream.version, stream=stream.name, writer=self._writer, reading=counter.reading)
+        mark = partial(
+            Watermark, version=stream.version, stream=stream.name, writer=self._writer, reading=counter.reading
+        )
         return [
             mark(topic=topic, through=through, partitions=tuple(numbers), of=count)
             for (topic, through, count), numbers in alike.items()

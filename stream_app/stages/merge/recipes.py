@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 from korsketch import KorsketchError, Share
 
 from ...config.model import Config
-from ..figures import Figure, of_counts, of_releases, of_shares
-from ..public import CountRecord, Published, ShareRecord, Snapshot
+from ...records.estimates import Figure
+from ...records.sketches import CountRecord, Published, ShareRecord, Snapshot
+from .figures import of_counts, of_releases, of_shares
 
 
 class Recipe(NamedTuple):
@@ -44,7 +45,7 @@ def check_expected(config: Config, record: Published) -> None:
     elif stream := config.all_streams.get(record.stream):
         span = record.span
         differences = {
-            "publish": stream.publishing.way != record.way,
+            "publish": stream.publishing.publish != record.publish,
             "window": not stream.windows.could_last(span.window_end - span.window_start),
             "groups": isinstance(record, CountRecord) and record.groups != stream.source.groups,
         }
@@ -68,6 +69,6 @@ _FIGURES: dict[str, Callable[[str, Any], list[Figure]]] = {
 
 
 def figures_of(name: str, records: Sequence[Published]) -> list[Figure]:
-    if len({record.way for record in records}) > 1:
+    if len({record.publish for record in records}) > 1:
         raise KorsketchError("counts, sketches and shares do not merge with each other")
-    return _FIGURES[records[0].way](name, records)
+    return _FIGURES[records[0].publish](name, records)

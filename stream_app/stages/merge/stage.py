@@ -12,9 +12,9 @@ from korsketch import KorsketchError
 from korsketch.internal import Scheme
 
 from ...config.model import Config
+from ...records.outgoing import Outgoing
+from ...records.sketches import Published, Span, read_published
 from ...windows.times import rfc3339
-from ..outgoing import Outgoing
-from ..public import Published, Span, read_published
 from .recipes import Recipe, check_expected, figures_of, recipes_of, sender_of
 
 log = logging.getLogger(__name__)
@@ -22,7 +22,7 @@ _HORIZON = 150_000  # records of the sketches topic during which a release waits
 _MAX_WAITING = 100_000
 
 
-class Match(NamedTuple):
+class ReadyMerge(NamedTuple):
     """A stream or a merge whose records are all there, at these offsets."""
 
     name: str
@@ -55,7 +55,7 @@ class Merge:
                 self._recipes[sender].append(recipe)
         self._schemes: dict[Scheme, Scheme] = {}
         self._waiting: OrderedDict[tuple[str, int], _Waiting] = OrderedDict()
-        self._matched: OrderedDict[int, None] = OrderedDict()
+        self._answered: OrderedDict[int, None] = OrderedDict()
         self._latest: dict[str, int] = {}  # each name's latest snapshot that was matched
         self.ignored = 0
 
@@ -75,7 +75,7 @@ class Merge:
                 most = max(waiting.alike.values(), key=len)
                 yield Absence(name, as_of, tuple(each for each in self._config.merges[name] if each not in most))
 
-    def read(self, offset: int, value: bytes | None) -> list[Match]:
+    def read(self, offset: int, value: bytes | None) -> list[ReadyMerge]:
         self._expire(offset)
         try:
             record = read_published(value)
@@ -83,16 +83,16 @@ class Merge:
         except KorsketchError as error:
             self._ignore(offset, error)
             return []
-        matches = (self._match(recipe, record, offset) for recipe in self._recipes.get(sender_of(record), ()))
-        return [match for match in matches if match]
+        found = (self._add(recipe, record, offset) for recipe in self._recipes.get(sender_of(record), ()))
+        return [ready for ready in found if ready]
 
-    def answer(self, match: Match, values: Sequence[bytes | None]) -> list[Outgoing]:
-        """A pure function of the records at the match's offsets."""
+    def answer(self, ready: ReadyMerge, values: Sequence[bytes | None]) -> list[Outgoing]:
+        """A pure function of the records at those offsets."""
         try:
             records = [read_published(value) for value in values]
-            found = figures_of(match.name, records)
+            found = figures_of(ready.name, records)
         except KorsketchError as error:
-            self._ignore(max(match.offsets), error)
+            self._ignore(max(ready.offsets), error)
             return []
         topic, span = self._config.topics.estimates, records[0].span
         return [
@@ -103,15 +103,15 @@ class Merge:
         self.ignored += 1
         log.warning("Ignored the record at offset %d of %s: %s", offset, self._config.topics.sketches, error)
 
-    def _match(self, recipe: Recipe, record: Published, offset: int) -> Match | None:
+    def _add(self, recipe: Recipe, record: Published, offset: int) -> ReadyMerge | None:
         name, span = recipe.name, record.span
-        if record.way not in recipe.ways:
+        if record.publish not in recipe.ways:
             cure = f'which merges.{name} cannot take; its owner must set publish = "{recipe.ways[0]}"'
-            self._ignore(offset, f"{record.stream} is a {record.way}, {cure}")
+            self._ignore(offset, f"{record.stream} is a {record.publish}, {cure}")
             return None
         ours = [self._config.streams[each].windows for each in recipe.senders if each in self._config.streams]
         is_taken = span.as_of == span.window_end or all(w.could_publish(span.as_of - span.window_start) for w in ours)
-        if hash((name, span)) in self._matched or not is_taken:
+        if hash((name, span)) in self._answered or not is_taken:
             return None  # a repeat, or a snapshot that one of the streams never takes
         if len(self._schemes) > 1000:
             self._schemes.clear()
@@ -131,13 +131,13 @@ class Merge:
             del alike[each]
         if not alike:
             del self._waiting[name, span.as_of]
-        self._matched[hash((name, span))] = None
+        self._answered[hash((name, span))] = None
         self._latest[name] = max(span.as_of, self._latest.get(name, 0))
-        return Match(name, tuple(offsets[sender] for sender in recipe.senders.values()))
+        return ReadyMerge(name, tuple(offsets[sender] for sender in recipe.senders.values()))
 
     def _expire(self, offset: int) -> None:
-        while len(self._matched) > _HORIZON:
-            self._matched.popitem(last=False)
+        while len(self._answered) > _HORIZON:
+            self._answered.popitem(last=False)
         while (since := self.oldest_waiting) is not None and (offset - since > _HORIZON or self.waiting > _MAX_WAITING):
             (name, as_of), _ = self._waiting.popitem(last=False)
             log.warning("%s gave up waiting for a release of %s", name, rfc3339(as_of))

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from korsketch.internal import cell_count
 
-from ..history import StreamHistory
-from ..private import AnyEntry, Done, Draft, Handover, Mark, Registration, Shard, decompress
+from ...records.shards import AnyEntry, Done, Draft, Handover, Registration, Shard, Watermark, decompress
+from ..agreements.history import StreamHistory
 
 Packed = NDArray[np.uint8]
 
@@ -27,7 +27,7 @@ class Ledger:
         # Where a shard can be taken twice without harm, the open window's published panes are kept as one sketch.
         self._folds = not (self._kind.has_coins or registration.slides)
         self._folded: dict[tuple[int, int], Packed] = defaultdict(self._empty)
-        self._marks: dict[bytes, Mark] = {}
+        self._marks: dict[bytes, Watermark] = {}
         self._needed_until: dict[int, set[bytes]] = defaultdict(set)
 
     @property
@@ -43,7 +43,7 @@ class Ledger:
                     self._add(self._folded[entry.reading, entry.group], entry)
                 else:
                     self._shards[entry.pane][key] = entry  # a writer's newest wins, so none cancels itself
-            case Mark() if self._keep(key, until=entry.through):
+            case Watermark() if self._keep(key, until=entry.through):
                 self._marks[key] = entry
             case Draft() if self._keep(key, until=entry.as_of):
                 self.first_drafts.setdefault(entry.as_of, entry)

@@ -18,11 +18,20 @@ from dataclasses import dataclass
 from korsketch import KorsketchError
 
 from ...config.model import Config, Stream
-from ..outgoing import Outgoing, Steps
-from ..private import START_AGAIN, Done, Draft, Registration, entry_record, read_entry, shard_partition, unique_name
-from ..public import Span
+from ...records.outgoing import Outgoing, Steps
+from ...records.shards import (
+    START_AGAIN,
+    Done,
+    Draft,
+    Registration,
+    entry_record,
+    read_entry,
+    shard_partition,
+    unique_name,
+)
+from ...records.sketches import Span
 from .ledger import Ledger
-from .ways import Turn, Way, way_of
+from .publishers import DueSnapshot, Publisher, publisher_of
 
 _MAX_DRAFT_BYTES = 2**20  # drafted and not yet published, so that a backfill needs little memory
 _LEAST_DRAFT_BYTES = 2**13  # a count is short, and still takes time to make
@@ -32,7 +41,7 @@ _LEAST_DRAFT_BYTES = 2**13  # a count is short, and still takes time to make
 class _Task:
     ledger: Ledger
     stream: Stream | None
-    way: Way | None
+    publisher: Publisher | None
     drafted: int = 0
     published: int = 0
 
@@ -69,7 +78,7 @@ class Snapshots:
             self._tasks[entry.stream].ledger.read(key, entry)
         elif isinstance(entry, Registration):
             stream = self._config.all_streams.get(entry.stream)
-            self._tasks[entry.stream] = _Task(Ledger(entry), stream, way_of(entry, stream))
+            self._tasks[entry.stream] = _Task(Ledger(entry), stream, publisher_of(entry, stream))
         else:
             raise KorsketchError(
                 f"{self._config.topics.shards} has lost the history of the stream {entry.stream}, so a window "
@@ -124,14 +133,14 @@ class Snapshots:
         before = ledger.handover(task.latest(task.drafted)) if number > 1 else None
         reading = before.reading if before else ledger.history.reading_of(span.window_start)
         if (
-            task.way is None
+            task.publisher is None
             or (number > 1 and not before)
             or ledger.missing(as_of, reading)
             or not task.is_wanted(as_of)
         ):
             return None
-        turn = Turn(span, number, snapshots, ledger.raw_sketches(as_of, reading), before.sums if before else ())
-        (published, sums), task.drafted = task.way(turn), as_of
+        due = DueSnapshot(span, number, snapshots, ledger.raw_sketches(as_of, reading), before.sums if before else ())
+        (published, sums), task.drafted = task.publisher(due), as_of
         return Draft(
             version=ledger.registration.version,
             stream=published.stream,
@@ -147,7 +156,7 @@ class Snapshots:
         for name, task in self._tasks.items():
             ledger, as_of = task.ledger, task.ledger.schedule.next_snapshot(task.ledger.done)
             missing = ledger.missing(as_of, ledger.history.reading_of(task.span(as_of).window_start))
-            if not missing and task.way is None:
+            if not missing and task.publisher is None:
                 yield name, as_of, "its secret key; give every snapshot worker this stream and its key_file"
             elif missing and ledger.missing(as_of) != dict.fromkeys(ledger.registration.topics):
                 topic, some = next(iter(missing.items()))

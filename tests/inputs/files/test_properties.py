@@ -18,7 +18,7 @@ from korsketch import Alliance, KorsketchError, Layout, PartnerKey, PresampledSk
 from stream_app.cli import estimate, send
 from stream_app.inputs.files import cells, tables, text
 from stream_app.inputs.files.formats import delimited
-from stream_app.stages.public import read_published
+from stream_app.records.sketches import read_published
 from tests.inputs.files.helpers import as_parquet, as_workbook, ids_of, repacked, rows_of, zipped
 
 CASES = 200 * int(os.environ.get("FUZZ", 1))

@@ -1,4 +1,4 @@
-"""The records of the private topics, as docs/topics.md defines them. They hold raw sketches and raw events."""
+"""The records of the shards topic, as docs/topics.md defines them. They are private, and hold raw sketches."""
 
 import secrets
 import zlib
@@ -118,7 +118,7 @@ class Shard(Entry, frozen=True):
         return f"<Shard {self.stream} {self.pane}>"
 
 
-class Mark(Entry, frozen=True):
+class Watermark(Entry, frozen=True, tag="mark"):
     """These partitions, of the `of` that the topic then had, are complete through a time."""
 
     through: int
@@ -151,17 +151,7 @@ class Done(Handover, frozen=True):
     """Every snapshot through `as_of` has been published. The rest is that snapshot's first draft's."""
 
 
-class Rejected(msgspec.Struct, frozen=True, kw_only=True):
-    version: int
-    topic: str
-    partition: int
-    offset: int
-    streams: list[str]
-    reason: str
-    value: bytes | None
-
-
-AnyEntry = Registration | Reading | Midnights | Ending | Shard | Mark | Draft | Done
+AnyEntry = Registration | Reading | Midnights | Ending | Shard | Watermark | Draft | Done
 _decode = msgspec.json.Decoder(AnyEntry).decode
 
 
@@ -182,13 +172,13 @@ def entry_record(topics: Topics, entry: AnyEntry) -> Outgoing:
             rest = (entry.token,)
         case Shard():
             rest = (entry.pane, entry.writer)
-        case Mark():
+        case Watermark():
             rest = (entry.through, entry.writer, entry.partitions[0], *([entry.topic] if entry.topic else []))
         case Draft():
             rest = (entry.as_of, entry.writer)
         case Done():
             rest = (entry.as_of,)
-    key = "/".join(map(str, (entry.stream, type(entry).__name__.lower(), *rest)))
+    key = "/".join(map(str, (entry.stream, entry.__struct_config__.tag, *rest)))
     return Outgoing(topics.shards, shard_partition(entry.stream), key.encode(), msgspec.json.encode(entry))
 
 

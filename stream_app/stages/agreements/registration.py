@@ -7,10 +7,10 @@ import msgspec
 
 from korsketch import KorsketchError
 
-from ..config.model import Stream
-from ..windows.schedule import CalendarSchedule
-from ..windows.times import rfc3339
-from .private import Registration, unique_name
+from ...config.model import Stream
+from ...records.shards import Registration, unique_name
+from ...windows.schedule import CalendarSchedule
+from ...windows.times import rfc3339
 
 _MAX_BACKFILL = 120_000  # snapshots, over all the streams that are deployed together
 
@@ -46,7 +46,7 @@ def register(stream: Stream, now: int) -> Registration:
         ids=id_digest(stream),
         settings=input_settings(stream),
         more_topics=stream.topics[1:],
-        publish=stream.publishing.way,
+        publish=stream.publishing.publish,
         members=tuple(member.name for member in stream.members),
         window_months=windows.window.months,
         pane_months=windows.pane.months,

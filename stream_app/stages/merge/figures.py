@@ -1,54 +1,16 @@
-"""The records of the estimates topic, as docs/topics.md defines them, and how each comes from what was published."""
+"""The figures that published records give."""
 
 import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import msgspec
-from msgspec import UNSET, UnsetType
+from msgspec import UNSET
 
-from korsketch import Estimate, KorsketchError, Release, Share, overlap, union
-from korsketch.internal import contents, estimate_count, masked_of, overlap_of_counts, union_of_counts, wire
+from korsketch import Estimate, Release, Share, overlap, union
+from korsketch.internal import contents, estimate_count, masked_of, overlap_of_counts, union_of_counts
 
-from .public import CountRecord, Span, read_span
-
-
-class Figure(msgspec.Struct, frozen=True, kw_only=True):
-    """A record of the estimates topic. The times are null only for figures from files."""
-
-    version: int = 1
-    name: str
-    quantity: str
-    window_start: str | None = None
-    window_end: str | None = None
-    as_of: str | None = None
-    value: float
-    low: float
-    high: float
-    confidence: float
-    epsilon: float
-    saturated: bool = False
-    group: str | UnsetType = UNSET
-    warning: str | UnsetType = UNSET
-
-    @property
-    def is_final(self) -> bool:
-        return self.as_of == self.window_end
-
-
-def read_figure(value: bytes | None) -> tuple[Figure, Span]:
-    try:
-        figure = msgspec.json.decode(value or b"", type=Figure)
-    except (msgspec.MsgspecError, ValueError, RecursionError):
-        raise KorsketchError("it is not an estimate") from None
-    if figure.version not in wire.VERSIONS:
-        raise KorsketchError("it has a newer format version; upgrade korsketch")
-    if not (0 <= figure.low <= figure.value <= figure.high < 1e30 and 0 < figure.confidence < 1):
-        raise KorsketchError("its figures are impossible")
-    if not (0 < len(figure.name) <= 200 and 0 < len(figure.quantity) <= 50 and len(figure.group or "") <= 200):
-        raise KorsketchError("its name is empty or too long")
-    span = read_span(msgspec.structs.asdict(figure))
-    return msgspec.structs.replace(figure, **span.fields()), span
+from ...records.estimates import Figure
+from ...records.sketches import CountRecord, Span
 
 
 def figures(

@@ -2,9 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from ..windows.schedule import CalendarSchedule, Schedule
-from ..windows.times import LAST_TIME
-from .private import AnyEntry, Ending, Handover, Midnights, Reading, Registration
+from ...records.shards import AnyEntry, Ending, Handover, Midnights, Reading, Registration
+from ...windows.schedule import CalendarSchedule, Schedule
+from ...windows.times import LAST_TIME
 
 
 class IdReading(NamedTuple):

@@ -4,11 +4,11 @@ from msgspec.structs import replace
 
 from korsketch import KorsketchError
 
-from ..config.model import Stream
-from ..windows.schedule import CalendarSchedule
-from ..windows.times import DAY
+from ...config.model import Stream
+from ...records.shards import Midnights, Reading, Registration, unique_name
+from ...windows.schedule import CalendarSchedule
+from ...windows.times import DAY
 from .history import StreamHistory
-from .private import Midnights, Reading, Registration, unique_name
 from .registration import id_digest, input_settings, section
 
 # Days are agreed only a little ahead, so that a government's change of its clocks can still reach the zone data.

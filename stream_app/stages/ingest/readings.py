@@ -11,13 +11,13 @@ from ...config.sources import read_source
 from ...config.table import Table
 from ...inputs.events.source import Source
 from ...windows.times import LAST_TIME, rfc3339
-from ..history import IdReading, StreamHistory
-from ..registration import id_digest, section
+from ..agreements.history import IdReading, StreamHistory
+from ..agreements.registration import id_digest, section
 
 log = logging.getLogger(__name__)
 
 
-class Feed(NamedTuple):
+class WindowedInput(NamedTuple):
     topic: str
     source: Source
     reading: int
@@ -25,15 +25,15 @@ class Feed(NamedTuple):
     until: int
 
 
-def feeds_of(config: Config, stream: Stream, history: StreamHistory) -> tuple[list[Feed], int]:
+def inputs_of(config: Config, stream: Stream, history: StreamHistory) -> tuple[list[WindowedInput], int]:
     """The log decides how ids are read, not the file. Also gives the latest reading that this worker can vouch for."""
-    feeds, known, readings = list[Feed](), 0, history.readings
+    found, known, readings = list[WindowedInput](), 0, history.readings
     for number, reading in enumerate(readings):
         until = readings[number + 1].since if number + 1 < len(readings) else LAST_TIME
         if until <= max(reading.since, history.drafted - 1) and until < LAST_TIME:
             continue
         if inputs := _inputs(config, stream, reading, is_only=len(readings) == 1):
-            feeds += [Feed(each.topic, each.source, number, reading.since, until) for each in inputs]
+            found += [WindowedInput(each.topic, each.source, number, reading.since, until) for each in inputs]
             known = number
         elif until < LAST_TIME:
             log.warning(
@@ -41,7 +41,7 @@ def feeds_of(config: Config, stream: Stream, history: StreamHistory) -> tuple[li
                 section(stream),
                 rfc3339(until),
             )
-    return feeds, known
+    return found, known
 
 
 def _inputs(config: Config, stream: Stream, reading: IdReading, is_only: bool) -> tuple[Input, ...]:

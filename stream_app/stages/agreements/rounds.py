@@ -9,11 +9,11 @@ from itertools import combinations
 
 from korsketch import KorsketchError
 
-from ..config.model import Config, Stream
-from ..windows.times import now, rfc3339
+from ...config.model import Config, Stream
+from ...records.shards import Ending, Registration, unique_name
+from ...records.sketches import ShareRecord
+from ...windows.times import now, rfc3339
 from .history import StreamHistory
-from .private import Ending, Registration, unique_name
-from .public import ShareRecord
 from .registration import register
 
 

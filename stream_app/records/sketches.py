@@ -52,7 +52,7 @@ class Snapshot:
     span: Span
     release: Release
     version: int = 1
-    way = "sketch"
+    publish = "sketch"
 
     @classmethod
     def read(cls, stream: str, span: Span, document: dict[str, Any]) -> Self:
@@ -78,7 +78,7 @@ class CountRecord:
     epsilon: float
     groups: tuple[str, ...]
     counts: tuple[NoisyCount, ...]  # one for each group, or one in all
-    way = "count"
+    publish = "count"
     version = 2
 
     @classmethod
@@ -108,7 +108,7 @@ class CountRecord:
     def to_json(self) -> str:
         document = {
             "version": self.version,
-            "publish": self.way,
+            "publish": self.publish,
             "stream": self.stream,
             **self.span.fields(),
             **wire.encode_scheme(self.scheme),
@@ -126,7 +126,7 @@ class ShareRecord:
     stream: str
     span: Span
     share: MaskedSketch
-    way = "share"
+    publish = "share"
     version = 2
 
     @classmethod
@@ -149,7 +149,7 @@ class ShareRecord:
 
 
 Published = Snapshot | CountRecord | ShareRecord
-_RECORDS: dict[str, type[Published]] = {record.way: record for record in (Snapshot, CountRecord, ShareRecord)}
+_RECORDS: dict[str, type[Published]] = {record.publish: record for record in (Snapshot, CountRecord, ShareRecord)}
 
 
 def read_span(fields: dict[str, Any]) -> Span:

@@ -6,7 +6,7 @@ from contextlib import closing
 from typing import NamedTuple
 
 from ..config.model import Config
-from ..stages.ingest.progress import Partition
+from ..records.commits import Partition
 from ..windows.times import SECOND, now
 from .clients import PATIENCE_MS
 from .cluster import EARLIEST, LATEST, Cluster

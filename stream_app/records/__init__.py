@@ -1,0 +1,1 @@
+"""What each topic holds, and its versions."""

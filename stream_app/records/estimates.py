@@ -1,0 +1,58 @@
+"""The records of the estimates topic, as docs/topics.md defines them."""
+
+import math
+
+import msgspec
+from msgspec import UNSET, UnsetType
+
+from korsketch import KorsketchError
+from korsketch.internal import wire
+
+from .sketches import Span, read_span
+
+
+class Figure(msgspec.Struct, frozen=True, kw_only=True):
+    """A record of the estimates topic. The times are null only for figures from files."""
+
+    version: int = 1
+    name: str
+    quantity: str
+    window_start: str | None = None
+    window_end: str | None = None
+    as_of: str | None = None
+    value: float
+    low: float
+    high: float
+    confidence: float
+    epsilon: float
+    saturated: bool = False
+    group: str | UnsetType = UNSET
+    warning: str | UnsetType = UNSET
+
+    @property
+    def is_final(self) -> bool:
+        return self.as_of == self.window_end
+
+
+def read_figure(value: bytes | None) -> tuple[Figure, Span]:
+    try:
+        figure = msgspec.json.decode(value or b"", type=Figure)
+    except (msgspec.MsgspecError, ValueError, RecursionError):
+        raise KorsketchError("it is not an estimate") from None
+    if figure.version not in wire.VERSIONS:
+        raise KorsketchError("it has a newer format version; upgrade korsketch")
+    if not (0 <= figure.low <= figure.value <= figure.high < 1e30 and 0 < figure.confidence < 1):
+        raise KorsketchError("its figures are impossible")
+    if not (0 < len(figure.name) <= 200 and 0 < len(figure.quantity) <= 50 and len(figure.group or "") <= 200):
+        raise KorsketchError("its name is empty or too long")
+    span = read_span(msgspec.structs.asdict(figure))
+    return msgspec.structs.replace(figure, **span.fields()), span
+
+
+def rounded(figure: Figure) -> tuple[str, str, str]:
+    """For people: the value and its interval, rounded outward, with no more digits than that supports."""
+    reach = figure.low / 5 if figure.saturated else (figure.high - figure.low) / 2
+    step = 10 ** max(math.floor(math.log10(max(reach, 1) / 2)), 0)
+    steps = round(figure.value / step), math.floor(figure.low / step), math.ceil(figure.high / step)
+    value, low, high = (f"{count * step:,}" for count in steps)
+    return value, low, high

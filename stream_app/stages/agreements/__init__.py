@@ -1,0 +1,1 @@
+"""What all workers must agree on before they count or publish."""
