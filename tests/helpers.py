@@ -3,11 +3,12 @@ import subprocess
 import sys
 from collections import Counter
 
+from kafka.record.util import encode_varint
 from msgspec.structs import replace
 
 from korsketch import PartnerKey
 from stream_app.config.load import parse_config
-from stream_app.inputs.events.local import LocalEvent, LocalEvents
+from stream_app.inputs.events.record import Record
 from stream_app.inputs.events.schemas import Schemas
 from stream_app.records.commits import Partition
 from stream_app.stages.agreements.history import StreamHistory
@@ -76,9 +77,22 @@ def make_ingest(config, token="first"):
     return ingest, outcomes
 
 
+def zigzag(number):
+    encode_varint(number, (data := bytearray()).append)
+    return bytes(data)
+
+
+def sized(data):
+    return zigzag(-1) if data is None else zigzag(len(data)) + data
+
+
+def headers_of(*pairs):
+    return zigzag(len(pairs)) + b"".join(sized(name.encode()) + sized(value) for name, value in pairs)
+
+
 def events(values, timestamp=T0, first=0):
     encoded = [v if v is None or isinstance(v, bytes) else json.dumps(v).encode() for v in values]
-    return [LocalEvent(offset, timestamp, value) for offset, value in enumerate(encoded, first)]
+    return [Record(offset, timestamp, value) for offset, value in enumerate(encoded, first)]
 
 
 def consume(ingest, batch, now=T0):
@@ -86,7 +100,7 @@ def consume(ingest, batch, now=T0):
     end = batch[-1].offset + 1
     if ingest.covered(EVENTS) < end:
         ingest.observe(EVENTS, Probe(now, end, 1))
-    ingest.consume(EVENTS, LocalEvents(batch), end)
+    ingest.consume(EVENTS, batch, end)
 
 
 def command(*arguments, **options):

@@ -15,9 +15,11 @@ from ..config.alliances import is_alliance, load_alliance
 from ..config.load import load_config
 from ..config.model import ROLES, Config
 from ..records.shards import Reading
+from ..stages.agreements.history import StreamHistory
+from ..stages.agreements.registration import register
 from ..stages.agreements.rounds import check_keys
 from ..windows.schedule import Schedule
-from ..windows.times import rfc3339
+from ..windows.times import now, rfc3339
 from .common import options
 from .common.accounts import describe_alliance, describe_merge, describe_stream
 
@@ -59,7 +61,7 @@ def _print(lines: list[str]) -> None:
 
 def _check_cluster(config: Config, found: _Findings) -> str:
     from ..kafka.cluster import Cluster
-    from ..kafka.recent_events import report
+    from ..kafka.recent_events import try_streams
     from ..kafka.registrations import Registrar
     from ..kafka.topics import prepare_topics
 
@@ -76,7 +78,8 @@ def _check_cluster(config: Config, found: _Findings) -> str:
                 found.notes[change.stream] = [
                     f"this file changes how ids are read; that will begin with the window of {rfc3339(change.since)}"
                 ]
-        for name, lines in report(cluster, config, found.schedules).items():
+        new = {name: StreamHistory(register(stream, now())) for name, stream in config.streams.items()}
+        for name, lines in try_streams(cluster, config, new | registrar.histories).items():
             found.notes[name] = found.notes.get(name, []) + lines
     is_doubted = risks or any(line.startswith("warning:") for lines in found.notes.values() for line in lines)
     verdict = "A worker would run, but see the warnings above." if is_doubted else "The file and the cluster are good."

@@ -35,9 +35,7 @@ def read_connection(table: Table) -> Connection:
     with table.about("bootstrap"):
         bootstrap = parse_bootstrap(table.values["bootstrap"])
     mechanism = table.choice("sasl_mechanism", _MECHANISMS)
-    tls = table.values.get("tls", mechanism == "AWS_MSK_IAM" or any(key in table for key in _TLS_KEYS))
-    if not isinstance(tls, bool):
-        raise table.error("tls", "must be true or false")
+    tls = table.flag("tls", mechanism == "AWS_MSK_IAM" or any(key in table for key in _TLS_KEYS))
     if not tls:
         table.forbid(_TLS_KEYS, "needs TLS; set tls = true")
     context = _tls(table) if tls else None

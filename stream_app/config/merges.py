@@ -74,6 +74,7 @@ def _differences(first: Stream, other: Stream) -> str:
             "slide": windows.slides and windows.pane,
             "snapshot_every": stream.publishing.publish == "count" and windows.pane,
             "groups": stream.source.groups,
+            "other_group": stream.source.other_group,
         }
 
     if keys := [key for key, value in settings(first).items() if settings(other)[key] != value]:

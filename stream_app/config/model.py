@@ -55,6 +55,7 @@ class Stream:
     end: int | None
     budget: float | None
     members: tuple["Stream", ...] = ()  # of a merge of counts, whose hidden stream this is
+    allows_gaps: bool = False
 
     @property
     def topics(self) -> tuple[str, ...]:

@@ -13,7 +13,7 @@ from .sketches import SKETCH_KEYS, SketchSettings, read_scheme
 from .table import Table
 
 PUBLISH_KEYS = ("publish", "epsilon", "groups_per_id", "alliance", "key_file")
-_FOR_COUNTS = ("by", "groups", "groups_per_id"), 'is for counts alone; set publish = "count"'
+_FOR_COUNTS = ("by", "groups", "other_group", "groups_per_id"), 'is for counts alone; set publish = "count"'
 _FOR_SHARES = ("alliance", "key_file"), 'is for shares alone; set publish = "share"'
 
 
@@ -65,7 +65,7 @@ def _count(table: Table, defaults: SketchSettings) -> Publishing:
     if scheme.kind is not OCCUPANCY:
         raise table.error("kind", "a count is always of the occupancy kind; remove this key")
     groups = table.values.get("groups")
-    most = len(groups) if isinstance(groups, list) else 0
+    most = len(groups) + ("other_group" in table) if isinstance(groups, list) else 0
     if not most:
         table.forbid(["groups_per_id"], "needs groups; set by and groups")
     with table.about("groups_per_id"):

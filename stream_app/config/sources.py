@@ -4,52 +4,68 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from importlib import import_module
 from zoneinfo import ZoneInfo
 
 from korsketch import KorsketchError
 
-from ..inputs.events.columns import EACH
 from ..inputs.events.formats import FORMATS
 from ..inputs.events.formats.proto_files import messages_of
-from ..inputs.events.source import Condition, IdField, IdSource, Source, TimeSource, as_word
-from ..inputs.events.times import UNITS, parse_by_format
+from ..inputs.events.source import Condition, IdField, IdSource, Source, TimeSource
+from ..inputs.events.times import DAYS, UNITS, parse_by_format
+from ..inputs.events.values import EACH, as_word
 from ..inputs.id_types import ID_TYPES
 from ..inputs.paths import Path, split_id_path, split_path
 from .table import Table
 
 _ID_KEYS = ("id", "id_from", "id_type", "key_format", "null_ids")
-_TIME_KEYS = ("time", "time_unit", "time_format", "timezone")
-_FILTER_KEYS = ("where", "where_not", "where_header", "by", "groups")
+_TIME_KEYS = ("time", "time_unit", "time_format", "timezone", "wall_clock")
+_FILTER_KEYS = ("where", "where_not", "where_header", "ignore_case", "tombstones", "by", "groups", "other_group")
 SOURCE_KEYS = ("format", "schema", "message", "events", *_ID_KEYS, *_TIME_KEYS, *_FILTER_KEYS)
 _MAX_DEPTH = 32
+_MOMENT = datetime(2027, 11, 23, 10, 45, 56, tzinfo=UTC)
 _MAX_IDS, _MAX_NULLS = 16, 1000
 _MAX_GROUPS, _MAX_GROUP_BYTES = 1000, 200
 _MAX_SCHEMA_BYTES = 16 * 2**20
 
 
-def read_source(table: Table, has_registry: bool) -> Source:
+def read_source(table: Table, has_registry: bool, calendar: str | None = None) -> Source:
     value_format = _format(table, "format", has_registry or "schema" in table) or "json"
     if value_format == "text":
         keys = ("time", "where", "where_not", "by", "events", "schema")
         table.forbid(keys, 'needs fields, and a text value has none; use format = "json"')
     if value_format != "protobuf":
         table.forbid(["message"], 'names a Protobuf message; set format = "protobuf"')
-    by, groups = _groups(table)
+    by, groups, other_group = _groups(table)
     source = Source(
         value_format,
         _id(table, value_format, has_registry),
-        _time(table),
+        _time(table, calendar),
         where=_sorted(_conditions(table.table("where", None), ())),
         where_not=_sorted(_conditions(table.table("where_not", None), ())),
         where_header=_sorted(_header_conditions(table.table("where_header", None))),
         by=by,
         groups=groups,
+        other_group=other_group,
+        ignore_case=table.flag("ignore_case"),
+        tombstones=table.choice("tombstones", ("count", "skip")),
         events=_events(table),
         message=table.text("message", r"\.?\w+(\.\w+)*", 'a message\'s name, such as "PageView"'),
     )
+    _check_paths(table, source)
     return _with_schema(table, source)
+
+
+def _check_paths(table: Table, source: Source) -> None:
+    key_paths = [field.whole_path for field in source.id.fields if source.id.key_format]
+    for key, name, paths in (
+        ("format", source.format, source.paths()),
+        ("key_format", source.id.key_format, key_paths),
+    ):
+        with table.about(key):
+            for path in sorted(paths):
+                FORMATS[name or ""].check_path(path)
 
 
 def _format(table: Table, key: str, has_schemas: bool) -> str | None:
@@ -92,21 +108,27 @@ def _events(table: Table) -> Path | None:
     return () if text == EACH else _path(table, "events", text.removesuffix(EACH))
 
 
-def _groups(table: Table) -> tuple[Path | None, tuple[str, ...]]:
+def _groups(table: Table) -> tuple[Path | None, tuple[str, ...], str | None]:
     """Sorted, so that their order in the file means nothing."""
     if (field := table.text("by")) is None:
-        table.forbid(["groups"], 'needs the field that holds them; add a line such as by = "geo.country"')
-        return None, ()
+        table.forbid(
+            ["groups", "other_group"], 'needs the field that holds them; add a line such as by = "geo.country"'
+        )
+        return None, (), None
     table.require("groups", '["DE", "AT"]: groups are public, so they cannot come from the events')
     given = table.values["groups"]
     words = [as_word(value) or "" for value in given] if isinstance(given, list) else []
+    if (other := table.text("other_group")) is not None and words:
+        if len(other.encode()) > _MAX_GROUP_BYTES or other in words:
+            raise table.error("other_group", f"must be a name of up to {_MAX_GROUP_BYTES} bytes that groups lacks")
+        words.append(other)
     if len(words) > _MAX_GROUPS:
         raise table.error("groups", f"lists over {_MAX_GROUPS:,}; split them between streams")
     if not words or not all(0 < len(word.encode()) <= _MAX_GROUP_BYTES for word in words):
         raise table.error("groups", f'must list values of 1 to {_MAX_GROUP_BYTES} bytes, such as ["DE", "AT"]')
-    if len(set(words)) < len(words):
+    if len(set(map(str.casefold, words) if table.flag("ignore_case") else words)) < len(words):
         raise table.error("groups", "lists a value twice; remove one")
-    return _path(table, "by", field), tuple(sorted(words))
+    return _path(table, "by", field), tuple(sorted(words)), other
 
 
 def _path(table: Table, key: str, text: str) -> Path:
@@ -159,7 +181,7 @@ def _nulls(table: Table) -> tuple[str, ...]:
     return tuple(sorted(set(map(str, given))))
 
 
-def _time(table: Table) -> TimeSource:
+def _time(table: Table, calendar: str | None) -> TimeSource:
     if (field := table.text("time")) is None:
         table.forbid(_TIME_KEYS, "describes a time field; set time")
         return TimeSource()
@@ -170,20 +192,27 @@ def _time(table: Table) -> TimeSource:
         raise table.error("timezone", 'is no known zone; write it like "UTC" or "Europe/Berlin"') from None
     if form := table.text("time_format"):
         table.forbid(["time_unit"], "is for numbers, and time_format for text; remove that")
-        if not _gives_dates(form):
+        if (_sample(form) or date.min).toordinal() != _MOMENT.toordinal():
             raise table.error("time_format", 'must give the year, month and day in strptime\'s codes: "%d.%m.%Y %H:%M"')
         if "%I" in form and "%p" not in form:
             raise table.error("time_format", "has %I with no %p, which would read the afternoon as morning; use %H")
-        if zone is None and "%z" not in form.lower():
+        if zone is None and "%z" not in form.lower() and not (calendar and type(_sample(form)) is date):
             raise table.error("time_format", 'has no UTC offset (%z); set timezone, such as timezone = "UTC"')
-    return TimeSource(_path(table, "time", field), table.choice("time_unit", UNITS), zone, form)
+    unit, wall_clock = table.choice("time_unit", (DAYS, *UNITS)), table.flag("wall_clock")
+    if unit == DAYS and not (zone or calendar):
+        raise table.error("time_unit", 'days begin at midnight in some zone; set timezone, such as timezone = "UTC"')
+    if wall_clock:
+        table.require("timezone", '"Europe/Paris": the zone whose clock the times show')
+    return TimeSource(
+        _path(table, "time", field), unit, zone, form, wall_clock, ZoneInfo(calendar) if calendar else None
+    )
 
 
-def _gives_dates(form: str) -> bool:
-    sample = datetime(2027, 11, 23, 10, 45, 56, tzinfo=UTC)
+def _sample(form: str) -> date | None:
+    """A known moment, written and read again in that format."""
     with suppress(ValueError, re.error):
-        return parse_by_format(sample.strftime(form), form).date() == sample.date()
-    return False
+        return parse_by_format(_MOMENT.strftime(form), form)
+    return None
 
 
 def _sorted(conditions: Iterator[Condition]) -> tuple[Condition, ...]:
@@ -196,7 +225,7 @@ def _conditions(table: Table, above: Path) -> Iterator[Condition]:
         if isinstance(value, dict) and value and len(path) < _MAX_DEPTH:
             yield from _conditions(table.table(key, None), path)
         else:
-            yield path, _words(table, key)
+            yield _condition(table, key, path)
 
 
 def _header_conditions(table: Table, above: str = "", depth: int = 0) -> Iterator[Condition]:
@@ -205,12 +234,12 @@ def _header_conditions(table: Table, above: str = "", depth: int = 0) -> Iterato
         if isinstance(value, dict) and value and depth < _MAX_DEPTH:
             yield from _header_conditions(table.table(key, None), f"{above}{key}.", depth + 1)
         else:
-            yield (above + key,), _words(table, key)
+            yield _condition(table, key, (above + key,))
 
 
-def _words(table: Table, key: str) -> frozenset[str]:
-    value = table.values[key]
-    words = [as_word(choice) for choice in (value if isinstance(value, list) else [value])]
-    if not words or None in words:
+def _condition(table: Table, key: str, path: Path) -> Condition:
+    choices = table.values[key] if isinstance(table.values[key], list) else [table.values[key]]
+    words = [word for word in map(as_word, choices) if word is not None]
+    if not words or len(words) < len(choices):
         raise table.error(key, 'must be text, a number, true or false, or a list of them, such as "DE"')
-    return frozenset(word for word in words if word is not None)
+    return Condition(path, frozenset(words), frozenset(choice for choice in choices if isinstance(choice, bool)))

@@ -12,7 +12,7 @@ from .sources import SOURCE_KEYS, read_source
 from .table import Table
 from .windowing import WINDOW_KEYS, read_windows
 
-STREAM_KEYS = ("topic", *SOURCE_KEYS, *WINDOW_KEYS, "grace", "budget", "end", *PUBLISH_KEYS, *SKETCH_KEYS)
+STREAM_KEYS = ("topic", *SOURCE_KEYS, *WINDOW_KEYS, "grace", "budget", "end", "allow_gaps", *PUBLISH_KEYS, *SKETCH_KEYS)
 TOPIC = r"(?!\.\.?$)[A-Za-z0-9._-]{1,249}", "a topic's name: letters, digits, '.', '_' and '-'"
 _MAX_TOPICS = 100
 _MAX_SHARDS = 50_000  # groups × panes of a window: a snapshot worker holds the key of each
@@ -21,7 +21,8 @@ _MAX_ROLLING_BYTES = 1536 * 2**20  # groups × panes × a sketch; compressed, a 
 
 
 def read_stream(name: str, table: Table, defaults: SketchSettings, has_registry: bool) -> Stream:
-    topics, source, windows = _topics(table), read_source(table, has_registry), read_windows(table)
+    topics, windows = _topics(table), read_windows(table)
+    source = read_source(table, has_registry, windows.calendar)
     publishing = read_publishing(table, defaults)
     if windows.slides and publishing.scheme.kind.has_coins:
         raise table.error(
@@ -35,7 +36,8 @@ def read_stream(name: str, table: Table, defaults: SketchSettings, has_registry:
         raise table.error("end", "must be later than start")
     settings = {key: value for key, value in table.values.items() if key in SOURCE_KEYS}
     inputs = tuple(Input(topic, source, settings) for topic in topics)
-    stream = Stream(name, inputs, publishing, windows, table.duration("grace", 30 * SECOND, 0, 366 * DAY), end, budget)
+    grace = table.duration("grace", 30 * SECOND, 0, 366 * DAY)
+    stream = Stream(name, inputs, publishing, windows, grace, end, budget, allows_gaps=table.flag("allow_gaps"))
     _check_memory(table, stream)
     return stream
 

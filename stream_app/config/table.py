@@ -75,6 +75,11 @@ class Table:
             raise self.error(key, f"must be {form}")
         return value
 
+    def flag(self, key: str, default: bool = False) -> bool:
+        if not isinstance(value := self.values.get(key, default), bool):
+            raise self.error(key, "must be true or false, with no quotes")
+        return value
+
     def choice(self, key: str, choices: Collection[str]) -> str | None:
         return self.text(key, "|".join(choices), "one of " + ", ".join(f'"{choice}"' for choice in choices))
 

@@ -15,6 +15,7 @@ _UUID = re.compile(
     r"\s*(?:urn:uuid:)?[{(]?([0-9a-f]{8})-?([0-9a-f]{4})-?([0-9a-f]{4})-?([0-9a-f]{4})-?([0-9a-f]{12})[})]?\s*"
 )
 _UUID_IN_BASE64 = re.compile(r"[A-Za-z0-9+/]{21}[AQgw]==")
+_DIGEST = re.compile(r"\s*(?:(?:\\{1,2}x|0x)?([0-9a-f]{64})|([a-z0-9+/_-]{43})=?)\s*", re.ASCII | re.IGNORECASE)
 _INTEGER = re.compile(r"\s*[+-]?[0-9]{1,200}\s*", re.ASCII)
 _INTEGER_SIZES = (1, 2, 4, 8, 16)
 _MAX_DECIMAL_BYTES, _MAX_SCALE = 64, 200
@@ -30,6 +31,20 @@ def _uuid(value: object) -> object:
     if isinstance(value, str) and (match := _UUID.fullmatch(value.lower())):
         return "-".join(match.groups())
     return _nothing(value, "an id is not a UUID, as 32 hex digits or 16 bytes; check the id's field, or drop its type")
+
+
+def _sha256(value: object) -> object:
+    if isinstance(value, bytes):
+        text = value.decode("latin-1")
+        # 32 printable characters are some other id: a digest is so once in 10^13 times.
+        value = value.hex() if len(value) == 32 and not (text.isascii() and text.isprintable()) else text
+    if isinstance(value, str) and (match := _DIGEST.fullmatch(value)):
+        if match[1]:
+            return match[1].lower()
+        if match[2][-1] in "AEIMQUYcgkosw048":  # the last character holds only four bits
+            return base64.urlsafe_b64decode(match[2] + "=").hex()
+    problem = "an id is not a SHA-256 digest, as 32 bytes, hex or base64; check the id's field, or drop its type"
+    return _nothing(value, problem)
 
 
 def _integer(value: object) -> object:
@@ -72,4 +87,9 @@ def _nothing(value: object, problem: str) -> int | None:
     raise KorsketchError(problem)
 
 
-ID_TYPES: dict[str, Callable[[object], object]] = {"uuid": _uuid, "integer": _integer, "decimal": _decimal}
+ID_TYPES: dict[str, Callable[[object], object]] = {
+    "uuid": _uuid,
+    "integer": _integer,
+    "decimal": _decimal,
+    "sha256": _sha256,
+}

@@ -34,7 +34,7 @@ def dig(value: object, path: Path) -> object:
     layers = 0
     for name in path:
         if not isinstance(value, dict):
-            value, layers = _opened(value, layers)
+            value, layers = opened(value, layers)
             if not isinstance(value, dict):
                 return None
         value = value.get(name)
@@ -45,7 +45,7 @@ def elements(value: object) -> list[object] | None:
     """Those of an array, which may be held in text. Null has none, and any other value gives None."""
     if value is None:
         return []
-    value = value if isinstance(value, list) else _opened(value, 0)[0]
+    value = value if isinstance(value, list) else opened(value, 0)[0]
     return value if isinstance(value, list) else None
 
 
@@ -58,7 +58,8 @@ def dig_ids(value: object, path: Path, each: Path | None) -> list[object]:
     return [dig(element, each) for element in array]
 
 
-def _opened(value: object, layers: int) -> tuple[object, int]:
+def opened(value: object, layers: int) -> tuple[object, int]:
+    """The JSON that text holds, and how many such layers a path has now passed."""
     if isinstance(value, bytes):
         value = value.decode(errors="surrogateescape")
     while isinstance(value, str) and _OPENS_JSON.match(value):

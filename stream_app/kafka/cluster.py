@@ -20,8 +20,8 @@ from kafka.protocol.metadata import MetadataRequest
 from korsketch import KorsketchError
 
 from ..config.model import Connection
+from ..inputs.events.batches import split_batches
 from ..records.commits import Commit, Partition
-from .batches import split_batches
 from .clients import PATIENCE_MS, QUICK_MS, connect
 from .errors import KafkaAway, explained
 from .errors.verdicts import may_pass
@@ -205,7 +205,7 @@ class Cluster:
                         fetches.append(Fetch(where, start, start, None))
                         continue
                     _check(each.error_code, topic)
-                    if batches := list(split_batches(each.records or b"")):
+                    if batches := list(split_batches(bytes(each.records or b""))):
                         aborted = [(t.producer_id, t.first_offset) for t in each.aborted_transactions or ()]
                         fetches.append(Fetch(where, start, batches[-1].next_offset, batches, aborted))
         return fetches

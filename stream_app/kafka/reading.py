@@ -6,6 +6,7 @@ from contextlib import closing
 from typing import NamedTuple
 
 from ..config.model import Config
+from ..inputs.events.record import Record
 from ..records.commits import Partition
 from ..windows.times import SECOND, now
 from .clients import PATIENCE_MS
@@ -16,12 +17,6 @@ from .fetch import Fetch
 _CHECK_EVERY = 3 * SECOND
 
 
-class Record(NamedTuple):
-    offset: int
-    key: bytes | None
-    value: bytes | None
-
-
 class News(NamedTuple):
     values: list[bytes | None]
     state: str  # "live"; "loading" history; "no topic" yet; or Kafka is "away"
@@ -30,7 +25,7 @@ class News(NamedTuple):
 
 def records_of(fetch: Fetch) -> Iterator[Record]:
     for records, _ in fetch.slices(fetch.start):
-        yield from map(Record, records.offsets.tolist(), records.keys.each, records.values.each)
+        yield from records
 
 
 def read_whole(cluster: Cluster, partition: Partition, position: int = 0) -> Iterator[Record]:

@@ -3,77 +3,66 @@
 import asyncio
 import time
 from collections import defaultdict
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Mapping, Sequence
 
-import numpy as np
-
-from ..config.model import Config
-from ..inputs.events.batch import Batch, Decoder
+from ..config.model import Config, Stream
+from ..inputs.events.record import Record
 from ..inputs.events.registry import RegistryAway
 from ..inputs.events.schemas import Schemas, SchemasNeeded
-from ..inputs.events.source import Events, Source
-from ..inputs.events.values import Values
 from ..records.commits import Partition
-from ..stages.ingest.trial import Trial
-from ..windows.schedule import Schedule
+from ..stages.agreements.history import StreamHistory
+from ..stages.trial.report import report
+from ..stages.trial.sample import Sample
 from ..windows.times import now
 from .cluster import EARLIEST, LATEST, Cluster
-from .record_columns import Records
 
 _SAMPLE, _LEAST = 3000, 20  # records of a topic, and at least of each partition
 _MAX_BYTES, _PATIENCE = 32 * 2**20, 5  # the second in seconds
 
 
-def report(cluster: Cluster, config: Config, deployed: Mapping[str, Schedule]) -> dict[str, list[str]]:
-    """For each stream, the lines to print. None holds an id."""
+def try_streams(cluster: Cluster, config: Config, histories: Mapping[str, StreamHistory]) -> dict[str, list[str]]:
+    """For each stream, the lines to print."""
     lines, schemas = defaultdict[str, list[str]](list), Schemas()
-    for topic, partitions in sorted(cluster.partition_counts(config.input_topics).items()):
-        slices = [each for each in _latest(cluster, topic, partitions) if len(each.offsets)]
-        read = partial(_read, config, schemas, _Sample(slices)) if slices else None
+    for topic, count in sorted(cluster.partition_counts(config.input_topics).items()):
+        partitions, most = [Partition(topic, n) for n in range(count)], max(_SAMPLE // count, _LEAST)
+        starts, ends = (cluster.offsets(dict.fromkeys(partitions, edge)) for edge in (EARLIEST, LATEST))
+        found = read_ranges(cluster, {p: range(max(starts[p], ends[p] - most), ends[p]) for p in partitions})
+        records = [record for some in found.values() for record in some]
         for name, stream in config.streams.items():
-            if topic in stream.topics:
+            if topic in stream.topics and not records:
+                lines[name].append(f"{topic} has no recent events to try")
+            elif topic in stream.topics:
                 try:
-                    trial = Trial(stream, topic, deployed.get(name), read, now()) if read else None
-                    lines[name] += trial.lines() if trial else [f"{topic} has no recent events to try"]
+                    sample = sample_of(config, stream, records, schemas)
+                    last = stream.last_snapshot(histories[name].schedule)
+                    lines[name] += report(config, stream, topic, histories[name], last, sample, now())
                 except RegistryAway as error:
                     problem = f"the schema registry does not answer ({error}); check its url and login"
                     lines[name].append(f"warning: streams.{name}: {problem}")
     return dict(lines)
 
 
-def _read(config: Config, schemas: Schemas, events: Events, source: Source) -> Batch:
-    decoder = Decoder([source], schemas)
+def sample_of(config: Config, stream: Stream, records: Sequence[Record], schemas: Schemas) -> Sample:
     while True:
         try:
-            return Batch(events, decoder)
+            return Sample(stream, records, schemas)
         except SchemasNeeded as needed:
             assert config.registry is not None
             schemas.learn(asyncio.run(config.registry.look_up(needed.schema_ids)))
 
 
-def _latest(cluster: Cluster, topic: str, count: int) -> list[Records]:
-    partitions, slices, size = [Partition(topic, n) for n in range(count)], [], 0
-    starts, ends = (cluster.offsets(dict.fromkeys(partitions, edge)) for edge in (EARLIEST, LATEST))
-    positions = {each: max(starts[each], ends[each] - max(_SAMPLE // count, _LEAST)) for each in partitions}
+def read_ranges(cluster: Cluster, ranges: Mapping[Partition, range]) -> dict[Partition, list[Record]]:
+    """The committed records at those offsets, as far as a few seconds and megabytes reach."""
+    positions, found, size = {p: each.start for p, each in ranges.items()}, {p: list[Record]() for p in ranges}, 0
     deadline = time.monotonic() + _PATIENCE
-    while time.monotonic() < deadline and (unread := {p: at for p, at in positions.items() if at < ends[p]}):
+    while time.monotonic() < deadline and (unread := {p: at for p, at in positions.items() if at < ranges[p].stop}):
         for fetch in cluster.fetch(unread):
-            for records, position in fetch.slices(fetch.start):
-                slices.append(records)
-                positions[fetch.partition], size = position, size + int(records.values.sizes.sum())
-                if size >= _MAX_BYTES:
-                    return slices
-    return slices
-
-
-class _Sample:
-    def __init__(self, slices: list[Records]) -> None:
-        self._slices = slices
-        self.offsets = np.concatenate([each.offsets for each in slices])
-        self.timestamps = np.concatenate([each.timestamps for each in slices])
-        self.keys = Values.of([key for each in slices for key in each.keys.each])
-        self.values = Values.of([value for each in slices for value in each.values.each])
-
-    def header(self, name: str) -> list[bytes | None]:
-        return [value for each in self._slices for value in each.header(name)]
+            where = fetch.partition
+            for records, positions[where] in fetch.slices(fetch.start):
+                records = [record for record in records if record.offset < ranges[where].stop]
+                found[where] += records
+                if (size := size + sum(len(record.value or b"") for record in records)) >= _MAX_BYTES:
+                    return found
+                if positions[where] >= ranges[where].stop:
+                    break
+    return found

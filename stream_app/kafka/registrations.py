@@ -58,7 +58,7 @@ class Registrar:
                     entry = read_entry(record.value)
                     if isinstance(entry, Registration) and name in streams:
                         check_unchanged(streams[name], entry)
-                        self._logged[name] = self.histories[name] = StreamHistory(entry)
+                        self._logged[name] = self.histories[name] = StreamHistory(entry, record.timestamp)
                     elif isinstance(entry, Registration) and entry.alliance:
                         self._logged[name] = StreamHistory(entry)
                 self._positions[partition] = record.offset + 1

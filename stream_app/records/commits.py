@@ -12,6 +12,9 @@ class Partition(NamedTuple):
     topic: str
     partition: int
 
+    def __str__(self) -> str:
+        return f"{self.topic} partition {self.partition}"
+
 
 class Commit(NamedTuple):
     offset: int

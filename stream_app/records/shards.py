@@ -62,6 +62,7 @@ class Registration(Entry, frozen=True):
     first_day: date | None = None
     by: tuple[tuple[str, ...], ...] = ()
     groups: tuple[str, ...] = ()
+    other_group: str | None = None
     groups_per_id: int = 1
     alliance: str | None = None
     partner: str | None = None

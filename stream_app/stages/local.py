@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 
 from ..config.model import Config
-from ..inputs.events.local import LocalEvent, LocalEvents
+from ..inputs.events.record import Record
 from ..inputs.events.schemas import Schemas
 from ..records.commits import Partition
 from ..records.outgoing import Outgoing
@@ -31,10 +31,10 @@ class LocalPipeline:
         self._deliver(entry_record(config.topics, history.registration) for history in self._histories.values())
 
     def send(self, topic: str, values: Sequence[bytes], now: int) -> None:
-        events = [LocalEvent(offset, now, value) for offset, value in enumerate(values, self._ends[topic])]
+        events = [Record(offset, now, value) for offset, value in enumerate(values, self._ends[topic])]
         self._ends[topic] += len(events)
         self._probe(topic, now)
-        self._ingest.consume(Partition(topic, 0), LocalEvents(events), self._ends[topic])
+        self._ingest.consume(Partition(topic, 0), events, self._ends[topic])
 
     def _probe(self, topic: str, now: int) -> None:
         for history in self._histories.values():

@@ -18,7 +18,7 @@ from faust.app import base
 from faust.transport.drivers import aiokafka as stock
 from faust.types import TP, Message
 
-from ..kafka.batches import split_batches
+from ..inputs.events.batches import split_batches
 from ..kafka.errors.verdicts import may_pass
 from ..kafka.fetch import Fetch
 from ..records.commits import Commit, Partition
@@ -41,7 +41,7 @@ class _Batches:
     """Stands in for aiokafka's MemoryRecords."""
 
     def __init__(self, data: bytes) -> None:
-        self.batches = list(split_batches(data))
+        self.batches = list(split_batches(bytes(data)))
 
     def has_next(self) -> bool:
         return bool(self.batches)

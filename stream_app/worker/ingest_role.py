@@ -101,17 +101,16 @@ class IngestRole(Role):
         if fetch.end > self._stage.covered(partition):
             await self.app.fetcher.move({partition: self.positions[partition]})
             return
-        for events, position in fetch.slices(self.positions[partition]):
-            try:
-                self._stage.consume(partition, events, position)
-            except SchemasNeeded as needed:
-                await self.app.fetcher.move({partition: None})
-                self._held[partition] = asyncio.create_task(self._look_up(partition, needed.schema_ids))
-                return
-            self.positions[partition] = position
-            await self.tick()
-            if self._delivery and not self._delivery.done():
-                await asyncio.sleep(0)
+        batches = fetch.committed(self.positions[partition])
+        try:
+            for position in self._stage.consume_batches(partition, batches, fetch.end):
+                self.positions[partition] = position
+                await self.tick()
+                if self._delivery and not self._delivery.done():
+                    await asyncio.sleep(0)
+        except SchemasNeeded as needed:
+            await self.app.fetcher.move({partition: None})
+            self._held[partition] = asyncio.create_task(self._look_up(partition, needed.schema_ids))
 
     async def tick(self) -> None:
         if self._stage.is_due(now()):

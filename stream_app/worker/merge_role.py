@@ -52,7 +52,7 @@ class MergeRole(Role):
     async def take(self, fetch: Fetch) -> None:
         for records, position in fetch.slices(self.positions[fetch.partition]):
             estimates = []
-            found = zip(records.offsets.tolist(), records.values.each, strict=True)
+            found = ((record.offset, record.value) for record in records)
             for offset, value in found if fetch.partition == self._partition else ():
                 self._cache.remember(offset, value)
                 for ready in self._stage.read(offset, value):

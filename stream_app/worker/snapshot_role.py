@@ -37,8 +37,8 @@ class SnapshotRole(Role):
 
     async def take(self, fetch: Fetch) -> None:
         for records, position in fetch.slices(self.positions[fetch.partition]):
-            for key, value in zip(records.keys.each, records.values.each, strict=True):
-                self._stages[fetch.partition].read(key or b"", value)
+            for record in records:
+                self._stages[fetch.partition].read(record.key or b"", record.value)
             self.positions[fetch.partition] = position
         # The end must be the one in this very answer: compaction moves what the stage needs toward it.
         if fetch.end >= fetch.highwater:

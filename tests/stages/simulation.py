@@ -12,7 +12,7 @@ from unittest.mock import patch
 from korsketch import Layout
 from korsketch.ids.hashing import hash_batch
 from korsketch.layout import cells_of
-from stream_app.inputs.events.local import LocalEvent, LocalEvents
+from stream_app.inputs.events.record import Record
 from stream_app.inputs.events.schemas import Schemas
 from stream_app.records.commits import Partition
 from stream_app.records.shards import entry_record, read_entry
@@ -99,7 +99,7 @@ class Simulation:
                 stage.observe(partition, Probe(self.now, len(log), count))
                 events = log[position : position + self.random.randint(2, 30)]
                 positions[partition] += len(events)
-                stage.consume(partition, LocalEvents(events), positions[partition])
+                stage.consume(partition, events, positions[partition])
             checkpoint = stage.checkpoint(self.now)
             if self.broken == "commit first" and generation == self.generation:
                 self.commits |= checkpoint.commits
@@ -168,7 +168,7 @@ class Simulation:
                 if self.random.random() < 0.3:
                     log = self.random.choice(list(self.inputs.values()))
                     value = b'{"user":%d,"device":%d,"parity":%d}' % (step, step + 100, step % 2)
-                    log.append(LocalEvent(len(log), self.now, value))
+                    log.append(Record(len(log), self.now, value))
                 if self.random.random() < 0.15:
                     self.inject(self.random.choice(FAULTS), step)
                 if awake := [worker for worker in self.workers if self.asleep.get(worker, 0) <= step]:

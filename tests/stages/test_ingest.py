@@ -4,7 +4,7 @@ import json
 import numpy as np
 import pytest
 
-from stream_app.inputs.events.local import LocalEvent
+from stream_app.inputs.events.record import Record
 from stream_app.records.commits import Commit, Partition
 from stream_app.records.shards import Shard, Watermark, decompress, read_entry
 from stream_app.stages.agreements.amendments import reading_entry
@@ -15,7 +15,7 @@ from stream_app.stages.ingest.progress import Probe
 from stream_app.stages.ingest.readings import inputs_of
 from stream_app.stages.ingest.watch import LossWatch
 from stream_app.windows.times import HOUR
-from tests.helpers import EVENTS, MINUTE, T0, consume, events, make_config, make_ingest
+from tests.helpers import EVENTS, MINUTE, T0, consume, events, headers_of, make_config, make_ingest
 from tests.library.helpers import cells
 
 
@@ -41,7 +41,7 @@ def run(config, batch, now=T0):
 
 def test_bad_events_are_rejected_with_reason_and_position_and_their_neighbours_are_counted():
     bad = [
-        None,
+        b"",
         b"{",
         b'{"user":"\xff"}',
         b'{"a":' * 9999,
@@ -54,7 +54,7 @@ def test_bad_events_are_rejected_with_reason_and_position_and_their_neighbours_a
     shards, rejected, outcomes = run(make_config(), events([v for n, b in enumerate(bad) for v in ({"user": n}, b)]))
     assert shards == {("web", T0): cells(range(9))}
     assert outcomes == {"counted": 9, "rejected": 9}
-    reasons = ["tombstone", "valid JSON", "UTF-8", "too deeply", "missing", "empty", "bool", "fraction", "field[]"]
+    reasons = ["is empty", "valid JSON", "UTF-8", "too deeply", "missing", "empty", "bool", "fraction", "field[]"]
     for offset, entry, reason in zip(range(1, 18, 2), rejected, reasons, strict=True):
         assert (entry["topic"], entry["partition"], entry["offset"]) == ("events", 0, offset)
         assert reason in entry["reason"]
@@ -67,23 +67,27 @@ def test_streams_on_one_topic_each_take_what_their_where_wants():
     rows = [("DE", 1, True), ("FR", "1", "true"), ("DE", True, 1), ("US", 1.0, None), (["DE"], 1, False)]
     batch = [{"user": {"id": n}, "geo": {"country": c}, "plan": p, "ok": ok} for n, (c, p, ok) in enumerate(rows)]
     shards, rejected, outcomes = run(config, events([*batch, {"geo": None}]))
-    assert shards == {("web", T0): cells([0, 2]), ("paid", T0): cells([0, 1]), ("ok", T0): cells([0, 1])}
-    assert outcomes == {"counted": 2, "filtered": 4} and not rejected
+    assert shards == {("web", T0): cells([0, 2, 4]), ("paid", T0): cells([0, 1, 4]), ("ok", T0): cells([0, 1, 2])}
+    assert outcomes == {"counted": 3, "filtered": 3} and not rejected
 
 
 @pytest.mark.parametrize(
     ("keys", "event", "ids"),
     [
-        ({"id_from": "key", "id": None}, LocalEvent(0, T0, None, key=b"ann"), ["ann"]),
-        ({"id_from": "header", "id": "uid"}, LocalEvent(0, T0, b"\xff", headers=[("uid", b"x"), ("uid", b"7")]), [7]),
-        ({"format": "text", "id": None, "normalize": "trim"}, LocalEvent(0, T0, b"ann\n"), ["ann"]),
-        ({"id": "users[]"}, LocalEvent(0, T0, b'{"users": ["a", null, 2]}'), ["a", 2]),
-        ({"id": "x.items[].by.id"}, LocalEvent(0, T0, b'{"x": {"items": [{"by": {"id": 1}}, {}]}}'), [1]),
-        ({"id": r"user\.id"}, LocalEvent(0, T0, b'{"user.id": 1}'), [1]),
+        ({"id_from": "key", "id": None}, Record(0, T0, None, key=b"ann"), ["ann"]),
+        (
+            {"id_from": "header", "id": "uid"},
+            Record(0, T0, b"\xff", headers=headers_of(("uid", b"x"), ("uid", b"7"))),
+            [7],
+        ),
+        ({"format": "text", "id": None, "normalize": "trim"}, Record(0, T0, b"ann\n"), ["ann"]),
+        ({"id": "users[]"}, Record(0, T0, b'{"users": ["a", null, 2]}'), ["a", 2]),
+        ({"id": "x.items[].by.id"}, Record(0, T0, b'{"x": {"items": [{"by": {"id": 1}}, {}]}}'), [1]),
+        ({"id": r"user\.id"}, Record(0, T0, b'{"user.id": 1}'), [1]),
     ],
 )
 def test_ids_come_from_the_key_a_header_the_text_or_an_array(keys, event, ids):
-    shards, rejected, _ = run(make_config(**keys), [event, LocalEvent(1, T0, b"")])
+    shards, rejected, _ = run(make_config(**keys), [event, Record(1, T0, b"")])
     assert shards == {("web", T0): cells(ids)}
     assert [entry["offset"] for entry in rejected] == [1]
 

@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from stream_app.inputs.events.local import LocalEvent, LocalEvents
+from stream_app.inputs.events.record import Record
 from stream_app.records.shards import Shard, decompress, read_entry
 from stream_app.stages.ingest.progress import Probe
 from stream_app.windows.times import HOUR
@@ -29,7 +29,7 @@ def sketches(stretches, with_the_id, random):
             user += not is_the_id
             if with_the_id or not is_the_id:
                 value = {"user": "the id" if is_the_id else user, "ts": T0 + minute * MINUTE}
-                log.append(LocalEvent(len(log), T0, json.dumps(value).encode()))
+                log.append(Record(len(log), T0, json.dumps(value).encode()))
         clock += pause * MINUTE
         probes.append(Probe(clock, len(log), 1))
     position, found = 0, set()
@@ -38,7 +38,7 @@ def sketches(stretches, with_the_id, random):
             ingest.observe(EVENTS, probes.pop(0))
         else:
             first, position = position, random.randint(position + 1, ingest.covered(EVENTS))
-            ingest.consume(EVENTS, LocalEvents(log[first:position]), position)
+            ingest.consume(EVENTS, log[first:position], position)
         is_over = not probes and position == len(log)
         for record in ingest.checkpoint(T0 + 9 * HOUR).steps[0] if is_over or random.random() < 0.2 else ():
             shard = read_entry(record.value)
@@ -60,7 +60,7 @@ def test_a_record_is_late_or_future_by_the_probe_that_covers_it_even_within_one_
     for minute, end in ((1, 2), (61, 3), (62, 5)):
         ingest.observe(EVENTS, Probe(T0 + minute * MINUTE, end, 1))
     values = [b'{"user":1,"ts":%d}' % (T0 + minute * MINUTE) for minute in (0, 100, 0, 0, 100)]
-    ingest.consume(EVENTS, LocalEvents([LocalEvent(n, T0, value) for n, value in enumerate(values)]), 5)
+    ingest.consume(EVENTS, [Record(n, T0, value) for n, value in enumerate(values)], 5)
     assert +outcomes == {("web", "counted"): 3, ("web", "future"): 1, ("web", "late"): 1}
 
 

@@ -4,30 +4,42 @@ import base64
 import uuid
 
 import pytest
+from msgspec.structs import replace
 
-from stream_app.inputs.events.batch import Batch, Decoder
-from stream_app.inputs.events.local import LocalEvents
+from stream_app.inputs.events.record import Record
 from stream_app.inputs.events.schemas import Schemas
-from stream_app.stages.ingest.trial import Trial
+from stream_app.stages.agreements.history import StreamHistory
+from stream_app.stages.agreements.registration import register
+from stream_app.stages.trial.report import report
+from stream_app.stages.trial.sample import Sample
+from stream_app.windows.times import LAST_TIME
 from tests.helpers import MINUTE, T0, make_config
 from tests.inputs.events.reading import record
 
 NOW, HOUR = T0 + 30 * MINUTE, 60 * MINUTE
 START = {"start": "2025-12-01T00:00:00Z"}
 KEY = {"id": None, "id_from": "key"}
+BY = {"publish": "count", "by": "country", "groups": ["DE", "UK"]}
 
 
 def a_uuid(n):
     return str(uuid.uuid5(uuid.NAMESPACE_OID, str(n)))
 
 
-def lines(make, sent=NOW - MINUTE, is_new=False, **keys):
-    stream, made = make_config(**keys).streams["web"], map(make, range(100))
-    records = [record(key=each) if isinstance(each, bytes) else record(each) for each in made]
-    events = LocalEvents([each._replace(timestamp=sent) for each in records])
-    deployed = None if is_new else stream.schedule(NOW)
-    trial = Trial(stream, "events", deployed, lambda s: Batch(events, Decoder([s], Schemas())), NOW)
-    return trial.lines()
+def lines(make, sent=NOW - MINUTE, deployed=T0 - 99 * HOUR, count=100, **keys):
+    """`make` gives a value, a key, or a whole record. `sent` may depend on its number."""
+    config, records = make_config(**keys), []
+    for n, each in enumerate(map(make, range(count))):
+        each = each if isinstance(each, Record) else record(key=each) if isinstance(each, bytes) else record(each)
+        records.append(replace(each, offset=n, timestamp=sent(n) if callable(sent) else sent))
+    stream = config.streams["web"]
+    history = StreamHistory(register(stream, NOW), deployed)
+    last = stream.last_snapshot(history.schedule)
+    return report(config, stream, "events", history, last, Sample(stream, records, Schemas()), NOW)
+
+
+def warnings(*args, **keys):
+    return [line for line in lines(*args, **keys) if line.startswith("warning: streams.web: ")]
 
 
 def test_it_gives_the_share_of_each_outcome_the_commonest_reason_and_the_shape():
@@ -35,8 +47,9 @@ def test_it_gives_the_share_of_each_outcome_the_commonest_reason_and_the_shape()
         time = T0 - HOUR if n < 3 else T0 + 5 * HOUR if n < 7 else T0 - 1000 * HOUR if n < 12 else T0
         return {"user": None if n in (20, 21) else a_uuid(n).upper(), "t": time, "bot": n >= 80}
 
-    assert lines(make, time="t", where_not={"bot": True}, normalize=["lower"], **START) == [
+    assert lines(make, time="t", where_not={"bot": True}, normalize=["lower"], **START)[:4] == [
         "100 recent events of events: 66% counted, 20% filtered, 2% rejected, 5% outside, 3% late, 4% future",
+        "where_not.bot lets through 80% of the events and 80% of the ids; it does not match 'false' (80%)",
         "commonest reason for rejection: the id is missing, null or empty; check the stream's id",
         "ids: 36 characters, UUID, upper case; counted as 36 characters, UUID, lower case",
     ]
@@ -79,7 +92,7 @@ def test_it_gives_the_share_of_each_outcome_the_commonest_reason_and_the_shape()
             "timezone",
             {"timezone": "Asia/Tokyo"},
         ),
-        (lambda n: {"user": n, "t": T0 - HOUR}, {"time": "t"} | START, "raise grace", {"grace": "45m"}),
+        (lambda n: {"user": n, "t": T0 - HOUR}, {"time": "t"} | START, 'grace = "90m"', {"grace": "90m"}),
         (
             lambda n: {"user": n, "t": T0 - 9 * HOUR},
             {"time": "t"},
@@ -88,12 +101,64 @@ def test_it_gives_the_share_of_each_outcome_the_commonest_reason_and_the_shape()
         ),
         (
             lambda n: {"user": n, "a": 1, "b": "DE"},
-            {"where": {"a": 1, "b": "de"}},
+            {"where": {"a": 1, "b": "FR"}},
             "where.b lets no",
             {"where": {"b": "DE"}},
         ),
         (lambda n: {"user": n, "a": n, "b": n}, {"where": {"a": 1, "b": 2}}, "at once", {"where": {"a": 1}}),
         (lambda n: {"user": n}, {"where_header": {"type": "page"}}, "where_header.type", {"where_header": None}),
+        (
+            lambda n: {"user": n, "is_bot": False},
+            {"where_not": {"isBot": True}},
+            "mean 'is_bot'?",
+            {"where_not": {"is_bot": True}},
+        ),
+        (
+            lambda n: {"user": n, "a": {"bot": 0}},
+            {"where_not": {"bot": True}},
+            "mean 'a.bot'?",
+            {"where_not": {"a.bot": True}},
+        ),
+        (
+            lambda n: record({"user": n}, event_type=b"a"),
+            {"where_header": {"eventtype": "a"}},
+            "mean 'event_type'?",
+            {"where_header": {"event_type": "a"}},
+        ),
+        (lambda n: {"user": n, "country": "DE"}, BY | {"by": "contry"}, "mean 'country'?", {"by": "country"}),
+        (
+            lambda n: {"user": n, "country": ["DE", "GB"][n % 2]},
+            BY,
+            "'UK' gets nothing, while 'GB'",
+            {"groups": ["DE", "GB"]},
+        ),
+        (lambda n: {"user": n, "country": ["DE", "uk"][n % 2]}, BY, "such as 'uk', differ", {"ignore_case": True}),
+        (
+            lambda n: {"user": n, "os": ["iOS", "ios"][n < 3]},
+            {"where": {"os": "iOS"}},
+            "only in case",
+            {"ignore_case": True},
+        ),
+        (
+            lambda n: {"user": n, "os": ["BOT", "x"][n % 2]},
+            {"where_not": {"os": "bot"}},
+            "only in case",
+            {"ignore_case": True},
+        ),
+        (lambda n: record(b"x" if n % 9 else None, b"%d" % n), KEY, "are tombstones", {"tombstones": "skip"}),
+        (lambda n: record(None, b"%d" % n), KEY, "are tombstones", {"tombstones": "count"}),
+        (
+            lambda n: {"user": n, "t": NOW - MINUTE - n + HOUR},
+            {"time": "t"},
+            "lie 1h after",
+            {"timezone": "Europe/Paris", "wall_clock": True},
+        ),
+        (
+            lambda n: {"user": n, "t": NOW - MINUTE - n - 5 * HOUR},
+            {"time": "t"} | START,
+            "lie 5h before",
+            {"timezone": "America/New_York", "wall_clock": True},
+        ),
         (lambda n: {"user": [n, True], "b": n}, {"id": "user[]"}, "lose one of their ids", {"id": "b"}),
         (lambda n: {"a": [], "b": [{"user": n}]}, {"events": "a[]"}, "check events", {"events": "b[]"}),
     ],
@@ -119,6 +184,64 @@ def test_a_new_stream_is_told_to_set_start_for_history_that_was_loaded_and_then_
     def history(n):
         return {"user": n, "t": T0 - (n - 50) * HOUR // 100 * (n > 50) * 9}
 
-    assert any("set start now" in line for line in lines(history, is_new=True, time="t"))
-    assert lines(history, is_new=True, time="t", **START)[0].endswith("100% counted")
+    assert any("set start now" in line for line in lines(history, deployed=LAST_TIME, time="t"))
+    assert lines(history, deployed=LAST_TIME, time="t", **START)[0].endswith("100% counted")
     assert "warning" in str(lines(history, time="t", **START))
+
+
+def test_the_funnel_gives_each_step_in_events_and_ids_and_only_values_that_ten_ids_have():
+    def make(n):
+        country = "DE" if n < 20 else "UK" if n < 30 else "FR" if n < 45 else "secret"
+        return {"user": min(n, 49), "type": "view" if n < 90 else "secret", "country": country}
+
+    assert lines(make, where={"type": "view"}, **BY)[1:-1] == [
+        "where.type lets through 90% of the events and 100% of the ids",
+        "group 'DE' gets 20% of the events and 40% of the ids",
+        "group 'UK' gets 10% of the events and 20% of the ids",
+        "groups does not list 60% of the events and 40% of the ids: 'FR' (15%)",
+    ]
+
+
+def test_no_value_of_an_ids_field_is_shown_nor_a_name_that_few_ids_have():
+    def make(n):
+        return {"user": n, "users": [n, "secret"], "device": "secret", "seen": {f"secret{n}": 1}}
+
+    streams = {"web": {"where": {"device": "a", "seen.secret": 1}}, "other": {"id": "device"}}
+    assert "'secret" not in str(lines(make, streams=streams)).replace("seen.secret ", "")
+    assert "secret" not in str(lines(make, id="users[]", where_not={"users": 7}))
+
+
+def test_a_value_stays_text_on_the_terminal():
+    assert "\x1b" not in "".join(lines(lambda n: {"user": n, "a": "\x1b[2J"}, where={"a": 1}))
+
+
+def test_few_late_events_can_be_many_late_ids():
+    def make(n):
+        return {"user": 1000 + n if n < 30 else n % 70, "t": NOW - MINUTE - (n + 60) * MINUTE * (n < 30)}
+
+    (warning,) = warnings(make, count=375, time="t", **START)
+    assert "8% of the events" in warning and "30% of the ids" in warning and 'grace = "90m"' in warning
+    assert not warnings(make, count=375, time="t", grace="90m", **START)
+
+
+@pytest.mark.parametrize("deployed", [LAST_TIME, NOW])
+@pytest.mark.parametrize(
+    "time", [lambda n: T0 - 30 * HOUR + n * 14 * MINUTE, lambda n: T0 - HOUR + n, lambda _: "2025-12-31"]
+)
+def test_a_backfill_of_one_day_is_not_late(time, deployed):
+    found = lines(lambda n: {"user": n, "t": time(n)}, deployed=deployed, time="t", timezone="UTC", **START)
+    assert found[0].endswith("100% counted") and "warning" not in str(found)
+
+
+def test_live_events_that_all_lag_are_late_for_a_new_stream_too():
+    def sent(n):
+        return NOW - n * 1000
+
+    (warning,) = warnings(lambda n: {"user": n, "t": sent(n) - 100 * MINUTE}, sent, LAST_TIME, time="t", **START)
+    assert "100% of the ids are late" in warning
+
+
+def test_a_narrow_filter_and_a_change_streams_tombstones_get_no_warning():
+    assert not warnings(lambda n: {"user": n, "type": "view" if n % 20 else "buy"}, where={"type": "buy"})
+    found = lines(lambda n: record({"after": {"id": n}} if n % 4 else None, b"%d" % n), id="after.id")
+    assert found[0].endswith("75% counted, 25% filtered") and "warning" not in str(found)

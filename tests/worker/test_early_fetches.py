@@ -1,10 +1,11 @@
 from dataclasses import replace
 
 from stream_app.kafka.fetch import Fetch
+from stream_app.kafka.reading import records_of
 from stream_app.records.commits import Partition
 from stream_app.worker.early_fetches import EarlyFetches
 from tests.helpers import T0
-from tests.kafka.test_batches import batch_of, fetch_of
+from tests.inputs.events.test_batches import batch_of, fetch_of
 
 A, B = Partition("events", 0), Partition("events", 1)
 
@@ -34,7 +35,7 @@ def test_what_a_probe_covers_of_a_fetch_is_given_at_once_and_only_once():
     for covered[A], spans in [(5, []), (20, [(0, 20)]), (20, []), (25, []), (45, [(20, 40)]), (50, [(40, 50)])]:
         due = list(early.due(T0))
         assert [(fetch.start, fetch.end) for fetch in due] == spans
-        offsets = [offset for fetch in due for records, _ in fetch.slices(fetch.start) for offset in records.offsets]
+        offsets = [record.offset for fetch in due for record in records_of(fetch)]
         assert offsets == [offset for span in spans for offset in range(*span)]
 
 

@@ -18,7 +18,7 @@ _SHORT_BASE64 = re.compile(r"([A-Za-z0-9+/]{4}){0,2}[A-Za-z0-9+/]{2}[A-Za-z0-9+/
 class IdReport:
     def __init__(self, source: IdSource, values: list[object], steps: tuple[str, ...]) -> None:
         """Of the ids as the events have them."""
-        self._source, self._steps, reader = source, steps, IdReader(source, 0, ())
+        self._source, self._steps, reader = source, steps, IdReader(source, ())
         self._given, self._typed = values, [reader.spelled(value) for value in values]
 
     def shape(self) -> str:
@@ -51,6 +51,8 @@ class IdReport:
             return 'if they are integers, as from Kafka\'s LongSerializer, set id_type = "integer"'
         if sizes == {16}:
             return 'if they are UUIDs, set id_type = "uuid"'
+        if sizes == {32}:
+            return 'if they are SHA-256 digests, set id_type = "sha256"'
         if self._source.place in ("key", "text") and not self._source.key_format:
             return f'set {"key_format" if self._source.place == "key" else "format"} to "avro", "protobuf" or "json"'
         return "have the producer write them as hex, or remove normalize, which can fold them" if self._steps else None

@@ -4,27 +4,17 @@ import hashlib
 from collections.abc import Hashable
 from dataclasses import dataclass
 from datetime import tzinfo
-from typing import NamedTuple, Protocol
-
-from korsketch.internal import Ints
+from typing import NamedTuple
 
 from ..paths import Path
-from .columns import EACH, Micros
 from .schemas import Schema
-from .values import Values
-
-Condition = tuple[Path, frozenset[str]]  # a field or a header's name, and its words
+from .values import EACH
 
 
-class Events(Protocol):
-    """Records of an input topic, as columns."""
-
-    offsets: Ints
-    timestamps: Ints
-    keys: Values
-    values: Values
-
-    def header(self, name: str) -> list[bytes | None]: ...
+class Condition(NamedTuple):
+    path: Path  # a field, or a header's name
+    words: frozenset[str]
+    truths: frozenset[bool] = frozenset()  # the booleans among them, which match each of their spellings
 
 
 class IdField(NamedTuple):
@@ -51,6 +41,8 @@ class TimeSource:
     unit: str | None = None
     zone: tzinfo | None = None
     format: str | None = None
+    wall_clock: bool = False  # a number is the zone's local time, written as if it were UTC
+    calendar: tzinfo | None = None  # for dates, where there is no zone
 
 
 @dataclass(frozen=True)
@@ -59,26 +51,30 @@ class Source:
     id: IdSource
     time: TimeSource
     where: tuple[Condition, ...] = ()
-    by: Path | None = None  # the field that names an event's group; events of other groups are filtered
+    by: Path | None = None  # the field that names an event's group
     groups: tuple[str, ...] = ()
+    other_group: str | None = None  # the one of them that takes all other events, which are else filtered
     where_not: tuple[Condition, ...] = ()
     where_header: tuple[Condition, ...] = ()
     events: Path | None = None  # the array whose elements are the events
     schema: Schema | None = None  # in place of a registry
     message: str | None = None
     id_meanings: tuple[str, ...] = ()  # where `schema` puts each id field, and with which type
+    ignore_case: bool = False
+    tombstones: str | None = None
 
     @property
     def decoding(self) -> Hashable:
         """Sources that agree in this can share a decoder."""
         return self.format, self.schema, self.message
 
-    def conditions(self) -> list[Condition]:
-        return [*self.where, *([(self.by, frozenset(self.groups))] if self.by else [])]
+    @property
+    def skips_tombstones(self) -> bool:
+        return self.tombstones == "skip" or self.id.place == "text" or bool(self.paths())
 
     def paths(self) -> set[Path]:
         """The fields of the value that it reads."""
-        paths = {path for path, _ in (*self.conditions(), *self.where_not)}
+        paths = {each.path for each in (*self.where, *self.where_not)} | ({self.by} if self.by else set())
         if self.id.place == "field":
             paths |= {field.whole_path for field in self.id.fields}
         if self.time.path:
@@ -109,6 +105,9 @@ class Source:
             "where": _listed(self.where),
         } | _those_set(
             time_format=self.time.format,
+            wall_clock=self.time.wall_clock,
+            ignore_case=self.ignore_case,
+            tombstones=self.tombstones == "skip",
             where_not=_listed(self.where_not),
             where_header=_listed(self.where_header),
             schema=self.schema and hashlib.sha256("\n".join(self.schema.texts).encode()).hexdigest(),
@@ -120,17 +119,4 @@ def _those_set(**settings: object) -> dict[str, object]:
 
 
 def _listed(conditions: tuple[Condition, ...]) -> list[object]:
-    return [[path, sorted(words)] for path, words in conditions]
-
-
-def as_word(value: object) -> str | None:
-    """What `where` compares, so that 1 matches the "1" of a row sent from a CSV file."""
-    if isinstance(value, bool):
-        return "true" if value else "false"
-    if isinstance(value, bytes):
-        return value.decode(errors="surrogateescape")
-    if isinstance(value, Micros):
-        return value.text()
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
-    return str(value) if isinstance(value, str | int | float) else None
+    return [[each.path, sorted(each.words)] for each in conditions]

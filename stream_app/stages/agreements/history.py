@@ -16,8 +16,9 @@ class IdReading(NamedTuple):
 class StreamHistory:
     """Whoever has read the log to the same place has the same history."""
 
-    def __init__(self, first: Registration) -> None:
+    def __init__(self, first: Registration, deployed: int = LAST_TIME) -> None:
         self.registration = first
+        self.deployed = deployed  # the registration's timestamp, if it is in the log
         self.schedule = (
             CalendarSchedule(first.windows, first.origin, first.first_day)
             if first.first_day

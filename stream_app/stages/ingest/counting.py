@@ -11,13 +11,15 @@ from collections.abc import Mapping
 import msgspec
 import numpy as np
 
-from korsketch.internal import Bits, Ints, cells_of
+from korsketch.internal import cells_of
 
+from ...arrays import Bits, Ints
 from ...config.model import Config, Stream
-from ...inputs.events.batch import Batch
+from ...inputs.events.record import Record
+from ...inputs.events.selection import Rows, Selection
 from ...windows.times import HOUR, LAST_TIME
 from ..agreements.history import StreamHistory
-from .progress import Arrivals
+from .progress import Progress
 from .readings import WindowedInput, inputs_of
 from .shards import ShardWriter
 
@@ -55,8 +57,8 @@ class StreamCounter:
     ) -> None:
         history = histories[stream.name]
         self.stream, self.schedule, self._histories, self._outcomes = stream, history.schedule, histories, outcomes
-        self.feeds, self.reading = inputs_of(config, stream, history)
-        self.writers = {feed.reading: ShardWriter(history, feed.reading) for feed in self.feeds}
+        self.inputs, self.reading = inputs_of(config, stream, history)
+        self.writers = {each.reading: ShardWriter(history, each.reading) for each in self.inputs}
         self.tags = {topic: commit_tag(stream, topic, histories) for topic in stream.topics}
         self.find_end()
 
@@ -68,41 +70,44 @@ class StreamCounter:
         origin = self.schedule.origin
         return max(origin, min(self.schedule.pane_start(max(seen - self.stream.grace, origin)), self.last))
 
-    def count(self, feed: WindowedInput, batch: Batch, arrivals: Arrivals, through: int) -> dict[int, str]:
-        """Counts a batch of a partition that was complete through `through` before it. Returns what it rejects."""
-        scheme, schedule = self.stream.scheme, self.schedule
-        taken = batch.take(feed.source, scheme.layout.seed, scheme.normalize)
-        throughs = [max(through, self.complete_through(seen)) for seen in arrivals.times[:-1]]
-        index, times = arrivals.after.take(taken.records), taken.times
-        ahead = times > np.take(arrivals.times[1:], index) + FUTURE
-        outside = (times < schedule.origin) | (times >= self._end)
-        late = times < np.take([schedule.open_from(each) for each in throughs], index)
-        keep = ~(outside | ahead | late)
+    def count(self, source: WindowedInput, selection: Selection, progress: Progress) -> list[tuple[Record, str]]:
+        """Counts some records of a partition that has come so far before them. Returns what it rejects."""
+        tally = {"rejected": selection.rejected, "filtered": selection.filtered}
+        if len(selection.rows.offsets):
+            tally |= self._count_rows(source, selection.rows, progress)
         # A hidden stream's members, and the latest reading, already tell of every event.
-        is_told = not self.stream.members and feed.reading == self.reading
-        if is_told:
-            tally = {"rejected": taken.rejected, "filtered": taken.filtered, "counted": int(np.count_nonzero(keep))}
-            if tally["counted"] < len(keep):
-                stamps = batch.events.timestamps.take(taken.records)
-                tally |= self._sort_out(outside, ahead, late, times, stamps)
-            self._outcomes.update({(self.stream.name, outcome): count for outcome, count in tally.items()})
-        if feed.since > schedule.origin or feed.until < LAST_TIME:
-            keep &= (times >= feed.since) & (times < feed.until)
-        rows = np.flatnonzero(keep if taken.owners is None else keep[taken.owners])
-        if len(rows):
-            events, hashes = rows if taken.owners is None else taken.owners[rows], taken.hashes.take(rows)
-            cells = cells_of(scheme.layout, hashes, self.stream.publishing.weights.lookup(hashes))
-            groups = None if taken.groups is None else taken.groups.take(events)
-            self._place(
-                self.writers[feed.reading], times.take(events), np.take(throughs, index.take(events)), groups, cells
-            )
-        return taken.problems if is_told else {}
+        if self.stream.members or source.reading != self.reading:
+            return []
+        self._outcomes.update({(self.stream.name, outcome): count for outcome, count in tally.items()})
+        return selection.problems
 
-    def _sort_out(self, outside: Bits, ahead: Bits, late: Bits, times: Ints, stamps: Ints) -> dict[str, int]:
-        came_meanwhile = (stamps >= self.schedule.origin + FUTURE) & (stamps < self._end)
-        too_early = (times < self.schedule.origin) & (came_meanwhile | (times < OLD_ENOUGH))
+    def _count_rows(self, source: WindowedInput, rows: Rows, progress: Progress) -> dict[str, int]:
+        schedule, times, arrivals = self.schedule, rows.times, progress.arrivals(rows.offsets)
+        through = progress.through[self.stream.name]
+        throughs = [max(through, self.complete_through(seen)) for seen in arrivals.times[:-1]]
+        ahead = times > arrivals.each(arrivals.times[1:]) + FUTURE
+        outside = (times < schedule.origin) | (times >= self._end)
+        late = times < arrivals.each([schedule.open_from(each) for each in throughs])
+        keep = ~(outside | ahead | late)
+        tally = {"counted": int(np.count_nonzero(keep & rows.is_first))}
+        if not keep.all():
+            tally |= self._sort_out(rows, outside, ahead, late)
+        if source.since > schedule.origin or source.until < LAST_TIME:
+            keep &= (times >= source.since) & (times < source.until)
+        if keep.any():
+            kept = slice(None) if keep.all() else np.flatnonzero(keep)
+            hashes, completes = rows.hashes[kept], np.broadcast_to(arrivals.each(throughs), times.shape)[kept]
+            cells = cells_of(self.stream.scheme.layout, hashes, self.stream.publishing.weights.lookup(hashes))
+            groups = rows.groups[kept] if self.stream.source.groups else None
+            self._place(self.writers[source.reading], times[kept], completes, groups, cells)
+        return tally
+
+    def _sort_out(self, rows: Rows, outside: Bits, ahead: Bits, late: Bits) -> dict[str, int]:
+        came_meanwhile = (rows.timestamps >= self.schedule.origin + FUTURE) & (rows.timestamps < self._end)
+        too_early = (rows.times < self.schedule.origin) & (came_meanwhile | (rows.times < OLD_ENOUGH))
         found = {"outside": outside, STRAY: outside & (ahead | too_early), "future": ahead & ~outside}
-        return {name: int(mask.sum()) for name, mask in (found | {"late": late & ~outside & ~ahead}).items()}
+        found["late"] = late & ~outside & ~ahead
+        return {name: int(np.count_nonzero(mask & rows.is_first)) for name, mask in found.items()}
 
     def _place(self, writer: ShardWriter, times: Ints, throughs: Ints, groups: Ints | None, cells: Ints) -> None:
         if not self.stream.windows.slides:

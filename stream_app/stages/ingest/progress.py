@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from korsketch.internal import Ints
+from ...arrays import Ints
 
 _MAX_PROBES = 256
 
@@ -25,6 +25,10 @@ class Arrivals(NamedTuple):
 
     times: list[int]
     after: Ints
+
+    def each(self, values: list[int]) -> Ints:
+        """Given a value for each stretch between probes, that of each record. One stands for all, if they are equal."""
+        return np.array(values[:1]) if len(set(values)) == 1 else np.take(values, self.after)
 
 
 @dataclass
@@ -55,7 +59,7 @@ class Progress:
 
     def arrivals(self, offsets: Ints) -> Arrivals:
         index = np.searchsorted([probe.end for probe in self.probes], offsets, "right")
-        return Arrivals([self.seen, *(probe.seen for probe in islice(self.probes, int(index[-1]) + 1))], index)
+        return Arrivals([self.seen, *(probe.seen for probe in islice(self.probes, int(index.max()) + 1))], index)
 
     def catch_up(self) -> bool:
         """Whether it has now read up to another probe."""

@@ -9,7 +9,7 @@ from korsketch import KorsketchError
 from ...config.model import Config, Input, Stream
 from ...config.sources import read_source
 from ...config.table import Table
-from ...inputs.events.source import Source
+from ...inputs.events.selection import Query
 from ...windows.times import LAST_TIME, rfc3339
 from ..agreements.history import IdReading, StreamHistory
 from ..agreements.registration import id_digest, section
@@ -19,10 +19,14 @@ log = logging.getLogger(__name__)
 
 class WindowedInput(NamedTuple):
     topic: str
-    source: Source
+    query: Query
     reading: int
     since: int
     until: int
+
+
+def query_of(stream: Stream, one: Input) -> Query:
+    return Query(one.source, stream.scheme.layout.seed, stream.scheme.normalize)
 
 
 def inputs_of(config: Config, stream: Stream, history: StreamHistory) -> tuple[list[WindowedInput], int]:
@@ -33,7 +37,9 @@ def inputs_of(config: Config, stream: Stream, history: StreamHistory) -> tuple[l
         if until <= max(reading.since, history.drafted - 1) and until < LAST_TIME:
             continue
         if inputs := _inputs(config, stream, reading, is_only=len(readings) == 1):
-            found += [WindowedInput(each.topic, each.source, number, reading.since, until) for each in inputs]
+            found += [
+                WindowedInput(each.topic, query_of(stream, each), number, reading.since, until) for each in inputs
+            ]
             known = number
         elif until < LAST_TIME:
             log.warning(
@@ -48,10 +54,11 @@ def _inputs(config: Config, stream: Stream, reading: IdReading, is_only: bool) -
     """Empty if the logged settings name a schema's file that has gone, or that would now give other ids."""
     if reading.ids == id_digest(stream) or (reading.ids is None and is_only):
         return stream.inputs
+    tables = [Table("", settings, config.folder, None) for settings in reading.settings]
     try:
         inputs = tuple(
-            Input(each.topic, read_source(Table("", settings, config.folder, None), bool(config.registry)), settings)
-            for each, settings in zip(stream.inputs, reading.settings, strict=False)
+            Input(each.topic, read_source(table, bool(config.registry), stream.windows.calendar), table.values)
+            for each, table in zip(stream.inputs, tables, strict=False)
         )
     except KorsketchError:
         return ()

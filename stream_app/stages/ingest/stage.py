@@ -4,16 +4,17 @@ It needs no recovered state. Reading an event again, with fresh coins, leaves a 
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
 import msgspec
 
 from ...config.model import Config, Stream
-from ...inputs.events.batch import Batch, Decoder
+from ...inputs.events.batches import RecordBatch
+from ...inputs.events.plain_reader import PlainReader, Selections
+from ...inputs.events.record import Record
 from ...inputs.events.schemas import Schemas
-from ...inputs.events.source import Events, Source
 from ...records.commits import Commit, Partition, read_note, write_note
 from ...records.outgoing import Outgoing, Steps
 from ...records.rejected import Rejected
@@ -50,15 +51,13 @@ class Ingest:
         self._all = [StreamCounter(config, stream, histories, outcomes) for stream in config.all_streams.values()]
         self._writers = [writer for counter in self._all for writer in counter.writers.values()]
         self._counters = {t: [c for c in self._all if t in c.stream.topics] for t in config.input_topics}
-        self._feeds: dict[str, list[tuple[StreamCounter, WindowedInput]]] = defaultdict(list)
-        sources: dict[tuple[str, Hashable], list[Source]] = defaultdict(list)
+        self._inputs: dict[str, list[tuple[StreamCounter, WindowedInput]]] = defaultdict(list)
         for counter in self._all:
-            for feed in counter.feeds:
-                self._feeds[feed.topic].append((counter, feed))
-                sources[feed.topic, feed.source.decoding].append(feed.source)
-        self._decoders: dict[str, dict[Hashable, Decoder]] = defaultdict(dict)
-        for (topic, decoding), some in sources.items():
-            self._decoders[topic][decoding] = Decoder(some, schemas)
+            for each in counter.inputs:
+                self._inputs[each.topic].append((counter, each))
+        self._readers = {
+            topic: PlainReader([each.query for _, each in self._inputs[topic]], schemas) for topic in self._counters
+        }
         self._writer = unique_name()
         self._progress: dict[Partition, Progress] = {}
         self._rejected: list[Outgoing] = []
@@ -91,11 +90,23 @@ class Ingest:
         """No record may be consumed from this offset on, until a later probe has been observed."""
         return self._progress[partition].covered if partition in self._progress else 0
 
-    def consume(self, partition: Partition, events: Events, position: int) -> None:
-        """Takes the events before `position`. If this raises SchemasNeeded, it has taken none."""
+    def consume(self, partition: Partition, records: Sequence[Record], position: int) -> None:
+        """Takes the records before `position`. If this raises SchemasNeeded, it has taken none."""
+        self._take(partition, self._readers[partition.topic].select(records), position)
+
+    def consume_batches(self, partition: Partition, batches: Sequence[RecordBatch], end: int) -> Iterator[int]:
+        """As `consume`, some records at a time. Gives the position after each step."""
+        first = self._progress[partition].position
+        for selections, position in self._readers[partition.topic].read(batches, first, str(partition)):
+            self._take(partition, selections, position)
+            yield position
+        self._take(partition, {}, end)
+        yield end
+
+    def _take(self, partition: Partition, selections: Selections, position: int) -> None:
         assert position <= self.covered(partition)
-        if len(events.offsets):
-            self._count(partition, events)
+        if selections:
+            self._count(partition, selections)
         self._progress[partition].position = position
         self._advance(partition)
 
@@ -104,22 +115,20 @@ class Ingest:
         self._progress[partition].position = position
         self._progress[partition].probes.clear()
 
-    def _count(self, partition: Partition, events: Events) -> None:
-        progress = self._progress[partition]
-        batches = {decoding: Batch(events, decoder) for decoding, decoder in self._decoders[partition.topic].items()}
-        arrivals, rejections = progress.arrivals(events.offsets), dict[int, tuple[str, list[Stream]]]()
-        for counter, feed in self._feeds[partition.topic]:
-            stream, batch = counter.stream, batches[feed.source.decoding]
-            for row, reason in counter.count(feed, batch, arrivals, progress.through[stream.name]).items():
-                rejections.setdefault(row, (reason, []))[1].append(stream)
-                self.reasons[stream.name, reason] += 1
-        for row, (reason, streams) in sorted(rejections.items()):
-            self._reject(partition, int(events.offsets[row]), events.values[row], reason, streams)
+    def _count(self, partition: Partition, selections: Selections) -> None:
+        rejections: dict[int, tuple[Record, str, list[Stream]]] = {}
+        for counter, each in self._inputs[partition.topic]:
+            for record, reason in counter.count(each, selections[each.query], self._progress[partition]):
+                rejections.setdefault(record.offset, (record, reason, []))[2].append(counter.stream)
+                self.reasons[counter.stream.name, reason] += 1
+        for offset in sorted(rejections):
+            self._reject(partition, *rejections[offset])
         if sum(writer.waiting_bytes for writer in self._writers) > _MAX_WAITING_BYTES:
             for writer in self._writers:
                 writer.fold()
 
-    def _reject(self, where: Partition, offset: int, value: bytes | None, reason: str, streams: list[Stream]) -> None:
+    def _reject(self, where: Partition, record: Record, reason: str, streams: list[Stream]) -> None:
+        offset, value = record.offset, record.value
         entry = Rejected(
             version=max(stream.version for stream in streams),
             topic=where.topic,

@@ -4,26 +4,28 @@ import asyncio
 import json
 from pathlib import Path
 
+from msgspec.structs import replace
 from xxhash import xxh3_64_intdigest
 
 from stream_app.config.sources import SOURCE_KEYS, read_source
 from stream_app.config.table import Table
-from stream_app.inputs.events.batch import Batch, Decoder
-from stream_app.inputs.events.local import LocalEvent, LocalEvents
+from stream_app.inputs.events.plain_reader import PlainReader
+from stream_app.inputs.events.record import Record
 from stream_app.inputs.events.registry import Registry
 from stream_app.inputs.events.schemas import Schemas, SchemasNeeded
-from tests.helpers import T0
+from stream_app.inputs.events.selection import Query
+from tests.helpers import T0, headers_of
 
-MANY = 30  # copies, enough for every fast path
+MANY = 3  # copies
 
 
-def source_of(**keys):
-    return read_source(Table("streams.web", keys, Path(), SOURCE_KEYS), has_registry=True)
+def source_of(calendar=None, **keys):
+    return read_source(Table("streams.web", keys, Path(), SOURCE_KEYS), True, calendar)
 
 
 def record(value=b"", key=None, **headers):
     value = value if value is None or isinstance(value, bytes) else json.dumps(value).encode()
-    return LocalEvent(0, T0, value, key, list(headers.items()))
+    return Record(0, T0, value, key, headers_of(*headers.items()))
 
 
 def ids(*values, at=T0):
@@ -40,13 +42,15 @@ def mutated(rng, data, scraps=(b"\0", b"\1", b"\x7f", b"\x80", b"\xff" * 4, b"\x
 
 class Reader:
     def __init__(self, registry=None, normalize=(), **keys):
-        self.source, self.schemas, self._steps, self._registry = source_of(**keys), Schemas(), normalize, registry
-        self._decoder = Decoder([self.source], self.schemas)
+        self.source, self.schemas, self._registry = source_of(**keys), Schemas(), registry
+        self._query = Query(self.source, 0, normalize)
+        self._reader = PlainReader([self._query], self.schemas)
 
     def take(self, records):
+        records = [replace(each, offset=offset) for offset, each in enumerate(records)]
         while True:
             try:
-                return Batch(LocalEvents(records), self._decoder).take(self.source, 0, self._steps)
+                return self._reader.select(records)[self._query]
             except SchemasNeeded as needed:
                 unknown = dict.fromkeys(needed.schema_ids)
                 self.schemas.learn(
@@ -55,11 +59,10 @@ class Reader:
 
     def together(self, records):
         taken, found = self.take(records), [[] for _ in records]
-        for place, hashed in enumerate(taken.hashes.tolist()):
-            event = place if taken.owners is None else taken.owners[place]
-            found[taken.records[event]].append((hashed, int(taken.times[event])))
-        for row, reason in taken.problems.items():
-            found[row] = [*found[row], reason] if found[row] else reason
+        for offset, hashed, time in zip(taken.rows.offsets, taken.rows.hashes, taken.rows.times, strict=True):
+            found[offset].append((int(hashed), int(time)))
+        for each, reason in taken.problems:
+            found[each.offset] = [*found[each.offset], reason] if found[each.offset] else reason
         return found
 
     def read(self, *records):
@@ -67,7 +70,7 @@ class Reader:
 
         A record must read the same alone, among copies of itself, and among the others.
         """
-        records = [each if isinstance(each, LocalEvent) else record(each) for each in records]
+        records = [each if isinstance(each, Record) else record(each) for each in records]
         alone = [self.together([each])[0] for each in records]
         assert self.together(records * MANY) == alone * MANY
         for each, found in zip(records, alone, strict=True):

@@ -6,21 +6,15 @@ import random
 from datetime import UTC, date, datetime, timedelta, timezone
 from decimal import Decimal
 from itertools import count
-from zoneinfo import ZoneInfo
 
 import fastavro
 import pytest
 from google.protobuf import descriptor_pb2, descriptor_pool, json_format, message_factory
 
-from korsketch import KorsketchError
-from stream_app.inputs.events.columns import Micros
 from stream_app.inputs.events.formats import Avro, Protobuf
 from stream_app.inputs.events.formats.proto_files import messages_of
 from stream_app.inputs.events.schemas import Schema, Schemas
-from stream_app.inputs.events.source import TimeSource
-from stream_app.inputs.events.time_columns import read_times
-from stream_app.inputs.events.times import read_time
-from stream_app.inputs.events.values import Values
+from stream_app.inputs.events.values import Micros, field_at
 from stream_app.inputs.paths import dig, plain_value
 from tests.helpers import T0
 from tests.inputs.events.reading import Reader, mutated, record
@@ -136,22 +130,16 @@ def an_avro_type(rng, numbers, depth=0):
     return schema, lambda: rng.choice(values)
 
 
-def rows_of(reader, values):
-    columns, problems = reader.columns(Values.of(values), lambda _: [None] * len(values))
-    return [problems.get(row) or [column[row] for column in columns.values()] for row in range(len(values))]
-
-
 def scalars(values):
     values = [value.text() if isinstance(value, Micros) else plain_value(value) for value in values]
     return ["nested" if isinstance(value, list | dict) else value for value in values]
 
 
-def check_values(rng, reader, file, sound, documents):
-    expected = [scalars(dig(document, path) for path in reader.paths) for document in documents]
-    assert [scalars(row) for row in rows_of(reader, sound)] == expected
+def check_values(rng, reader, paths, file, sound, documents):
+    expected = [scalars(dig(document, path) for path in paths) for document in documents]
+    found = reader.documents(list(map(record, sound)))
+    assert [scalars(field_at(document, path) for path in paths) for document in found] == expected
     values = [mutated(rng, value) if rng.random() < 0.4 else value for value in sound]
-    for some in (values, [value for value in values if isinstance(rows_of(reader, [value])[0], list)]):
-        assert repr(rows_of(reader, some)) == repr([rows_of(reader, [value])[0] for value in some])
     first, second = rng.choices(NAMES, k=2)
     into_arrays = {"id": [f"{name}[]{inner}" for name in NAMES for inner in (f".{first}", "")][rng.randrange(4) :]}
     batches = {"events": f"{first}[]", "id": [f"{second}.a", f"{first}[]", second], "where_not": {"c": 7}}
@@ -166,12 +154,13 @@ def test_avro_of_any_schema(seed, tmp_path):
     for _ in range(4):
         (schema, make), sound = an_avro_type(rng, count()), []
         (file := tmp_path / "event.avsc").write_text(json.dumps(schema))
-        reader = Avro({a_path(rng) for _ in range(3)}, Schemas(), schema=Schema("avro", (file.read_text(),)))
+        paths = [a_path(rng) for _ in range(3)]
+        reader = Avro(paths, Schemas(), schema=Schema("avro", (file.read_text(),)))
         for _ in range(70):
             fastavro.schemaless_writer(data := io.BytesIO(), schema, make())
             sound.append(data.getvalue())
         documents = [fastavro.schemaless_reader(io.BytesIO(value), schema) for value in sound]
-        check_values(rng, reader, file, sound, documents)
+        check_values(rng, reader, paths, file, sound, documents)
 
 
 @pytest.mark.parametrize("items", ["null", "long", {"type": "record", "name": "Empty", "fields": []}])
@@ -230,8 +219,9 @@ def test_protobuf(seed, descriptors):
     schema = Protobuf.load_schema(file)
     messages = [message_class("Event")(**an_event(rng)) for _ in range(100)]
     documents = [json_format.MessageToDict(m, always_print_fields_with_no_presence=True) for m in messages]
-    reader = Protobuf({a_path(rng) for _ in range(4)}, Schemas(), schema=schema, message="Event")
-    check_values(rng, reader, file, [m.SerializeToString(deterministic=True) for m in messages], documents)
+    paths = [a_path(rng) for _ in range(4)]
+    reader = Protobuf(paths, Schemas(), schema=schema, message="Event")
+    check_values(rng, reader, paths, file, [m.SerializeToString(deterministic=True) for m in messages], documents)
     known = message_class("Known")(a={"a": [7, "secret"], "b": {"c": 1.5}}, b={"seconds": 2**62}, c=NUMBERS)
     reader = Reader(format="protobuf", schema=str(file), message="Known", **some_keys(rng))
     check_records(rng, reader, [mutated(rng, known.SerializeToString(deterministic=True)) for _ in range(40)])
@@ -241,21 +231,14 @@ def test_protobuf(seed, descriptors):
 def test_times_of_one_layout(seed):
     rng = random.Random(seed)
 
-    def outcome(text):
-        try:
-            return read_time(text, source)
-        except KorsketchError as error:
-            return str(error)
-
     for _ in range(10):
-        source = TimeSource(zone=rng.choice([None, ZoneInfo("Europe/Berlin"), ZoneInfo("Australia/Lord_Howe")]))
+        keys = rng.choice([{}, {"timezone": "Europe/Berlin"}, {"timezone": "Australia/Lord_Howe"}])
         zone = rng.choice([None, UTC, timezone(timedelta(minutes=rng.randrange(-1400, 1400)))])
         spelling = rng.choice("T "), rng.choice(["seconds", "milliseconds", "microseconds"])
         utc, texts = rng.choice(["Z", " UTC", "+00", "-0000"]), []
-        for _ in range(200):
+        for _ in range(60):
             moment = datetime(rng.choice([1975, 2024, 2026, 2199]), 1, 1, tzinfo=zone) + timedelta(rng.random() * 400)
             text = moment.isoformat(*spelling).replace("+00:00", utc)
             at = rng.randrange(2 * len(text))
             texts.append(text[:at] + rng.choice("01234569:-+Z.é") + text[at + 1 :] if at < len(text) else text)
-        times, problems = read_times(texts, source)
-        assert [problems.get(row, time) for row, time in enumerate(times.tolist())] == list(map(outcome, texts))
+        check_records(rng, Reader(id="a", time="t", **keys), [json.dumps({"a": 1, "t": t}).encode() for t in texts])

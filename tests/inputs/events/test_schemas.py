@@ -17,6 +17,7 @@ from confluent_kafka.schema_registry.avro import AvroSerializer
 from confluent_kafka.schema_registry.json_schema import JSONSerializer
 from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
 from confluent_kafka.serialization import SerializationContext
+from msgspec.structs import replace
 
 from korsketch import KorsketchError
 from tests.helpers import T0
@@ -113,7 +114,7 @@ def test_json_behind_a_registrys_frame_needs_no_registry(registry, conf):
 def test_each_avro_record_is_read_by_its_own_schema(registry, conf):
     old = avro(registry, fields(id="long"), {"id": 7}, conf)
     new = avro(registry, fields(note="string", id=["null", "string"]), {"note": "é", "id": "a1"}, conf)
-    *good, cut = read(old, new, new._replace(value=new.value[:-1]), registry=registry, format="avro", id="id")
+    *good, cut = read(old, new, replace(new, value=new.value[:-1]), registry=registry, format="avro", id="id")
     assert good == [ids(7), ids("a1")] and "does not match its Avro schema" in cut
 
 
@@ -229,9 +230,9 @@ def a_visit(protos):
 )
 def test_protobuf_is_read_by_the_registry_with_its_indexes_and_imports(registry, protos, conf, keys, expected):
     event = protobuf(registry, a_visit(protos), conf)
-    damaged = event._replace(value=event.value.replace(b"note", b"n\xffte"))
+    damaged = replace(event, value=event.value.replace(b"note", b"n\xffte"))
     *good, cut = read(
-        event, damaged, event._replace(value=event.value[:-1]), registry=registry, format="protobuf", **keys
+        event, damaged, replace(event, value=event.value[:-1]), registry=registry, format="protobuf", **keys
     )
     assert good == [expected] * 2 and "does not match its Protobuf schema" in cut
 

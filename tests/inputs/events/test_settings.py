@@ -9,7 +9,7 @@ import zlib
 import pytest
 
 from korsketch import KorsketchError
-from stream_app.inputs.events.event_table import MAX_EVENTS
+from stream_app.inputs.events.plain_reader import MAX_EVENTS
 from tests.helpers import T0
 from tests.inputs.events.reading import Reader, ids, read, read_one, record, source_of
 
@@ -83,13 +83,15 @@ def test_each_element_of_a_batch_has_its_own_id_time_and_filters(events, wrap):
     assert good == ids(7) + ids(8, at=TEN) and rest == good[::-1] and "missing" in reason
     assert empty == [] and "events" in other
     taken = reader.take([record(wrap(elements)), record(b"bad")])
-    assert (len(taken.times), taken.filtered, taken.rejected) == (2, 1, 2)
+    assert (len(taken.rows.times), taken.filtered, taken.rejected) == (2, 1, 2)
 
 
 def test_a_batch_past_the_limit_is_rejected_alone():
     records = [record([{"id": 7}] * count) for count in (MAX_EVENTS + 1, 1, MAX_EVENTS)]
     taken = Reader(events="[]", id="id").take(records)
-    assert len(taken.times) == MAX_EVENTS + 1 and list(taken.problems) == [0] and "100,000" in taken.problems[0]
+    assert len(taken.rows.times) == MAX_EVENTS + 1 and [(r.offset, "100,000" in why) for r, why in taken.problems] == [
+        (0, True)
+    ]
 
 
 def test_an_array_of_ids_past_the_limit_is_rejected_alone():

@@ -1,21 +1,15 @@
 """Avro, by a registry's schemas or by one from a file."""
 
 import pathlib
-from functools import partial
-
-import numpy as np
 
 from korsketch import KorsketchError
-from korsketch.internal import Ints
 
 from ...paths import Path
-from ..columns import Columns
 from ..schemas import Schema
-from ..values import Values
-from .avro_schema import Node, parse
-from .avro_walk import Walk
+from .avro_datum import DatumReader
+from .avro_schema import parse
 from .framing import BARE, Frame
-from .schema_format import Reader, SchemaFormat
+from .schema_format import MISMATCH, Reader, SchemaFormat
 
 
 class Avro(SchemaFormat):
@@ -39,9 +33,14 @@ class Avro(SchemaFormat):
         return [Frame(BARE), frame] if frame.size else [frame]
 
     def make_reader(self, schema: Schema, indexes: tuple[int, ...]) -> Reader:
-        return partial(self._read, parse(schema))
+        root, datum = parse(schema), DatumReader()
 
-    def _read(self, root: Node, values: Values) -> tuple[Columns, Ints]:
-        columns, spare = Walk(values, self.paths).run(root, self.wanted)
-        # Nothing vouches for a schema from a file, but that it accounts for every byte.
-        return columns, np.flatnonzero(spare != 0 if self.schema else spare < 0)
+        def read(data: bytes) -> object:
+            try:
+                document, end = datum.read(root, self.wanted, data, 0, 0)
+            except IndexError:
+                return MISMATCH
+            # Nothing vouches for a schema from a file, but that it accounts for every byte.
+            return MISMATCH if end > len(data) or (self.schema and end < len(data)) else document
+
+        return Reader(read, root)

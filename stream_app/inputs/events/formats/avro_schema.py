@@ -11,8 +11,8 @@ from uuid import UUID
 from korsketch import KorsketchError
 
 from ...paths import Path, plain_number
-from ..columns import Micros, Unreadable
 from ..schemas import Schema
+from ..values import Micros, Unreadable
 
 _SIZES = {"null": 0, "boolean": 1, "float": 4, "double": 8}
 _MAX_DECIMAL_BYTES = 1024

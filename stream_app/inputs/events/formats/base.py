@@ -2,19 +2,15 @@
 
 import pathlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection
+from collections.abc import Collection, Sequence
 from typing import ClassVar
 
 from korsketch import KorsketchError
 
 from ...paths import Path
-from ..columns import Columns, Problems, column_paths, wanted_tree
+from ..record import Record
 from ..schemas import Schema, Schemas
-from ..values import Values
-
-Header = Callable[[str], list[bytes | None]]  # of each record, the header of that name
-MAX_RECORD_BYTES = 32 * 2**20  # unpacked
-EMPTY = "the {} is empty, a tombstone, over 32 MiB, or in a malformed batch"
+from ..values import Unreadable, wanted_tree
 
 
 class Format(ABC):
@@ -32,12 +28,20 @@ class Format(ABC):
         schema: Schema | None = None,
         message: str | None = None,
     ) -> None:
-        self.paths, self.wanted = column_paths(paths), wanted_tree(paths)
+        self.wanted = wanted_tree(paths)
+        self.empty = Unreadable(f"the {part} is empty, over 32 MiB, or in a malformed batch")
         self.schemas, self.part, self.schema, self.message = schemas, part, schema, message
 
     @abstractmethod
-    def columns(self, values: Values, header: Header) -> tuple[Columns, Problems]:
-        """A column for each of `paths`, with None where a field is absent. May raise SchemasNeeded."""
+    def documents(self, records: Sequence[Record]) -> list[object]:
+        """Each with at least the wanted fields, or Unreadable. May raise SchemasNeeded."""
+
+    def parts(self, records: Sequence[Record]) -> list[bytes | None]:
+        return [record.value for record in records] if self.part == "value" else [record.key for record in records]
+
+    @classmethod  # noqa: B027
+    def check_path(cls, path: Path) -> None:
+        """Refuses one that no record of this format can have."""
 
     @classmethod
     def load_schema(cls, file: pathlib.Path) -> Schema:

@@ -1,23 +1,17 @@
 """What comes before a key or a value, or in a header beside it, to name its schema."""
 
 import zlib
-from collections import defaultdict
 from typing import NamedTuple
 
-import numpy as np
-
 from korsketch import KorsketchError
-from korsketch.internal import Ints
 
+from ..record import MAX_RECORD_BYTES, Record, varint
 from ..schemas import GUID
-from ..values import Values, varint
-from .base import MAX_RECORD_BYTES, Header
 
 BARE, CONFLUENT, GLUE, APICURIO, SINGLE = "", "Confluent", "AWS Glue", "Apicurio", "Avro's single-object"
 EMPTY, BAD_HEADER = "empty", "bad header"
 _GLUE_BYTES = 18  # the version 3, the compression (0 for none, or 5 for zlib), and the UUID of a schema version
 _MAX_INDEXES = 32
-_SHARED = 8  # frames that are matched against all the values at once
 
 
 class Frame(NamedTuple):
@@ -27,9 +21,8 @@ class Frame(NamedTuple):
     indexes: tuple[int, ...] = ()  # of a Protobuf message, in its file and in the messages around it
     zipped: bool = False
 
-    def unwrap(self, values: Values) -> Values:
-        values = values.after(self.size)
-        return Values.of([_unzipped(value or b"") for value in values.each]) if self.zipped else values
+    def unwrap(self, data: bytes) -> bytes | None:
+        return _unzipped(data[self.size :]) if self.zipped else data[self.size :]
 
 
 def _unzipped(data: bytes) -> bytes | None:
@@ -77,41 +70,20 @@ def _frame_in_header(header: bytes, indexed: bool) -> Frame:
     return frame._replace(size=0) if frame and frame.size == len(header) else Frame(BAD_HEADER)
 
 
-def split_by_frame(values: Values, header: Header, part: str, indexed: bool) -> dict[Frame, Ints]:
-    """The rows that have each frame. Where a header names the schema, the value's first bytes are the event's own."""
-    groups: dict[Frame, list[Ints]] = defaultdict(list)
-    left = values.sizes >= 0
-    groups[Frame(EMPTY)].append(np.flatnonzero(~left))
-    for name in (f"__{part}_schema_id", f"apicurio.{part}.globalId", f"apicurio.{part}.contentId"):
-        found = header(name)
-        if found.count(None) == len(found):
-            continue
-        by_header = defaultdict(list)
-        for row in np.flatnonzero(left).tolist():
-            by_header[found[row]].append(row)
-        for text, some in by_header.items():
-            if text is not None:
-                frame = Frame(APICURIO) if name.startswith("apicurio") else _frame_in_header(text, indexed)
-                groups[frame].append(np.array(some, np.int64))
-                left[some] = False
-    groups[Frame(BARE)].append(np.flatnonzero(left & ~np.isin(values.first_bytes(), (-1, 0, 3, 0xC3))))
-    left[groups[Frame(BARE)][-1]] = False
-    for _ in range(_SHARED):
-        if not left.any():
-            break
-        value = values[int(left.argmax())] or b""
-        if not (frame := frame_of(value, indexed)).size:
-            break
-        rows = values.beginning_with(value[: frame.size])
-        groups[frame].append(rows[left[rows]])
-        left[rows] = False
-    others = defaultdict(list)
-    for row in np.flatnonzero(left).tolist():
-        others[frame_of(values[row], indexed)].append(row)
-    for frame, some in others.items():
-        groups[frame].append(np.array(some, np.int64))
-    joined = {frame: np.concatenate(parts) for frame, parts in groups.items() if any(map(len, parts))}
-    return {frame: np.sort(rows, kind="stable") for frame, rows in joined.items()}  # quick on what is in order
+def schema_headers(part: str) -> tuple[str, str, str]:
+    """Confluent's, and then Apicurio's."""
+    return f"__{part}_schema_id", f"apicurio.{part}.globalId", f"apicurio.{part}.contentId"
+
+
+def frame_in(record: Record, data: bytes | None, part: str, indexed: bool) -> Frame:
+    """Where a header names the schema, the part's first bytes are the event's own."""
+    if data is not None and (headers := record.all_headers()):
+        confluent, *apicurio = (headers.get(name.encode()) for name in schema_headers(part))
+        if confluent is not None:
+            return _frame_in_header(confluent, indexed)
+        if apicurio != [None, None]:
+            return Frame(APICURIO)
+    return frame_of(data, indexed)
 
 
 def refusal(frame: Frame, part: str) -> KorsketchError:

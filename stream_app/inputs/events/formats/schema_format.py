@@ -1,22 +1,26 @@
 """What Avro and Protobuf share: a schema from a file or a registry, and a reader made for each schema."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 from korsketch import KorsketchError
-from korsketch.internal import Ints
 
-from ..columns import Columns, Problems, gather
+from ..record import Record
 from ..schemas import Schema
-from ..values import Values
+from ..values import Unreadable
 from . import framing
-from .base import EMPTY, Format, Header
+from .base import Format
 from .framing import Frame
 
-Reader = Callable[[Values], tuple[Columns, Ints]]  # also gives the rows that do not match the schema
+MISMATCH = object()
 _MAX_READERS = 1000
+
+
+class Reader(NamedTuple):
+    read: Callable[[bytes], object]  # gives MISMATCH where the bytes do not match the schema
+    plan: object  # the same for the kernel
 
 
 class SchemaFormat(Format):
@@ -30,30 +34,39 @@ class SchemaFormat(Format):
     def readings(self, frame: Frame) -> list[Frame]:
         """With a schema from a file, the frames to try in turn on a value that seems to have this one."""
 
-    def columns(self, values: Values, header: Header) -> tuple[Columns, Problems]:
-        groups = framing.split_by_frame(values, header, self.part, self.indexed)
-        named = set() if self.schema else {frame.schema_id for frame in groups if frame.schema_id is not None}
-        schemas, parts, problems = self.schemas.get(named), [], dict[int, str]()
-        for frame, rows in groups.items():
-            try:
-                schema = self._schema_of(frame, schemas)
-                for reading in self.readings(frame) if self.schema else [frame]:
-                    if isinstance(reader := self._readers(schema, reading.indexes), str):
-                        raise KorsketchError(reader)
-                    columns, failed = reader(reading.unwrap(values.take(rows)))
-                    parts.append((rows, columns))
-                    if not len(rows := rows[failed]):
-                        break
-                cure = "; check that schema is the very one that the producer uses" if self.schema else ""
-                why = f"the {self.part} does not match its {self.title} schema, or is nested too deeply{cure}"
-            except KorsketchError as error:
-                why = str(error)
-            problems |= dict.fromkeys(rows.tolist(), why)
-        return gather(self.paths, len(values), parts), problems
+    def documents(self, records: Sequence[Record]) -> list[object]:
+        parts = self.parts(records)
+        frames = [framing.frame_in(r, data, self.part, self.indexed) for r, data in zip(records, parts, strict=True)]
+        distinct = set(frames)
+        named = set() if self.schema else {frame.schema_id for frame in distinct if frame.schema_id is not None}
+        schemas = self.schemas.get(named)
+        attempts = {frame: self.attempts(frame, schemas) for frame in distinct}
+        return [self._read(data or b"", attempts[frame]) for data, frame in zip(parts, frames, strict=True)]
+
+    def attempts(self, frame: Frame, schemas: dict[int, Schema | None]) -> list[tuple[Frame, Reader]] | Unreadable:
+        """The ways to try in turn on a part that has this frame."""
+        try:
+            schema, found = self._schema_of(frame, schemas), []
+            for reading in self.readings(frame) if self.schema else [frame]:
+                if isinstance(reader := self._readers(schema, reading.indexes), str):
+                    return Unreadable(reader)
+                found.append((reading, reader))
+        except KorsketchError as error:
+            return Unreadable(str(error))
+        return found
+
+    def _read(self, data: bytes, attempts: list[tuple[Frame, Reader]] | Unreadable) -> object:
+        if isinstance(attempts, Unreadable):
+            return attempts
+        for frame, reader in attempts:
+            if (bare := frame.unwrap(data)) is not None and (document := reader.read(bare)) is not MISMATCH:
+                return document
+        cure = "; check that schema is the very one that the producer uses" if self.schema else ""
+        return Unreadable(f"the {self.part} does not match its {self.title} schema, or is nested too deeply{cure}")
 
     def _schema_of(self, frame: Frame, schemas: dict[int, Schema | None]) -> Schema:
         if frame.kind == framing.EMPTY:
-            raise KorsketchError(EMPTY.format(self.part))
+            raise KorsketchError(self.empty.reason)
         if self.schema:
             return self.schema
         if frame.schema_id is None:

@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 from kafka.record.default_records import DefaultRecordBatch, DefaultRecordBatchBuilder
 
 from korsketch import KorsketchError
-from stream_app.kafka.batches import split_batches
+from stream_app.inputs.events.batches import split_batches
 from stream_app.kafka.fetch import Fetch
+from stream_app.kafka.reading import records_of
 from tests.helpers import EVENTS, T0
 from tests.inputs.events.reading import mutated
 
@@ -61,18 +62,17 @@ def test_records_read_as_kafka_python_reads_them(specs, position, cut):
         for r in DefaultRecordBatch(data)
         if r.offset >= position
     ]
-    found = []
-    for records, _ in fetch_of(b"".join(batches) + batches[0][: min(cut, len(batches[0]) - 1)]).slices(position):
-        columns = records.offsets, records.timestamps, records.keys.each, records.values.each, records.header("uid")
-        found += zip(*columns, strict=True)
-    assert found == expected
+    found = records_of(
+        replace(fetch_of(b"".join(batches) + batches[0][: min(cut, len(batches[0]) - 1)]), start=position)
+    )
+    assert [(r.offset, r.timestamp, r.key, r.value, r.header("uid")) for r in found] == expected
 
 
 def test_a_large_fetch_comes_in_slices_that_lose_nothing():
     data = b"".join(batch_of([(1, T0, None, b"%d" % n, [])] * 3000, n * 3000, codec=4)[0] for n in range(14))
     slices = list(fetch_of(data).slices(10))
-    assert [position for _, position in slices] == [18_000, 36_000, 42_000]
-    assert [offset for records, _ in slices for offset in records.offsets] == list(range(10, 42_000))
+    assert [position for _, position in slices] == [18_000, 36_000, 42_000, 42_000]
+    assert [record.offset for records, _ in slices for record in records] == list(range(10, 42_000))
 
 
 @pytest.mark.parametrize("offset", range(8))
@@ -86,13 +86,13 @@ def test_a_fetch_that_is_cut_anywhere_gives_its_committed_records_once(offset):
         data += sealed(batch)
     parts = replace(fetch_of(data), aborted=[(7, 0), (7, 5)]).cut(offset)
     assert [(part.start, part.end) for part in parts] == [(0, offset), (offset, 7)]
-    assert [n for part in parts for records, _ in part.slices(part.start) for n in records.offsets] == [3]
+    assert [record.offset for part in parts for record in records_of(part)] == [3]
 
 
 def test_a_header_whose_name_is_not_utf8_harms_nothing():
     data, _ = batch_of([(1, T0, None, b"{}", [("zzz", b"x"), ("uid", b"7")])])
-    ((records, _),) = fetch_of(sealed(data.replace(b"zzz", b"\xff\xfe\xfd"))).slices(0)
-    assert (records.values.each, records.header("uid")) == ([b"{}"], [b"7"])
+    (record,) = records_of(fetch_of(sealed(data.replace(b"zzz", b"\xff\xfe\xfd"))))
+    assert (record.value, record.header("uid")) == (b"{}", b"7")
 
 
 def test_a_corrupt_batch_is_an_error():
@@ -108,8 +108,7 @@ def with_records(data, packed, codec=0):
 
 
 def values_of(data):
-    slices = fetch_of(data).slices(0)
-    return [pair for records, _ in slices for pair in zip(records.offsets.tolist(), records.values.each, strict=True)]
+    return [(record.offset, record.value) for record in records_of(fetch_of(data))]
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2, 11])
@@ -124,13 +123,13 @@ def test_a_malformed_batch_whose_checksum_holds_stops_nothing_and_spoils_no_othe
         if rng.random() < 0.1:
             data = sealed(data[:57] + rng.choice([0, 2, 4, -1, 2**31 - 1]).to_bytes(4, signed=True) + data[61:])
         assert values_of(data + others)[-3 * copies :] == [(3 + n, b"v" * 70) for n in range(3 * copies)]
-        headers = [header for found, _ in fetch_of(data + others).slices(3) for header in found.header("uid")]
+        headers = [record.header("uid") for record in records_of(replace(fetch_of(data + others), start=3))]
         assert headers == [b"7"] * 3 * copies
 
 
 def test_a_malformed_batch_is_logged_and_leaves_one_empty_record(caplog):
     data, _ = batch_of([(1, T0, None, b"secret", [])] * 3)
-    assert values_of(with_records(data, data[61:-1])) == [(2, None)]
+    assert values_of(with_records(data, data[61:-1])) == [(2, b"")]
     assert "ends at offset 2 is malformed" in caplog.text and "secret" not in caplog.text
 
 
@@ -138,4 +137,4 @@ def test_a_malformed_batch_is_logged_and_leaves_one_empty_record(caplog):
 def test_a_record_that_unpacks_past_the_limit_alone_loses_its_value(codec):
     values = [b"a" * 3 * 2**20, b"b" * 2**21, bytes(33 * 2**20), b"c"]
     data, _ = batch_of([(1, T0, None, value, []) for value in values], codec=codec)
-    assert values_of(data) == list(enumerate([*values[:2], None, b"c"]))
+    assert values_of(data) == list(enumerate([*values[:2], b"", b"c"]))

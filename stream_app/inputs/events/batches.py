@@ -1,0 +1,201 @@
+"""Kafka's record batches (format 2): their headers, and their records unpacked within a limit."""
+
+import gzip
+import io
+import logging
+import struct
+import zlib
+from collections.abc import Iterable, Iterator
+from typing import IO, NamedTuple, cast
+
+import cramjam
+import lz4.frame
+import zstandard
+from crc32c import crc32c
+
+from korsketch import KorsketchError
+
+from .record import MAX_RECORD_BYTES, Record, varint
+
+log = logging.getLogger(__name__)
+_HEADER = struct.Struct(">qi4xbIhiqqq6xi")
+_LENGTH_ENDS, _CHECKSUM_ENDS = 12, 21  # the length and the checksum each cover what follows them
+_CODEC, _LOG_APPEND_TIME, _TRANSACTIONAL, _CONTROL = 0x07, 0x08, 0x10, 0x20
+_NONE, _GZIP, _SNAPPY, _LZ4, _ZSTD = range(5)
+_DAMAGE = (EOFError, OSError, RuntimeError, struct.error, zlib.error, zstandard.ZstdError, cramjam.DecompressionError)
+_PIECE_BYTES = 2**22  # a batch that unpacks to more is read in pieces
+_SLICE_RECORDS, _SLICE_BYTES = 16384, 2 * _PIECE_BYTES  # a compressed fetch can hold far more than its size suggests
+_LEAST_RECORD, _MOST_PREAMBLE = 7, 31  # bytes; the second is from a record's length to its offset
+_XERIAL = b"\x82SNAPPY\0\0\0\0\1\0\0\0\1"  # Java's clients write this, and then blocks behind their lengths
+
+
+class RecordBatch(NamedTuple):
+    base_offset: int
+    length: int
+    magic: int
+    checksum: int
+    attributes: int
+    last_offset_delta: int
+    base_timestamp: int
+    max_timestamp: int
+    producer: int
+    size: int  # in records
+    fetched: bytes  # it lies in these, from `start` on
+    start: int
+
+    @property
+    def next_offset(self) -> int:
+        return self.base_offset + self.last_offset_delta + 1
+
+    @property
+    def is_control(self) -> bool:
+        return bool(self.attributes & _CONTROL)
+
+    @property
+    def is_transactional(self) -> bool:
+        return bool(self.attributes & _TRANSACTIONAL)
+
+    def after(self, skipped: int) -> memoryview:
+        return memoryview(self.fetched)[self.start + skipped : self.start + _LENGTH_ENDS + self.length]
+
+    def verify(self, where: str) -> None:
+        if self.magic != 2 or crc32c(self.after(_CHECKSUM_ENDS)) != self.checksum:
+            raise KorsketchError(
+                f"{where} is corrupt at offset {self.base_offset}, or in the format of Kafka 0.10; repair the log, or "
+                "copy it to a new topic"
+            )
+
+
+def split_batches(data: bytes) -> Iterator[RecordBatch]:
+    """The whole ones. A fetch may end in the middle of one."""
+    start = 0
+    while start + _HEADER.size <= len(data):
+        header = _HEADER.unpack_from(data, start)
+        end = start + _LENGTH_ENDS + max(header[1], 0)
+        if end > len(data):
+            return
+        yield RecordBatch._make((*header, data, start))
+        start = end
+
+
+def slices(batches: Iterable[RecordBatch], first: int, where: str) -> Iterator[tuple[list[Record], int]]:
+    """The records from the offset `first` on, some at a time, and the position after them. `where` is for messages."""
+    records: list[Record] = []
+    size, position = 0, first
+    for batch in batches:
+        for some, unpacked, position in _pieces(batch, where):
+            records += some if batch.base_offset >= first else [each for each in some if each.offset >= first]
+            size += unpacked
+            if len(records) >= _SLICE_RECORDS or size >= _SLICE_BYTES:
+                yield records, max(position, first)
+                records, size = [], 0
+    if records:
+        yield records, max(position, first)
+
+
+def _pieces(batch: RecordBatch, where: str) -> Iterator[tuple[list[Record], int, int]]:
+    """Its records, their bytes and the position after them: nearly always all at once."""
+    batch.verify(where)
+    try:
+        for piece, data in _unpacked(batch):
+            yield _records(piece, data), len(data), piece.next_offset
+    except (*_DAMAGE, IndexError):
+        # Its checksum holds, so its producer wrote it so. That must not stop the reading of everyone else's.
+        last = batch.next_offset - 1
+        log.error("Lost input: the batch of %s that ends at offset %d is malformed; correct its producer", where, last)
+        yield [Record(last, batch.base_timestamp, b"")], 0, batch.next_offset
+
+
+def _records(batch: RecordBatch, data: bytes) -> list[Record]:
+    """Raises IndexError where they cannot be told apart."""
+    records, at, base, offset, last = [], 0, batch.base_offset, batch.base_offset, batch.next_offset - 1
+    time, has_deltas = (batch.max_timestamp, 0) if batch.attributes & _LOG_APPEND_TIME else (batch.base_timestamp, 1)
+    for _ in range(batch.size):
+        length, at = varint(data, at)
+        end = at + length
+        time_delta, at = varint(data, at + 1)  # after a byte of attributes
+        offset_delta, at = varint(data, at)
+        if base + offset_delta > offset:  # wrong offsets must not leave their batch, or go back
+            offset = base + offset_delta if base + offset_delta < last else last
+        size, at = varint(data, at)
+        key = None if size < 0 else data[at : (at := at + size)]
+        size, at = varint(data, at)
+        value = None if size < 0 else data[at : (at := at + size)]
+        if at >= end:
+            raise IndexError
+        records.append(Record(offset, time + has_deltas * time_delta, value, key, data[at:end]))
+        at = end
+    if at != len(data):
+        raise IndexError
+    return records
+
+
+def _unpacked(batch: RecordBatch) -> Iterator[tuple[RecordBatch, bytes]]:
+    """Each piece comes as a batch of its own."""
+    codec, packed = batch.attributes & _CODEC, batch.after(_HEADER.size)
+    if codec == _LZ4:  # the usual codec, without the cost of a file
+        whole, _, ended = lz4.frame.decompress_chunk(lz4.frame.create_decompression_context(), packed, 2**20)
+        if ended:
+            yield batch, whole
+            return
+    stream = _unpacking(codec, packed)
+    if len(first := stream.read(_PIECE_BYTES)) < _PIECE_BYTES:
+        yield batch, first
+    else:
+        yield from _cut(batch, first, stream)
+
+
+def _cut(batch: RecordBatch, data: bytes, stream: IO[bytes]) -> Iterator[tuple[RecordBatch, bytes]]:
+    """A record that is too large loses its key, value and headers, so that it alone is rejected."""
+    records, size, at = list[bytes](), 0, 0
+    for number in range(batch.size):
+        if len(data) - at < _MOST_PREAMBLE:
+            data, at = data[at:] + stream.read(_PIECE_BYTES), 0
+        length, body = varint(data, at)
+        offset_delta, key_at = varint(data, varint(data, body + 1)[1])
+        if length < _LEAST_RECORD - 1:
+            raise IndexError
+        end, lacking = body + length, body + length - len(data)
+        if length > MAX_RECORD_BYTES:
+            emptied = data[body:key_at] + b"\1\0\0"
+            records.append(bytes([2 * len(emptied)]) + emptied)
+            while lacking > 0 and (passed := len(stream.read(min(lacking, _PIECE_BYTES)))):
+                lacking -= passed
+        else:
+            records.append(data[at:end] + stream.read(lacking) if lacking > 0 else data[at:end])
+        size, at = size + len(records[-1]), min(end, len(data))
+        if size >= _PIECE_BYTES or len(records) >= _SLICE_RECORDS or number == batch.size - 1:
+            most = batch.last_offset_delta
+            last = most if number == batch.size - 1 else min(max(offset_delta, 0), most)
+            yield batch._replace(size=len(records), last_offset_delta=last), b"".join(records)
+            records, size = [], 0
+
+
+def _unpacking(codec: int, packed: memoryview) -> IO[bytes]:
+    if codec == _GZIP:
+        return cast(IO[bytes], gzip.GzipFile(fileobj=io.BytesIO(packed)))
+    if codec == _LZ4:
+        return cast(IO[bytes], lz4.frame.LZ4FrameFile(io.BytesIO(packed)))
+    if codec == _ZSTD:
+        return zstandard.ZstdDecompressor().stream_reader(packed, read_across_frames=True)
+    if codec not in (_NONE, _SNAPPY):
+        raise IndexError
+    if codec == _NONE:
+        return io.BytesIO(packed)
+    return io.BytesIO(b"".join(map(_unsnapped, _snappy_blocks(packed))))
+
+
+def _unsnapped(block: memoryview) -> bytes:
+    if cramjam.snappy.decompress_raw_len(block) > 32 * len(block):  # snappy packs about 21 to 1 at most
+        raise IndexError
+    return bytes(cramjam.snappy.decompress_raw(block))
+
+
+def _snappy_blocks(packed: memoryview) -> Iterator[memoryview]:
+    if packed[: len(_XERIAL)] != _XERIAL:
+        yield packed
+        return
+    at = len(_XERIAL)
+    while at < len(packed):
+        start, at = at + 4, at + 4 + int.from_bytes(packed[at : at + 4])
+        yield packed[start:at]

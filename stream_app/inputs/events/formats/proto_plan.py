@@ -1,0 +1,79 @@
+"""The wanted fields of a Protobuf message, with all that a reader needs to know of each."""
+
+from typing import Any, NamedTuple
+
+from google.protobuf.descriptor_pb2 import FieldDescriptorProto
+
+from ..values import EACH, WHOLE, Wanted
+from .proto_files import Message, Messages
+
+_IMPLICIT = 2  # a value of the feature field_presence
+_MAX_EVERY = 2000  # fields, where all are wanted
+_WRAPPERS = {
+    f"google.protobuf.{name}Value": getattr(FieldDescriptorProto, f"TYPE_{name.upper()}")
+    for name in ("Double", "Float", "Int64", "UInt64", "Int32", "UInt32", "Bool", "String", "Bytes")
+}
+JSON_TYPES = ("Struct", "Value", "ListValue")
+
+
+class Field(NamedTuple):
+    name: str
+    number: int
+    type: int  # as in a descriptor
+    # Or enum, message, map, timestamp, wrapper (wrapped, where a path names its `value`), or one of JSON_TYPES.
+    shape: str = "scalar"
+    is_repeated: bool = False
+    is_implicit: bool = False  # its default is never written, so that absence means the default
+    symbols: tuple[tuple[int, str], ...] = ()
+    fields: tuple["Field", ...] = ()
+
+
+class Planner:
+    def __init__(self, messages: Messages) -> None:
+        self._messages, self._room = messages, _MAX_EVERY
+
+    def fields(self, message: Message, wanted: Wanted, depth: int = 0) -> tuple[Field, ...]:
+        """A whole message has its fields to a depth of three, which is enough to suggest a name."""
+        every: Wanted = {WHOLE: {}} if WHOLE in wanted and depth < 3 and self._room > 0 else {}
+        self._room -= len(message.descriptor.field) * bool(every)
+        return tuple(
+            self._field(message, field, _united(wanted.get(field.name, {}), every), depth + 1)
+            for field in message.descriptor.field
+            if (every or field.name in wanted) and field.type != FieldDescriptorProto.TYPE_GROUP
+        )
+
+    def _field(self, message: Message, field: Any, wanted: Wanted, depth: int) -> Field:
+        kinds, is_repeated = FieldDescriptorProto, field.label == FieldDescriptorProto.LABEL_REPEATED
+        found = Field(field.name, field.number, field.type, "scalar", is_repeated, _has_no_presence(message, field))
+        if not (type_name := self._messages.type_of(message, field) if field.type_name else ""):
+            return found
+        if (symbols := self._messages.enums.get(type_name)) is not None or field.type == kinds.TYPE_ENUM:
+            return found._replace(type=kinds.TYPE_INT32, shape="enum", symbols=tuple((symbols or {}).items()))
+        found = found._replace(type=kinds.TYPE_MESSAGE, shape="message", is_implicit=False)
+        inner, known = self._messages.by_name.get(type_name), type_name.partition("google.protobuf.")[2]
+        if inner and inner.descriptor.options.map_entry:
+            entry = {"key": {WHOLE: dict[str, Wanted]()}, "value": _united({WHOLE: {}}, *wanted.values())}
+            return found._replace(shape="map", fields=self.fields(inner, entry, depth))
+        wanted = wanted.get(EACH, {}) if is_repeated else wanted
+        if known in JSON_TYPES:
+            return found._replace(type=kinds.TYPE_BYTES, shape=known)
+        if known == "Timestamp":
+            parts = Field("seconds", 1, kinds.TYPE_INT64), Field("nanos", 2, kinds.TYPE_INT32)
+            return found._replace(shape="timestamp", fields=parts)
+        if kind := _WRAPPERS.get(type_name):
+            return found._replace(
+                shape="wrapped" if "value" in wanted else "wrapper", fields=(Field("value", 1, kind),)
+            )
+        return found._replace(fields=self.fields(inner, wanted, depth) if inner else ())
+
+
+def _united(*trees: Wanted) -> Wanted:
+    names = {name for tree in trees for name in tree}
+    return {name: _united(*(tree[name] for tree in trees if name in tree)) for name in names}
+
+
+def _has_no_presence(message: Message, field: Any) -> bool:
+    if field.HasField("oneof_index") or field.proto3_optional:
+        return False
+    presence = field.options.features.field_presence or message.file.options.features.field_presence
+    return bool(message.file.syntax == "proto3" or presence == _IMPLICIT)

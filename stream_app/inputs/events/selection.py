@@ -1,0 +1,45 @@
+"""What a reader is asked for, and what it gives."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Bits, Hashes, Ints
+from .record import Record
+from .source import Source
+
+
+class Query(NamedTuple):
+    """A source, and how its ids are hashed."""
+
+    source: Source
+    seed: int = 0
+    steps: tuple[str, ...] = ()
+
+
+class Rows(NamedTuple):
+    """One for each id of each event, in any order."""
+
+    offsets: Ints  # of its record
+    timestamps: Ints  # of its record
+    times: Ints
+    groups: Ints  # its place among the source's groups, or 0
+    hashes: Hashes
+    is_first: Bits  # of its event's ids
+
+
+@dataclass
+class Selection:
+    """The events of some records that one query wants and can read, and the numbers of the others."""
+
+    rows: Rows
+    filtered: int
+    rejected: int
+    problems: list[tuple[Record, str]]  # for the rejected topic; also of an event that lost one of its ids
+
+    def __add__(self, other: "Selection") -> "Selection":
+        rows = Rows._make(np.concatenate(pair) for pair in zip(self.rows, other.rows, strict=True))
+        return Selection(
+            rows, self.filtered + other.filtered, self.rejected + other.rejected, self.problems + other.problems
+        )

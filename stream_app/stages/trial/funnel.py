@@ -1,0 +1,132 @@
+"""What each filter lets through, what each group gets, and which values match nothing."""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Sequence
+
+from korsketch.internal import brief
+
+from ...inputs.events.filters import Filter, items_of, words_of
+from ...inputs.events.source import Source
+from ...inputs.events.values import field_at
+from ...inputs.paths import Path
+from ...inputs.shapes import share
+from .names import ENOUGH_IDS, has_field, nearest, spelled
+from .sample import Event, Sample, ids_of
+
+_SHOWN_VALUES, _SHOWN_GROUPS = 3, 20
+_COMMON = 0.02  # of the ids
+Values = dict[str, list[Event]]
+
+
+class Funnel:
+    """Each step takes what the steps before it have let through. Shares are of the whole sample."""
+
+    def __init__(self, sample: Sample, neighbours: Iterable[Source]) -> None:
+        """`neighbours` are the sources of every stream on the topic."""
+        self.lines: list[str] = []
+        self.doubts: list[str] = []
+        self._selector, self._all, self._ids = sample.selector, sample.events, len(ids_of(sample.events))
+        self._id_fields = [(each.id.place, field.path) for each in neighbours for field in each.id.fields if field.path]
+        left = self._all
+        for each in (*self._selector.header_filters, *self._selector.filters) if left else ():
+            left = self._filter(each, left)
+        if self._all and not left and not self.doubts:
+            self.doubts.append(
+                "no recent event passes all the filters at once; check where, where_not and where_header"
+            )
+        if left and self._selector.source.by:
+            self._group(self._selector.source.by, left)
+
+    def _filter(self, rule: Filter, events: list[Event]) -> list[Event]:
+        is_header = rule.key == "where_header"
+        key = f"{rule.key}.{rule.path[0] if is_header else spelled(rule.path)}"
+
+        def value(event: Event) -> object:
+            return event.record.header(rule.path[0]) if is_header else field_at(event.document, rule.path)
+
+        def passes(event: Event) -> bool:
+            return rule.matches(value(event)) == rule.keeps_matches
+
+        def words(event: Event) -> list[str]:
+            items = [] if rule.matches(value(event)) else items_of(value(event))
+            return [word for item in items[1:] or items for word in words_of(item)[:1]]
+
+        left, others = list(filter(passes, events)), _by_value(events, words)
+        shown = self._shown(others, rule.path, is_header)
+        self.lines.append(f"{key} lets through {self._shares(left)}" + self._listed(shown, "; it does not match"))
+        doubt = self._absence(key, rule.path, is_header) or _case(key, others, shown, rule.words)
+        if not doubt and not any(map(passes, self._all)):
+            doubt = f"{key} lets no recent event through; check the name, and the spelling of the values"
+        self.doubts += [doubt] if doubt else []
+        return left
+
+    def _group(self, path: Path, events: list[Event]) -> None:
+        grouping, source = self._selector.grouping, self._selector.source
+        members: dict[int | None, list[Event]] = defaultdict(list)
+        for event in events:
+            members[grouping.place_of(field_at(event.document, path))].append(event)
+        unlisted = members[grouping.other]
+        others = _by_value(unlisted, lambda event: words_of(field_at(event.document, path))[:1])
+        others.pop(source.other_group or "", None)
+        places = sorted(range(len(source.groups)), key=lambda place: -len(members[place]))
+        self.lines += [
+            f"group {brief(source.groups[n])} gets {self._shares(members[n])}" for n in places[:_SHOWN_GROUPS]
+        ]
+        if rest := places[_SHOWN_GROUPS:]:
+            them = [event for place in rest for event in members[place]]
+            self.lines.append(f"the other {len(rest):,} groups get {self._shares(them)}")
+        shown = self._shown(others, path, is_header=False)
+        if unlisted:
+            self.lines.append(f"groups does not list {self._shares(unlisted)}" + self._listed(shown, ":"))
+        doubt = self._absence("by", path, is_header=False) or _case("groups", others, shown, source.groups)
+        empty = [source.groups[place] for place in places if not members[place] and place != grouping.other]
+        common = [value for value, some in shown.items() if len(ids_of(some)) >= _COMMON * self._ids]
+        if not doubt and empty and common:
+            doubt = (
+                f"the group {brief(empty[0])} gets nothing, while {brief(common[0])} is common and not listed; "
+                "spell groups as the events do"
+            )
+        if not doubt and len(members[None]) == len(events):
+            doubt = "by, with its groups, lets no recent event through; check the name, and the spelling of the groups"
+        self.doubts += [doubt] if doubt else []
+
+    def _shares(self, events: Sequence[Event]) -> str:
+        of_ids = f" and {share(len(ids_of(events)), self._ids)} of the ids" if self._ids else ""
+        return f"{share(len(events), len(self._all))} of the events{of_ids}"
+
+    def _shown(self, values: Values, path: Path, is_header: bool) -> Values:
+        """Those that may be printed, the commonest first."""
+        for place, field in self._id_fields:
+            # An id in the key is often in the value too, under the same name.
+            if (place == "header") == is_header and field[: len(path)] == path[: len(field)]:
+                return {}
+        common = ((value, some) for value, some in values.items() if len(ids_of(some)) >= ENOUGH_IDS)
+        return dict(sorted(common, key=lambda pair: -len(pair[1])))
+
+    def _listed(self, values: Values, lead: str) -> str:
+        parts = [f"{brief(value)} ({share(len(some), len(self._all))})" for value, some in values.items()]
+        return f"{lead} {', '.join(parts[:_SHOWN_VALUES])}" if parts else ""
+
+    def _absence(self, key: str, path: Path, is_header: bool) -> str | None:
+        for event in self._all:
+            if path[0].encode() in event.record.all_headers() if is_header else has_field(event.document, path):
+                return None
+        name = nearest(path, self._all, is_header)
+        cure = f"did you mean {brief(name)}?" if name else "check its name, its case, and any dots for nested fields"
+        return f"{key} names a {'header' if is_header else 'field'} that no recent event has; {cure}"
+
+
+def _by_value(events: Iterable[Event], words: Callable[[Event], list[str]]) -> Values:
+    found: Values = defaultdict(list)
+    for event in events:
+        for word in dict.fromkeys(words(event)):
+            found[word].append(event)
+    return found
+
+
+def _case(key: str, others: Values, shown: Values, listed: Collection[str]) -> str | None:
+    folded = set(map(str.casefold, listed))
+    if not any(value.casefold() in folded for value in others):
+        return None
+    example = next((f", such as {brief(value)}," for value in shown if value.casefold() in folded), "")
+    return f"some values{example} differ from those of {key} only in case, and do not match; set ignore_case = true"

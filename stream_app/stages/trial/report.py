@@ -1,0 +1,62 @@
+"""The lines that `check` prints of one stream and one topic. None holds an id."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from ...config.model import Config, Stream
+from ...inputs.events.id_report import IdReport
+from ...inputs.events.ids import NO_ID
+from ...inputs.shapes import share
+from ...windows.times import LAST_TIME
+from ..agreements.history import StreamHistory
+from ..ingest.counting import OUTCOMES
+from .funnel import Funnel
+from .sample import Sample
+from .timing import MANY, Timing
+
+
+def report(
+    config: Config, stream: Stream, topic: str, history: StreamHistory, last: int, sample: Sample, now: int
+) -> list[str]:
+    """`last` is the stream's last snapshot."""
+    selection, timing = sample.selection, Timing(stream, history, last, sample.selection.rows, now)
+    readable = int(selection.rows.is_first.sum())
+    lost = {"outside": timing.outside, "late": timing.late, "future": timing.ahead & ~timing.outside}
+    counts = {outcome: timing.count(mask) for outcome, mask in lost.items()}
+    counts |= {
+        "counted": readable - sum(counts.values()),
+        "filtered": selection.filtered,
+        "rejected": selection.rejected,
+    }
+    wanted, total = readable + selection.rejected, sum(counts.values())
+    shares = ", ".join(f"{share(counts[outcome], total)} {outcome}" for outcome in OUTCOMES if counts[outcome])
+    funnel = Funnel(sample, (each.source for each in config.streams.values() if topic in each.topics))
+    lines, doubts = [f"{total:,} recent events of {topic}" + f": {shares}" * bool(total), *funnel.lines], []
+    if selection.problems:
+        reason = Counter(reason for _, reason in selection.problems).most_common(1)[0][0]
+        reason += ", its case, and any dots for nested fields" * (reason == NO_ID and not readable)
+        lines.append(f"commonest reason for rejection: {reason}")
+        if selection.rejected and selection.rejected >= MANY * wanted:
+            doubts.append(f"{share(selection.rejected, wanted)} of the events that it wants are rejected: {reason}")
+        elif len(selection.problems) >= MANY * wanted:
+            doubts.append(f"many events lose one of their ids: {reason}")
+    if (
+        history.deployed == LAST_TIME
+        and stream.start is None
+        and (selection.rows.times < history.schedule.origin).any()
+    ):
+        lines.append("events from before its first window will not count; to count them, set start now")
+    ids = IdReport(stream.source.id, sample.id_values, stream.scheme.normalize)
+    doubts += [] if total else ["every array of events is empty; check events"]
+    doubts += [*funnel.doubts, *_doubts_of_tombstones(sample), *timing.doubts(wanted), *ids.doubts()]
+    where = f"streams.{stream.name}" + f", on {topic}" * (len(stream.topics) > 1)
+    return [*lines, f"ids: {ids.shape()}", *(f"warning: {where}: {doubt}" for doubt in doubts)]
+
+
+def _doubts_of_tombstones(sample: Sample) -> Iterator[str]:
+    counted = sum(event.record.value is None for event in sample.events if event.ids)
+    if counted and sample.selector.source.tombstones is None:
+        yield (
+            f"{share(counted, len(sample.events))} of the events are tombstones, with an id and no value, and they "
+            'count; set tombstones = "skip" if they say that a user was deleted, and else tombstones = "count"'
+        )
