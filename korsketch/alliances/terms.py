@@ -10,6 +10,8 @@ from functools import cached_property, lru_cache
 from types import MappingProxyType
 from typing import Any
 
+from cryptography.exceptions import InvalidSignature
+
 from ..errors import KorsketchError, brief, whole_number
 from ..ids.canonical import checked_steps
 from ..ids.weights import WeightTable
@@ -17,6 +19,7 @@ from ..kinds import PRESAMPLED
 from ..layout import Layout, checked_layout
 from ..privacy.noise import checked_cost, step_up
 from ..scheme import Scheme
+from .keys import PartnerKey, sign
 from .public_keys import PublicKey, read_public_key
 
 MIN_PARTNERS, MAX_PARTNERS = 3, 100
@@ -84,6 +87,16 @@ class Terms:
     @property
     def fingerprint(self) -> str:
         return self.digest[:12].hex("-", 2)
+
+    def sign(self, key: PartnerKey, purpose: str, parts: Iterable[str]) -> bytes:
+        return sign(key, framed(purpose, self.digest, *parts))
+
+    def is_signed(self, partner: str, signature: bytes, purpose: str, parts: Iterable[str]) -> bool:
+        try:
+            self.keys[partner].signing.verify(signature, framed(purpose, self.digest, *parts))
+        except InvalidSignature:
+            return False
+        return True
 
     def partner_with(self, public: str) -> str:
         for name, text in self.partners:

@@ -7,6 +7,7 @@ example: korsketch check configs/minimal.toml
 """
 
 import argparse
+from collections import defaultdict
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,19 +16,19 @@ from ..config.alliances import is_alliance, load_alliance
 from ..config.load import load_config
 from ..config.model import ROLES, Config
 from ..records.shards import Reading
+from ..stages.agreements import budgets
 from ..stages.agreements.history import StreamHistory
-from ..stages.agreements.registration import register
-from ..stages.agreements.rounds import check_keys
-from ..windows.schedule import Schedule
+from ..stages.agreements.registration import planned
+from ..stages.agreements.rounds import check_keys, stopped
 from ..windows.times import now, rfc3339
 from .common import options
-from .common.accounts import describe_alliance, describe_merge, describe_stream
+from .common.accounts import Accounts, describe_alliance
 
 
 @dataclass
 class _Findings:
-    schedules: dict[str, Schedule] = field(default_factory=dict)  # of the streams that are deployed
-    notes: dict[str, list[str]] = field(default_factory=dict)  # by stream
+    logged: dict[str, StreamHistory] = field(default_factory=dict)
+    notes: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))  # by stream
     cluster: list[str] = field(default_factory=list)
 
 
@@ -45,10 +46,14 @@ def run(arguments: argparse.Namespace) -> None:
         check_keys(config)
         verdict = "The file is good." if arguments.offline else _check_cluster(config, found)
     finally:  # the costs are worth knowing even when the cluster is not ready
+        histories = planned(config, found.logged, now())
+        accounts = Accounts(config, histories)
+        for name, text in budgets.warnings(config, histories) if arguments.offline else ():
+            found.notes[name].append(f"warning: streams.{name}: {text}")
         for name, stream in config.streams.items():
-            _print(describe_stream(config, stream, found.schedules.get(name)) + found.notes.get(name, []))
+            _print(accounts.of_stream(stream) + found.notes[name])
         for name in config.merges:
-            _print(describe_merge(config, name, found.schedules.get(name)) + found.notes.get(name, []))
+            _print(accounts.of_merge(name) + found.notes[name])
         for line in found.cluster:
             print(line)
     print(verdict)
@@ -71,16 +76,19 @@ def _check_cluster(config: Config, found: _Findings) -> str:
         registrar = Registrar(cluster, config)
         if config.topics.shards not in missing:
             registrar.read()
-        found.schedules = {name: history.schedule for name, history in registrar.histories.items()}
-        registrar.check_new(missing)
+        found.logged = registrar.logged
+        for doubt in registrar.check_new(missing):
+            found.notes[doubt.stream].append(f"warning: streams.{doubt.stream}: {doubt.text}")
+        for name, history in registrar.histories.items():
+            found.notes[name] += [f"warning: {stopped(history)}"] if history.rival else []
         for change in registrar.changes():
             if isinstance(change, Reading):
-                found.notes[change.stream] = [
-                    f"this file changes how ids are read; that will begin with the window of {rfc3339(change.since)}"
-                ]
-        new = {name: StreamHistory(register(stream, now())) for name, stream in config.streams.items()}
-        for name, lines in try_streams(cluster, config, new | registrar.histories).items():
-            found.notes[name] = found.notes.get(name, []) + lines
+                since = rfc3339(change.since)
+                found.notes[change.stream].append(
+                    f"this file changes how ids are read; that will begin with the window of {since}"
+                )
+        for name, lines in try_streams(cluster, config, registrar.planned()).items():
+            found.notes[name][:0] = lines
     is_doubted = risks or any(line.startswith("warning:") for lines in found.notes.values() for line in lines)
     verdict = "A worker would run, but see the warnings above." if is_doubted else "The file and the cluster are good."
     return verdict + (f" A worker will create {', '.join(missing)}." if missing else "")

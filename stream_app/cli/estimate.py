@@ -17,6 +17,7 @@ from korsketch import KorsketchError, Release, Share
 from korsketch.internal import decode_share, masked_of, parse_any, wire
 
 from ..inputs.files.text import read_small_text
+from ..records.claims import is_claim
 from ..records.estimates import Figure
 from ..records.sketches import CountRecord, ShareRecord, Snapshot, Span, read_published
 from ..stages.merge.figures import of_counts, of_releases, of_shares
@@ -70,6 +71,8 @@ def _read(path: str) -> _Item:
         text = read_small_text(path, wire.MAX_JSON_BYTES)
         if not text.lstrip().startswith("{"):
             raise KorsketchError("not a release; make one from a file of ids with `korsketch sketch`")
+        if is_claim(text.encode(errors="replace")):
+            raise KorsketchError("a claim of a round holds no bits; pass the share that follows it")
         if (document := parse_any(text)).keys().isdisjoint(wire.STREAM_FIELDS):
             contents = Share(decode_share(document)) if "publish" in document else Release.from_json(text)
             return _Item(Path(path).stem.encode(errors="replace").decode(), contents, None)

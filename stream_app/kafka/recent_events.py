@@ -10,6 +10,7 @@ from ..inputs.events.record import Record
 from ..inputs.events.registry import RegistryAway
 from ..inputs.events.schemas import Schemas, SchemasNeeded
 from ..records.commits import Partition
+from ..stages.agreements.budgets import last_snapshots
 from ..stages.agreements.history import StreamHistory
 from ..stages.trial.report import report
 from ..stages.trial.sample import Sample
@@ -23,6 +24,7 @@ _MAX_BYTES, _PATIENCE = 32 * 2**20, 5  # the second in seconds
 def try_streams(cluster: Cluster, config: Config, histories: Mapping[str, StreamHistory]) -> dict[str, list[str]]:
     """For each stream, the lines to print."""
     lines, schemas = defaultdict[str, list[str]](list), Schemas()
+    lasts = last_snapshots(config, histories)
     for topic, count in sorted(cluster.partition_counts(config.input_topics).items()):
         partitions, most = [Partition(topic, n) for n in range(count)], max(_SAMPLE // count, _LEAST)
         starts, ends = (cluster.offsets(dict.fromkeys(partitions, edge)) for edge in (EARLIEST, LATEST))
@@ -34,8 +36,7 @@ def try_streams(cluster: Cluster, config: Config, histories: Mapping[str, Stream
             elif topic in stream.topics:
                 try:
                     sample = sample_of(config, stream, records, schemas)
-                    last = stream.last_snapshot(histories[name].schedule)
-                    lines[name] += report(config, stream, topic, histories[name], last, sample, now())
+                    lines[name] += report(config, stream, topic, histories[name], lasts[name], sample, now())
                 except RegistryAway as error:
                     problem = f"the schema registry does not answer ({error}); check its url and login"
                     lines[name].append(f"warning: streams.{name}: {problem}")
@@ -51,7 +52,9 @@ def sample_of(config: Config, stream: Stream, records: Sequence[Record], schemas
             schemas.learn(asyncio.run(config.registry.look_up(needed.schema_ids)))
 
 
-def read_ranges(cluster: Cluster, ranges: Mapping[Partition, range]) -> dict[Partition, list[Record]]:
+def read_ranges(
+    cluster: Cluster, ranges: Mapping[Partition, range], enough: int = _SAMPLE
+) -> dict[Partition, list[Record]]:
     """The committed records at those offsets, as far as a few seconds and megabytes reach."""
     positions, found, size = {p: each.start for p, each in ranges.items()}, {p: list[Record]() for p in ranges}, 0
     deadline = time.monotonic() + _PATIENCE
@@ -63,6 +66,7 @@ def read_ranges(cluster: Cluster, ranges: Mapping[Partition, range]) -> dict[Par
                 found[where] += records
                 if (size := size + sum(len(record.value or b"") for record in records)) >= _MAX_BYTES:
                     return found
-                if positions[where] >= ranges[where].stop:
+                if positions[where] >= ranges[where].stop or len(found[where]) >= enough:
+                    found[where], positions[where] = found[where][:enough], ranges[where].stop
                     break
     return found

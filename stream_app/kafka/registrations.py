@@ -1,6 +1,7 @@
 """Reads each stream's history from the private log, and writes what it lacks."""
 
 import logging
+import time
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 
@@ -9,6 +10,7 @@ from kafka import KafkaProducer
 from korsketch import KorsketchError
 
 from ..config.model import Config, Stream
+from ..records.claims import Claim
 from ..records.commits import Partition, read_note
 from ..records.shards import (
     SHARD_PARTITIONS,
@@ -20,18 +22,21 @@ from ..records.shards import (
     shard_partition,
 )
 from ..records.sketches import ShareRecord, read_published
+from ..stages.agreements import budgets
 from ..stages.agreements.amendments import midnights_entry, reading_entry
 from ..stages.agreements.history import StreamHistory
-from ..stages.agreements.registration import check_backfill, check_unchanged, register, section
+from ..stages.agreements.registration import check_backfill, check_unchanged, planned, register, section
 from ..stages.agreements.rounds import check_published, endings
-from ..stages.ingest.counting import commit_tag
+from ..stages.ingest.cutoffs import commit_tag
 from ..windows.times import now, rfc3339
+from .backfills import Doubt, look_back
 from .clients import PATIENCE_MS, connect
 from .cluster import Cluster
 from .errors import explained
 from .reading import read_whole
 
 log = logging.getLogger(__name__)
+_PAUSE_SECONDS = 10
 
 
 class Registrar:
@@ -40,9 +45,9 @@ class Registrar:
     def __init__(self, cluster: Cluster, config: Config) -> None:
         self._cluster, self._config = cluster, config
         self.histories: dict[str, StreamHistory] = {}
-        self._logged: dict[str, StreamHistory] = {}  # with the share streams that the file lacks
-        self._has_shares = any(stream.publishing.membership for stream in config.streams.values())
-        partitions = range(SHARD_PARTITIONS) if self._has_shares else map(shard_partition, config.all_streams)
+        self.logged: dict[str, StreamHistory] = {}  # with the share streams and merges that the file lacks
+        self._needs_others = any(s.publishing.membership or s.budget is not None for s in config.streams.values())
+        partitions = range(SHARD_PARTITIONS) if self._needs_others else map(shard_partition, config.all_streams)
         self._positions = dict.fromkeys(partitions, 0)
 
     def read(self) -> None:
@@ -51,26 +56,30 @@ class Registrar:
         for partition, position in self._positions.items():
             for record in read_whole(self._cluster, Partition(self._config.topics.shards, partition), position):
                 name, _, rest = (record.key or b"").decode(errors="replace").partition("/")
-                if record.value and name in self._logged:
-                    if not (rest.startswith("shard/") and self._logged[name].has_counted):
-                        self._logged[name].read(read_entry(record.value))
-                elif record.value and rest.startswith("registration/") and (name in streams or self._has_shares):
+                if record.value and name in self.logged:
+                    if not (rest.startswith("shard/") and self.logged[name].has_counted):
+                        self.logged[name].read(read_entry(record.value))
+                elif record.value and rest.startswith("registration/") and (name in streams or self._needs_others):
                     entry = read_entry(record.value)
                     if isinstance(entry, Registration) and name in streams:
                         check_unchanged(streams[name], entry)
-                        self._logged[name] = self.histories[name] = StreamHistory(entry, record.timestamp)
-                    elif isinstance(entry, Registration) and entry.alliance:
-                        self._logged[name] = StreamHistory(entry)
+                        self.logged[name] = self.histories[name] = StreamHistory(entry, record.timestamp)
+                    elif isinstance(entry, Registration) and (entry.alliance or entry.members):
+                        self.logged[name] = StreamHistory(entry, record.timestamp)
                 self._positions[partition] = record.offset + 1
 
     def _new(self) -> list[Stream]:
         return [stream for name, stream in self._config.all_streams.items() if name not in self.histories]
 
-    def check_new(self, missing_topics: Collection[str] = ()) -> None:
-        """Refuses a stream that has no registration and yet has been published, too long a backfill, or a rival."""
+    def planned(self) -> dict[str, StreamHistory]:
+        return planned(self._config, self.logged, now())
+
+    def check_new(self, missing_topics: Collection[str] = ()) -> list[Doubt]:
+        """Refuses a stream that has no registration and yet has been published, a rival, or a wrong backfill."""
         new, sketches, shards = self._new(), self._config.topics.sketches, self._config.topics.shards
-        check_backfill(new, now())
-        sharing = {s.name for s in new if s.publishing.membership}
+        check_backfill(new, self.planned(), now())
+        doubts = list(look_back(self._cluster, self._config, new, self.planned()))
+        sharing = {s.name: s.publishing.membership for s in new if s.publishing.membership}
         published, refusals = set(), dict[str, KorsketchError]()
         for record in (
             read_whole(self._cluster, Partition(sketches, 0)) if new and sketches not in missing_topics else ()
@@ -78,15 +87,15 @@ class Registrar:
             name, *rest = (record.key or b"").decode(errors="replace").split("/")
             if len(rest) <= 3:
                 published.add(name)
-            elif share := _share_in(record.value) if sharing else None:
-                for each in sharing:
-                    try:
-                        check_published(self._config.streams[each], share)
-                    except KorsketchError as error:
-                        refusals[each] = error
+            for each, member in sharing.items() if len(rest) > 3 else ():
+                try:
+                    if found := Claim.read(record.value, member.terms, member.partner) or _share_in(record.value):
+                        check_published(self._config.streams[each], found)
+                except KorsketchError as error:
+                    refusals[each] = error
         if new and shards not in missing_topics:  # another worker may have registered and published meanwhile
             self.read()
-        endings(self._config, self._logged)
+        endings(self._config, self.logged)
         for stream in self._new():
             if stream.name in refusals:
                 raise refusals[stream.name]
@@ -95,6 +104,11 @@ class Registrar:
                     f"{section(stream)}: {sketches} holds releases under this name, and {shards} has no history of "
                     "them, so a window could be released twice; give the stream a new name and a later start"
                 )
+        doubts = [doubt for doubt in doubts if doubt.stream not in self.histories]
+        for doubt in doubts:
+            if doubt.is_refusal:
+                raise KorsketchError(f"streams.{doubt.stream}: {doubt.text}")
+        return doubts + [Doubt(name, text) for name, text in budgets.warnings(self._config, self.planned())]
 
     def changes(self) -> list[Registration | Reading]:
         """In how the registered streams are read."""
@@ -108,17 +122,24 @@ class Registrar:
         (topic,) = stream.topics  # the first release registered it
         partitions = [Partition(topic, n) for n in range(self._cluster.partition_counts([topic]).get(topic, 0))]
         commits = self._cluster.commits(self._config.prefix, partitions).values()
-        return any(commit_tag(stream, topic, self.histories) in read_note(commit) for commit in commits)
+        tag = commit_tag(stream, topic, self.histories, budgets.own_last(stream, self.histories))
+        return any(tag in read_note(commit) for commit in commits)
 
     def register(self) -> None:
         """Workers that start together may each write a registration. All then take the first."""
         self.read()
-        self.check_new()
+        doubts = self.check_new()
         self.changes()  # a refusal comes before anything is written
+        for doubt in doubts:
+            log.warning("streams.%s: %s", doubt.stream, doubt.text)
+        if any(doubt.is_urgent for doubt in doubts):
+            log.warning("Going on in %d seconds. Until then, stopping the worker leaves nothing behind", _PAUSE_SECONDS)
+            time.sleep(_PAUSE_SECONDS)
+            self.read()
         moment = now()
-        self._write(register(stream, moment) for stream in self._new())
-        self._write([*self.changes(), *endings(self._config, self._logged)])
-        endings(self._config, self._logged)  # a draft may have come first
+        self._write(register(stream, moment, self.logged) for stream in self._new())
+        self._write([*self.changes(), *endings(self._config, self.logged)])
+        endings(self._config, self.logged)  # a draft may have come first
         for name, history in self.histories.items():
             if len(history.readings) > 1 and (since := history.readings[-1].since) >= history.drafted:
                 log.warning(

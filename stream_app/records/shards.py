@@ -66,6 +66,7 @@ class Registration(Entry, frozen=True):
     groups_per_id: int = 1
     alliance: str | None = None
     partner: str | None = None
+    rules: int = 0  # 1 for a share stream that must claim its rounds, or a merge that budgets have always paid for
 
     @property
     def topics(self) -> tuple[str, ...]:
@@ -103,6 +104,7 @@ class Ending(Entry, frozen=True):
 
     token: str
     at: int
+    rival: str = ""  # who that is, if it belongs to another deployment
 
 
 class Shard(Entry, frozen=True):
@@ -114,6 +116,7 @@ class Shard(Entry, frozen=True):
     reading: int = 0  # the number of the way in which its ids were read
     group: int = 0
     after: int = 0  # it holds late events, and joins only the rolling windows that end after this
+    lineage: str = ""  # it holds all that the late shards of this lineage with a lower `after` hold
 
     def __repr__(self) -> str:
         return f"<Shard {self.stream} {self.pane}>"
@@ -128,6 +131,7 @@ class Watermark(Entry, frozen=True, tag="mark"):
     of: int
     topic: int = 0  # its place among the stream's
     reading: int = 0  # the latest that the writer knew
+    members: tuple[int, ...] = ()  # of a merge of counts: each one's own `through`, if any is further
 
 
 class Handover(Entry, frozen=True, kw_only=True):
@@ -175,6 +179,7 @@ def entry_record(topics: Topics, entry: AnyEntry) -> Outgoing:
             rest = (entry.pane, entry.writer)
         case Watermark():
             rest = (entry.through, entry.writer, entry.partitions[0], *([entry.topic] if entry.topic else []))
+            rest += (f"members{sum(entry.members)}",) if entry.members else ()
         case Draft():
             rest = (entry.as_of, entry.writer)
         case Done():

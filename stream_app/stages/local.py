@@ -63,6 +63,7 @@ class LocalPipeline:
                 self._snapshots.read(key, value)
             elif topic == self._config.topics.sketches:
                 self._sketches[offset] = value
+                self._snapshots.board.read(key, value)
                 for ready in self._merge.read(offset, value):
                     estimates += self._merge.answer(ready, [self._sketches[n] for n in ready.offsets])
         return [record.value for record in estimates if record.value]

@@ -56,7 +56,7 @@ class IngestRole(Role):
         self.app.timer(_LOOK_SECONDS, name="early")(self._take_early)
 
     def _new_stage(self) -> Ingest:
-        return Ingest(self.config, self._registrar.histories, self._outcomes, self._schemas)
+        return Ingest(self.config, self._registrar.logged, self._outcomes, self._schemas)
 
     async def begin(self, partitions: list[Partition]) -> dict[Partition, int]:
         async with self._registrar_lock:  # a worker that has just joined may have changed how ids are read
@@ -127,10 +127,10 @@ class IngestRole(Role):
 
     async def _deliver(self, checkpoint: Checkpoint) -> None:
         """Runs beside the agent, which reads on."""
-        contents, marks = checkpoint.steps
+        contents, *marks = checkpoint.steps
         try:
-            await asyncio.gather(self.outbox.deliver([contents]), *([self._check_clock()] if marks else []))
-            await self.outbox.deliver([marks])
+            await asyncio.gather(self.outbox.deliver([contents]), *([self._check_clock()] if any(marks) else []))
+            await self.outbox.deliver(marks)
             await self.commit(checkpoint.commits)
         except Exception as error:
             self.fail(error)

@@ -1,5 +1,6 @@
 """Wires the snapshot stage to Kafka. It commits nothing: each assignment reads the private log from its start."""
 
+import asyncio
 import logging
 from collections.abc import Iterator
 
@@ -8,10 +9,14 @@ from prometheus_client.metrics_core import Metric
 from korsketch import KorsketchError
 
 from ..config.model import Config
+from ..kafka.claims import ClaimReader
 from ..kafka.cluster import Cluster
+from ..kafka.errors import KafkaAway
 from ..kafka.fetch import Fetch
 from ..records.commits import Partition
 from ..records.shards import START_AGAIN
+from ..stages.agreements.rounds import stopped
+from ..stages.snapshot.claims import ClaimBoard
 from ..stages.snapshot.stage import Snapshots
 from ..windows.times import SECOND, now
 from . import metrics
@@ -29,23 +34,59 @@ class SnapshotRole(Role):
         super().__init__(config, cluster, outbox, f"{config.prefix}.snapshot", [config.topics.shards])
         self._stages: dict[Partition, Snapshots] = {}
         self._stuck: set[tuple[str, int]] = set()
-        self._checked = 0
+        self._checked = self._next_look = 0
+        self._at_end: set[Partition] = set()  # and not read any further since
+        self._board, self._said = ClaimBoard(config), set[str]()
+        self._claims = ClaimReader(cluster, config.topics.sketches, self._board)
 
     async def begin(self, partitions: list[Partition]) -> dict[Partition, int]:
-        self._stages = {partition: Snapshots(self.config) for partition in partitions}
+        self._stages, self._at_end = {partition: Snapshots(self.config, self._board) for partition in partitions}, set()
         return dict.fromkeys(partitions, 0)
 
     async def take(self, fetch: Fetch) -> None:
+        stage = self._stages[fetch.partition]
+        self._at_end.discard(fetch.partition)
         for records, position in fetch.slices(self.positions[fetch.partition]):
             for record in records:
-                self._stages[fetch.partition].read(record.key or b"", record.value)
+                stage.read(record.key or b"", record.value)
             self.positions[fetch.partition] = position
         # The end must be the one in this very answer: compaction moves what the stage needs toward it.
         if fetch.end >= fetch.highwater:
-            await self.outbox.deliver(self._stages[fetch.partition].act())
+            self._at_end.add(fetch.partition)
+            await self.outbox.deliver(stage.act())
+            await self._settle_claims()
+            for ledger in stage.ledgers.values():
+                if ledger.history.rival and ledger.registration.stream in self.config.streams:
+                    self._say_once(logging.ERROR, stopped(ledger.history))
+
+    async def _settle_claims(self) -> None:
+        if not self._board.unread or now() < self._next_look:
+            return
+        try:
+            await asyncio.to_thread(self._claims.read_on)
+        except KafkaAway as error:
+            log.warning("Waiting: %s", error)
+            self._next_look = now() + SECOND
+            return
+        if self._board.is_blind:
+            self._next_look = now() + SECOND
+            self._say_once(
+                logging.WARNING,
+                f"The snapshot role may not read {self.config.topics.sketches}, so it cannot tell whether another "
+                "deployment shares under its key; grant it Read. Streams that an earlier release deployed go on, and "
+                "others wait",
+            )
+        for partition in self._at_end:
+            await self.outbox.deliver(self._stages[partition].act())
+
+    def _say_once(self, level: int, text: str) -> None:
+        if text not in self._said:
+            self._said.add(text)
+            log.log(level, "%s", text)
 
     async def tick(self) -> None:
-        """Each step of a snapshot answers a record of the log. The clock only tells when one is overdue."""
+        """Each step of a snapshot answers a record of the log, or a claim. The clock only tells when one is overdue."""
+        await self._settle_claims()
         if now() - self._checked < _OVERDUE_AFTER:
             return
         self._checked, before, self._stuck = now(), self._stuck, set()
@@ -56,7 +97,7 @@ class SnapshotRole(Role):
                     log.warning("%s waits for %s", name, cause)
 
     async def finish(self) -> None:
-        self._stages = {}
+        self._stages, self._at_end = {}, set()
 
     def skip(self, partition: Partition, earliest: int) -> None:
         raise KorsketchError(f"{partition.topic} has lost records, so a window could be released twice; {START_AGAIN}")

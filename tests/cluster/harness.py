@@ -232,7 +232,8 @@ class Deployment:
         self.wait_until_published(now())
         values = defaultdict(set)
         for record in [*earlier, *self.read("sketches"), *self.read("estimates")]:
-            values[record.key].add(record.value)
+            if not record.key.startswith(b"!claim/"):
+                values[record.key].add(record.value)
         assert all(len(same) == 1 for same in values.values()), "a snapshot was noised twice"
         documents = [json.loads(value) for (value,) in values.values()]
         exact = {read_span(d): Release.from_json(json.dumps(d)) for d in documents if d.get("stream") == "exact"}

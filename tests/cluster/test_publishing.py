@@ -91,7 +91,7 @@ def test_three_partners_get_their_union_from_a_third_party_though_one_is_killed(
         wait_for(lambda: "the share of eve." in get(f"{dashboard.url}/page/data")[1])
         partner.worker("ingest", "snapshot")
         assert site.estimate("joint", "union")["value"] == pytest.approx(12_000, rel=0.15)
-        assert len({record.value for record in site.read("sketches")}) == 3
+        assert len({record.value for record in site.read("sketches") if b"bits" in record.value}) == 3
         secret = json.loads((tmp_path / "eve.key").read_text())["secret"]
         written = [record.value or b"" for record in partner.read("shards")] + [
             p.log.encode() for p in partner.processes
@@ -99,3 +99,21 @@ def test_three_partners_get_their_union_from_a_third_party_though_one_is_killed(
         assert not any(secret.encode() in each for each in written)
         partner.configure({"again": keys}, kafka={"sketches_topic": joint, "prefix": f"{partner.prefix}.b"}, **day)
         assert "one key's masks" in command("check", partner.config).stderr
+
+
+def test_of_two_deployments_with_copies_of_one_key_one_shares_and_the_other_says_why_it_stops(site, tmp_path):
+    keys, joint = share_keys(tmp_path, buckets=256, levels=2)["ann"], f"{site.prefix}.sketches"
+    site.create_topic()
+    start, workers = rfc3339(now() + 20_000), {}
+    for name in ("blue", "green"):
+        site.config = tmp_path / f"{name}.toml"
+        kafka = {"sketches_topic": joint, "prefix": f"{site.prefix}.{name}"}
+        site.configure({name: keys, f"{name}-plain": EXACT}, kafka=kafka, start=start, grace="5s")
+        workers[name] = site.worker("ingest", "snapshot")
+    loser = wait_for(lambda: next((name for name, each in workers.items() if "has stopped at" in each.log), None))
+    (winner,) = workers.keys() - {loser}
+    assert f"the stream '{winner}' of the deployment" in workers[loser].log
+    names = [winner, f"{loser}-plain"]
+    wait_for(lambda: min(sum(r.key.startswith(f"{n}/".encode()) for r in site.read("sketches")) for n in names) >= 3)
+    assert not any(record.key.startswith(f"{loser}/".encode()) for record in site.read("sketches"))
+    assert f"warning: streams.{loser} has stopped" in command("check", tmp_path / f"{loser}.toml").stdout

@@ -16,7 +16,7 @@ from stream_app.config.model import Connection
 from stream_app.kafka.cluster import Cluster
 from stream_app.windows.times import DAY, now
 from tests.cluster.harness import EXACT, ROOT, Deployment, get, wait_for
-from tests.helpers import KORSKETCH, command, refusal
+from tests.helpers import KORSKETCH, command, refusal, share_keys
 from tests.token_server import TokenServer
 
 PASSWORD = "secret-password"
@@ -173,6 +173,24 @@ def test_each_role_runs_with_its_documented_rights_and_the_merge_with_the_public
     assert [worker.stop() for worker in site.processes] == [0, 0, 0]
     overreaching = site.worker("snapshot", env=ENVIRONMENT)
     assert overreaching.process.wait(60) == 1 and "Kafka refused access" in overreaching.log
+
+
+def test_a_new_share_stream_waits_for_the_right_to_read_claims(secured, site, tmp_path):
+    site.send([{"user": 1}])
+    site.configure_past({"ann": share_keys(tmp_path, buckets=256, levels=2)["ann"]})
+    wait_for(site.worker("ingest").is_healthy)
+    acls = documented_acls(site, "snapshot")
+    reading = [
+        a for a in acls if a.resource_pattern.resource_name.endswith("sketches") and a.operation == ACLOperation.READ
+    ]
+    keys = f'"{secured[1]["SASL"]}"\nsasl_mechanism = "PLAIN"\nusername = "snapshot"\npassword_env = "RIGHT"'
+    site.config.write_text(site.config.read_text().replace(f'"{site.bootstrap}"', keys))
+    with site.admin() as admin:
+        admin.create_acls([acl for acl in acls if acl not in reading])
+        site.worker("snapshot", env=ENVIRONMENT).says("grant it Read")
+        assert not any(b"bits" in record.value for record in site.read("sketches"))
+        admin.create_acls(reading)
+    wait_for(lambda: any(b"bits" in record.value for record in site.read("sketches")))
 
 
 def test_oauth_tokens_are_renewed_while_the_broker_ends_each_session_with_its_token(secured, site):

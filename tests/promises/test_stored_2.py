@@ -10,9 +10,10 @@ from korsketch import Share
 from stream_app.config.load import parse_config
 from stream_app.records.shards import entry_record, read_entry
 from stream_app.records.sketches import read_published
+from stream_app.stages.agreements.budgets import last_snapshots
 from stream_app.stages.agreements.history import StreamHistory
 from stream_app.stages.agreements.registration import check_unchanged, id_digest
-from stream_app.stages.ingest.counting import commit_tag
+from stream_app.stages.ingest.cutoffs import commit_tag
 from stream_app.stages.snapshot.stage import Snapshots
 from tests.stages.helpers import merged
 
@@ -43,11 +44,13 @@ def test_every_private_record_opens_whole_and_the_file_still_fits_its_registrati
                 assert id_digest(config.all_streams[document["stream"]]) == document["ids"]
 
 
-def test_a_log_that_ends_at_its_drafts_publishes_those():
+def test_a_log_that_ends_at_its_drafts_publishes_those_and_leaves_a_share_to_a_worker_that_can_claim_it():
     stage = Snapshots(parse_config('[kafka]\nbootstrap = "localhost:9092"'))
     for key, document in HALF["shards"][: next(n for n, (key, _) in enumerate(HALF["shards"]) if "/done/" in key)]:
         stage.read(key.encode(), document and json.dumps(document).encode())
-    assert [[record.key.decode(), json.loads(record.value)] for record in stage.act()[0]] == HALF["sketches"]
+    others = [pair for pair in HALF["sketches"] if pair[1].get("publish") != "share"]
+    assert [[record.key.decode(), json.loads(record.value)] for record in stage.act()[0]] == others
+    assert sum("secret key" in cause for *_, cause in stage.waits()) == len(HALF["sketches"]) - len(others)
 
 
 def test_the_public_records_open_whole_and_give_the_same_estimates(config):
@@ -70,4 +73,7 @@ def test_every_setting_of_the_second_release_keeps_its_registration_and_its_comm
     for name, stream in config.all_streams.items():
         check_unchanged(stream, histories[name].registration)
         assert id_digest(stream) == histories[name].registration.ids
-        assert {topic: commit_tag(stream, topic, histories) for topic in stream.topics} == stored["tags"][name]
+        assert {
+            topic: commit_tag(stream, topic, histories, last_snapshots(config, histories)[name])
+            for topic in stream.topics
+        } == stored["tags"][name]

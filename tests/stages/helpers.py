@@ -1,5 +1,6 @@
 import itertools
 
+from stream_app.records.claims import is_claim
 from stream_app.records.shards import entry_record
 from stream_app.stages.agreements.registration import register
 from stream_app.stages.ingest.progress import Probe
@@ -18,7 +19,8 @@ def publish(config, records):
             if record.topic == config.topics.shards:
                 snapshots.read(record.key, record.value)
             else:
-                published.append(record.value)
+                snapshots.board.read(record.key, record.value)
+                published += [] if is_claim(record.value) else [record.value]
         steps = snapshots.act()
     return published
 

@@ -1,9 +1,13 @@
 """What the simulation runs. The stream `exact` has no noise, and so shows a lost id. So does every count."""
 
+import json
+from collections import Counter
+from collections.abc import Callable
 from typing import NamedTuple
 
 from stream_app.windows.times import HOUR, rfc3339
 from tests.helpers import T0, make_config, share_keys
+from tests.stages.simulation import CELLS, DRAW
 
 _COUNT = {"publish": "count", "epsilon": 1}
 _BY = {"by": "parity", "groups": ["0", "1"]}
@@ -14,7 +18,12 @@ class Scene(NamedTuple):
     configs: list  # workers start with the first, and a deployment may bring in any
     start: int
     length: int
-    snapshots: int  # of all its streams
+    snapshots: int | None  # of all its streams, if no fault changes their number
+    check: Callable | None = None  # of the simulation and the published records, in place of its own
+    lag: int = 0  # the most by which an event comes after its time, `t`
+    faults: tuple = ()  # besides the usual
+    is_fenced: bool = False  # an ingest worker that has been replaced writes no more
+    pace: int = 1  # the workers' steps for each of the clock's
 
 
 def _scene(streams, snapshots, merges=None, ids=("user",), start=T0, length=4000, **keys):
@@ -54,4 +63,60 @@ def shares(folder):
     return _scene({"exact": {}, "ann": share_keys(folder, buckets=256, levels=2)["ann"]}, 8)
 
 
+def _union_is_the_sum(_, records):
+    """The members have no id in common."""
+    cells = {(record.stream, record.span): record.counts[0].cells % DRAW for record in records}
+    for (name, span), union in cells.items():
+        assert name != "union" or union == cells["even", span] + cells["odd", span], "the merge counts other events"
+
+
+_HALVES = {"even": _COUNT | {"where": {"parity": 0}}, "odd": _COUNT | {"where": {"parity": 1}}}
+_UNION = {"union": {"streams": ["even", "odd"], "epsilon": 1}}
+
+
+def uneven_members(_):
+    streams = {"even": _HALVES["even"] | {"end": rfc3339(T0 + 3000)}, "odd": _HALVES["odd"] | {"grace": "1s"}}
+    scene = _scene(streams, 12, _UNION, time="t")
+    return scene._replace(check=_union_is_the_sum, lag=1500, is_fenced=True, pace=5)
+
+
+def _with_and_without_the_merge(**keys):
+    scenes = [_scene(_HALVES, None, merges, start=T0, length=6000, **keys) for merges in (None, _UNION)]
+    return scenes[0]._replace(configs=[each.configs[0] for each in scenes], faults=("deploy",), is_fenced=True, pace=5)
+
+
+def later_merge(_):
+    return _with_and_without_the_merge()._replace(check=_union_is_the_sum)
+
+
+def budgets(_):
+    def check(_, records):
+        windows = Counter(name for name, _ in {(record.stream, record.span.window_start) for record in records})
+        assert 0 < windows["even"] + windows["union"] <= 4, "a budget was overspent"
+
+    return _with_and_without_the_merge(budget=4, window="1s")._replace(check=check)
+
+
+def late_and_rolling(_):
+    def check(simulation, records):
+        events = [(json.loads(e.value), e.timestamp) for log in simulation.inputs.values() for e in log]
+        for record in records:
+            start, end, _ = record.span
+            sent = {CELLS[event["user"]]: stamp for event, stamp in events if start <= event["t"] < end}
+            found = set(record.release.bits.ravel().nonzero()[0])
+            assert {cell for cell, stamp in sent.items() if stamp < end} <= found <= set(sent), "an id was lost"
+
+    scene = _scene({"exact": {}}, 5, length=9000, window="5s", slide="1s", snapshot_every=None, time="t")
+    return scene._replace(check=check, lag=4000, pace=5)
+
+
+def endings(folder):
+    def check(simulation, records):
+        assert sum(record.stream == "exact" for record in records) == 4, "a snapshot was never published"
+        simulation.check(records)
+
+    return shares(folder)._replace(snapshots=None, check=check, faults=("ending",), pace=3)
+
+
 SCENES = [sketches, changing_ids, counts, groups, rolling, calendars, shares]
+SCENES += [uneven_members, later_merge, budgets, late_and_rolling, endings]

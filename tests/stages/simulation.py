@@ -9,13 +9,16 @@ import random
 from collections import Counter, defaultdict
 from unittest.mock import patch
 
+from msgspec.structs import replace
+
 from korsketch import Layout
 from korsketch.ids.hashing import hash_batch
 from korsketch.layout import cells_of
 from stream_app.inputs.events.record import Record
 from stream_app.inputs.events.schemas import Schemas
+from stream_app.records.claims import is_claim
 from stream_app.records.commits import Partition
-from stream_app.records.shards import entry_record, read_entry
+from stream_app.records.shards import Ending, entry_record, read_entry
 from stream_app.records.sketches import read_published
 from stream_app.stages.agreements.amendments import midnights_entry, reading_entry
 from stream_app.stages.agreements.history import StreamHistory
@@ -26,19 +29,21 @@ from stream_app.stages.snapshot.stage import Snapshots
 from stream_app.windows.calendar import midnight
 from stream_app.windows.times import HOUR
 
-CELLS = cells_of(Layout(buckets=256, levels=2), hash_batch(list(range(200)), 0, ())[0]).tolist()
+CELLS = cells_of(Layout(buckets=256, levels=2), hash_batch(list(range(1000)), 0, ())[0]).tolist()
+USERS = list({cell: user for user, cell in enumerate(CELLS) if cell < 512}.values())  # each has a cell of its own
 FAULTS = ["kill", "rebalance", "second snapshot", "pause", "compact", "compact", "reset", "add partition", "deploy"]
 DRAW = 1000  # every draw is a multiple of it, so a count shows its cells and its noise apart
 
 
 class Simulation:
-    def __init__(self, scene, seed, broken=None):
+    def __init__(self, scene, seed, broken=None, sketches=None):
+        """Deployments that are given one list of `sketches` share that topic."""
         self.scene, self.config, self.now = scene, scene.configs[0], scene.start
         self.random, self.broken, self.draws = random.Random(seed), broken, set()
         self.inputs = {Partition(topic, n): [] for topic in self.config.input_topics for n in range(2)}
-        self.commits, self.generation = {}, 0
+        self.commits, self.generation, self.is_settling = {}, 0, False
         self.log, self.log_end, self.published = [], 0, defaultdict(set)
-        self.workers, self.asleep = [], {}
+        self.workers, self.asleep, self.sketches = [], {}, [] if sketches is None else sketches
         for stream in self.config.all_streams.values():
             self.write(register(stream, scene.start))
 
@@ -47,7 +52,9 @@ class Simulation:
 
     def append(self, record):
         if record.topic == self.config.topics.sketches:
-            self.published[record.key].add(record.value)
+            self.sketches.append(record)
+            if not is_claim(record.value):
+                self.published[record.key].add(record.value)
         else:
             self.log.append((self.log_end, record.key, record.value))
             self.log_end += 1
@@ -84,8 +91,17 @@ class Simulation:
     def deploy(self):
         self.config, histories = self.random.choice(self.scene.configs), self.histories()
         for name, stream in self.config.all_streams.items():
-            if entry := reading_entry(stream, histories[name], self.now, is_vouched=False):
+            if name not in histories:
+                self.expire()
+                self.write(register(stream, self.now, None if self.broken == "backfills" else histories))
+            elif entry := reading_entry(stream, histories[name], self.now, is_vouched=False):
                 self.write(entry)
+
+    def expire(self):
+        """What is committed leaves the input."""
+        for partition, commit in self.commits.items():
+            log = self.inputs[partition]
+            log[: commit.offset] = [replace(event, value=None) for event in log[: commit.offset]]
 
     def ingest(self, config, histories, partitions, generation):
         stage, positions = Ingest(config, histories, Counter(), Schemas()), {}
@@ -109,7 +125,7 @@ class Simulation:
                 self.commits |= checkpoint.commits
 
     def snapshot(self):
-        stage, position = Snapshots(self.config), 0
+        stage, position, claims, is_at_end = Snapshots(self.config), 0, 0, False
         while True:
             fetch = [entry for entry in self.log if entry[0] >= position][: self.random.choice([3, 100, 100])]
             highwater = self.log_end
@@ -117,7 +133,12 @@ class Simulation:
             for offset, key, value in fetch:
                 stage.read(key, value)
                 position = offset + 1
-            if fetch and (position >= highwater or self.broken == "acts before the end"):
+            is_at_end = position >= highwater or self.broken == "acts before the end" if fetch else is_at_end
+            if is_claiming := bool(stage.board.unread):
+                for record in self.sketches[claims : claims + self.random.choice([1, 100])]:
+                    stage.board.read(record.key, record.value)
+                    claims += 1
+            if is_at_end and (fetch or is_claiming):
                 yield from self.deliver(stage.act())
 
     def compact(self):
@@ -131,12 +152,13 @@ class Simulation:
         ]
 
     def rebalance(self):
-        """The old owners are not told. The new ones may have any file that has been deployed."""
+        """The old owners are not told, unless the scene is fenced. The new ones may have any deployed file."""
         self.generation += 1
+        self.workers = [each for each in self.workers if each.__name__ != "ingest" or not self.scene.is_fenced]
         partitions = self.random.sample(list(self.inputs), len(self.inputs))
         cut = self.random.randint(1, len(partitions))
         for some in filter(None, (partitions[:cut], partitions[cut:])):
-            config = self.random.choice([self.config, self.scene.configs[0]])
+            config = self.random.choice([self.config, self.config if self.is_settling else self.scene.configs[0]])
             self.workers.append(self.ingest(config, self.histories(), some, self.generation))
 
     def inject(self, fault, step):
@@ -147,6 +169,9 @@ class Simulation:
             self.commits.clear()
         if fault == "deploy":
             self.deploy()
+        if fault == "ending":
+            at = self.scene.start + self.random.randrange(2) * self.scene.length // 2
+            self.write(Ending(version=2, stream="ann", token=f"t{step}", at=at))
         if fault == "add partition" and Partition("events", 3) not in self.inputs:
             self.inputs[Partition("events", 2 + (Partition("events", 2) in self.inputs))] = []
         if fault in ("rebalance", "reset", "deploy"):
@@ -158,30 +183,43 @@ class Simulation:
         elif fault == "compact":
             self.compact()
 
-    def run(self):
+    def steps(self):
         self.agree_days()
         self.rebalance()
         self.workers.append(self.snapshot())
-        with patch("korsketch.counts.tree.discrete_laplace", self.draw):
-            for step in range(100):
-                self.now += self.random.randint(0, self.scene.length * 3 // 100)
-                if self.random.random() < 0.3:
-                    log = self.random.choice(list(self.inputs.values()))
-                    value = b'{"user":%d,"device":%d,"parity":%d}' % (step, step + 100, step % 2)
-                    log.append(Record(len(log), self.now, value))
-                if self.random.random() < 0.15:
-                    self.inject(self.random.choice(FAULTS), step)
+        for step in range(100):
+            self.now += self.random.randint(0, self.scene.length * 3 // 100)
+            if self.random.random() < (0.6 if self.scene.lag else 0.3):
+                log, time = (
+                    self.random.choice(list(self.inputs.values())),
+                    self.now - self.random.randint(0, self.scene.lag),
+                )
+                event = {"user": USERS[step], "device": USERS[step + 100], "parity": step % 2, "t": time}
+                log.append(Record(len(log), self.now, json.dumps(event).encode()))
+            if self.random.random() < 0.15:
+                self.inject(self.random.choice([*FAULTS, *self.scene.faults]), step)
+            for _ in range(self.scene.pace):
                 if awake := [worker for worker in self.workers if self.asleep.get(worker, 0) <= step]:
                     next(self.random.choice(awake))
+            yield
+
+    def run(self):
+        with patch("korsketch.counts.tree.discrete_laplace", self.draw):
+            for _ in self.steps():
+                pass
             self.settle()
-        self.check()
+        assert all(len(values) == 1 for values in self.published.values()), "a snapshot was noised twice"
+        assert self.scene.snapshots in (None, len(self.published)), "a snapshot was never published"
+        records = sorted((read_published(value) for (value,) in self.published.values()), key=lambda r: r.span)
+        (self.scene.check or Simulation.check)(self, records)
 
     def settle(self):
         """Healthy workers finish the job, and then the snapshot workers that were left behind wake up."""
         stragglers = [worker for worker in self.workers if worker.__name__ == "snapshot"]
         self.now, self.workers = self.scene.start + 4 * self.scene.length, [self.snapshot()]
+        self.is_settling = self.scene.is_fenced
         self.rebalance()
-        for _ in range(1000):
+        for _ in range(1000 if self.scene.snapshots else 150):
             if len(self.published) == self.scene.snapshots:
                 break
             for worker in self.workers:
@@ -198,11 +236,9 @@ class Simulation:
         events = [json.loads(e.value) for log in logs for e in log if start <= e.timestamp < min(as_of, stream.end)]
         return {CELLS[e[field]] for e in events if parity in (None, e["parity"]) and CELLS[e[field]] < 512}
 
-    def check(self):
-        assert all(len(values) == 1 for values in self.published.values()), "a snapshot was noised twice"
-        assert len(self.published) == self.scene.snapshots, "a snapshot was never published"
+    def check(self, records):
         noises, fields = Counter(), defaultdict(lambda: {"user", "device"})
-        for record in sorted((read_published(value) for (value,) in self.published.values()), key=lambda r: r.span):
+        for record in records:
             if record.stream == "exact":
                 found, window = set(record.release.bits.ravel().nonzero()[0]), record.span.window_start
                 fields[window] = {field for field in fields[window] if found == self.cells(record, field, None)}

@@ -41,7 +41,7 @@ def test_a_merge_of_counts_reads_each_source_in_its_own_way_and_publishes_only_i
 
 
 def test_a_merge_of_counts_stops_when_a_member_does():
-    streams = {"a": {}, "b": {"budget": 2}, "c": {}}
+    streams = {"a": {}, "b": {"budget": 4}, "c": {}}
     config = make_config(streams, {"all": {"streams": list(streams), "epsilon": 1}}, publish="count", epsilon=1)
     names = [figure.name for figure in estimates(LocalPipeline(config, T0), T0 + 5 * HOUR + MINUTE)]
     assert [names.count(name) for name in ("a", "b", "all")] == [5, 2, 2]

@@ -22,7 +22,7 @@ stretches = st.lists(st.tuples(st.integers(0, 70), st.lists(st.tuples(minutes, s
 
 
 def sketches(stretches, with_the_id, random):
-    """The cells of each stream, pane and lateness."""
+    """The cells of each stream and pane, each with its least lateness."""
     ingest, log, probes, clock, user = make_ingest(CONFIG)[0], [], [], T0, 0
     for pause, some in stretches:
         for minute, is_the_id in some:
@@ -45,7 +45,10 @@ def sketches(stretches, with_the_id, random):
             assert isinstance(shard, Shard)
             touched = np.unpackbits(decompress(shard.bits)).nonzero()[0].tolist()
             found |= {(shard.stream, shard.pane, shard.after, cell) for cell in touched}
-    return found
+    return {
+        (stream, pane, min(a for *key, a, c in found if (*key, c) == (stream, pane, cell)), cell)
+        for stream, pane, _, cell in found
+    }
 
 
 @settings(max_examples=200)

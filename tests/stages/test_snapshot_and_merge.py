@@ -57,7 +57,7 @@ def test_a_shard_that_is_delivered_twice_does_not_cancel_itself_and_public_recor
     ingest, _ = make_ingest(config)
     ingest.observe(EVENTS, Probe(T0 + 2 * HOUR, 20_000, 1))
     consume(ingest, events({"user": n} for n in range(20_000)))
-    shards, complete = ingest.checkpoint(T0).steps
+    shards, _, complete = ingest.checkpoint(T0).steps
     (full,), (empty,) = publish(config, shards + shards + complete), publish(config, complete)
     assert Release.from_json(full).estimate().value == pytest.approx(20_000, rel=0.08)
     full, empty = json.loads(full), json.loads(empty)

@@ -8,53 +8,96 @@ from korsketch import plan
 from korsketch.internal import Terms, colluding_epsilon
 
 from ...config.model import Config, Stream
+from ...records.claims import deployment_of
+from ...stages.agreements.budgets import Histories, last_snapshots, merges_by_member, own_last
 from ...windows.calendar import local_time
-from ...windows.schedule import Schedule, Windows
+from ...windows.schedule import Windows
 from ...windows.times import DAY, LAST_TIME, now, rfc3339
 
 _SIZES = (1000, 100_000)
 _BOUNDARIES = 4
 
 
-def describe_stream(config: Config, stream: Stream, deployed: Schedule | None) -> list[str]:
-    way, membership, topics = stream.publishing.publish, stream.publishing.membership, stream.topics
-    what = stream.scheme.kind if way == "sketch" else way
-    lines = [f"stream {stream.name}: {what}, from the topic{'s' * (len(topics) > 1)} {', '.join(topics)}"]
-    lines += _costs(stream)
-    if merges := {name: each.epsilon for name, each in config.hidden.items() if stream.name in config.merges[name]}:
-        total = stream.epsilon + sum(merges.values())
-        lines.append(f"with the counts of its merges ({', '.join(merges)}), an id spends {total:g} a window in all")
-    if membership:
-        lines += describe_alliance(membership.terms, stream.windows.snapshots)
-    else:
-        lines.append(f"expected error{' of each group' * bool(stream.source.groups)}: {_errors(stream, way)}")
-    if way == "sketch" and not any(stream.name in members for members in config.merges.values()):
-        lines.append(
-            f'it is in no merge here; if no one else merges it, publish = "count" would give {_errors(stream, "count")}'
-        )
-    return lines + list(_times(stream, deployed))
+class Accounts:
+    def __init__(self, config: Config, histories: Histories) -> None:
+        self._config, self._histories = config, histories
+        self._lasts, self._merges = last_snapshots(config, histories), merges_by_member(histories)
 
+    def of_stream(self, stream: Stream) -> list[str]:
+        config = self._config
+        way, membership, topics = stream.publishing.publish, stream.publishing.membership, stream.topics
+        what = stream.scheme.kind if way == "sketch" else way
+        lines = [f"stream {stream.name}: {what}, from the topic{'s' * (len(topics) > 1)} {', '.join(topics)}"]
+        lines += _costs(stream)
+        if merges := {name: each.epsilon for name, each in config.hidden.items() if stream.name in config.merges[name]}:
+            total = stream.epsilon + sum(merges.values())
+            lines.append(f"with the counts of its merges ({', '.join(merges)}), an id spends {total:g} a window in all")
+        if membership:
+            lines += describe_alliance(membership.terms, stream.windows.snapshots)
+            if (history := self._histories[stream.name]).deployed < LAST_TIME:
+                lines.append(f"it claims its rounds as the deployment {deployment_of(history.registration.token)}")
+        else:
+            lines.append(f"expected error{' of each group' * bool(stream.source.groups)}: {_errors(stream, way)}")
+        if way == "sketch" and not any(stream.name in members for members in config.merges.values()):
+            lines.append(
+                'it is in no merge here; if no one else merges it, publish = "count" would give '
+                + _errors(stream, "count")
+            )
+        return lines + list(self._times(stream))
 
-def describe_merge(config: Config, name: str, deployed: Schedule | None) -> list[str]:
-    members = config.merges[name]
-    title = f"merge {name}: {', '.join(members)}"
-    if terms := config.alliances.get(name):
-        is_told = config.streams_behind(name)  # with the stream that shares
-        return [f"{title}; merging costs no more privacy", *([] if is_told else describe_alliance(terms, 1))]
-    if hidden := config.hidden.get(name):
-        total = hidden.epsilon + sum(member.epsilon for member in hidden.members)
+    def of_merge(self, name: str) -> list[str]:
+        config, members = self._config, self._config.merges[name]
+        title = f"merge {name}: {', '.join(members)}"
+        if terms := config.alliances.get(name):
+            is_told = config.streams_behind(name)  # with the stream that shares
+            return [f"{title}; merging costs no more privacy", *([] if is_told else describe_alliance(terms, 1))]
+        if hidden := config.hidden.get(name):
+            total = hidden.epsilon + sum(member.epsilon for member in hidden.members)
+            return [
+                f"{title}; their union is one more count, with a cost of its own",
+                *_costs(hidden),
+                f"an id that is in all its streams spends {total:g} a window on their counts and this one",
+                f"expected error of the union: {_errors(hidden, 'count')}",
+                *self._times(hidden),
+            ]
+        strangers = [each for each in members if each not in config.streams]
         return [
-            f"{title}; their union is one more count, with a cost of its own",
-            *_costs(hidden),
-            f"an id that is in all its streams spends {total:g} a window on their counts and this one",
-            f"expected error of the union: {_errors(hidden, 'count')}",
-            *_times(hidden, deployed),
+            f"{title}; merging costs no more privacy",
+            *(f"{each} is not in this file; someone must publish it to {config.topics.sketches}" for each in strangers),
         ]
-    strangers = [each for each in members if each not in config.streams]
-    return [
-        f"{title}; merging costs no more privacy",
-        *(f"{each} is not in this file; someone must publish it to {config.topics.sketches}" for each in strangers),
-    ]
+
+    def _times(self, stream: Stream) -> Iterator[str]:
+        history, zone = self._histories[stream.name], stream.windows.calendar
+        schedule, own = history.schedule, own_last(stream, self._histories)
+        usual = stream.schedule(min(history.deployed, now()))
+        is_later = bool(stream.members) and schedule.origin > usual.origin + stream.windows.step.ms // 2
+        supposing = (
+            ""
+            if history.deployed < LAST_TIME or (stream.start is not None and not is_later)
+            else ", if it is first deployed now"
+        )
+
+        def shown(moment: int) -> str:
+            return local_time(moment, zone).isoformat() if zone else rfc3339(moment)
+
+        yield f"first window: {shown(schedule.origin)}{supposing}"
+        if is_later:
+            yield "it comes after its streams, so it does not backfill: what they dropped cannot be known again"
+        if zone and stream.windows.window.months and (day := local_time(schedule.origin, zone).day) > 1:
+            yield f"its months run from day {day}, as start does; for whole months, start on the 1st"
+        first, last = schedule.number(max(now(), schedule.origin) + 1), self._lasts[stream.name]
+        ends = [schedule.window(number)[1] for number in range(first, first + _BOUNDARIES)]
+        if ends := [end for end in ends if end <= last and end < LAST_TIME]:
+            yield f"the next windows end at {', '.join(map(shown, ends))}"
+        spent = last if last < own and not stream.members else stream.budget_spent_at(schedule)
+        if spent < LAST_TIME and not (self._merges[stream.name] and last < spent):
+            merges = f", with its merges ({', '.join(self._merges[stream.name])})" * (last < own)
+            when = f"at {shown(spent)}{supposing}"
+            yield f"the budget of {stream.budget:g} is spent{merges}, and publication stops, {when}"
+        if last <= schedule.origin:
+            yield "it has no window to publish"
+        elif last < spent:
+            yield f"the last window ends at {shown(last)}"
 
 
 def describe_alliance(terms: Terms, snapshots: int) -> list[str]:
@@ -112,23 +155,3 @@ def _errors(stream: Stream, way: str) -> str:
 
 def _planned(**case: Any) -> str:
     return ", ".join(f"{plan(size, **case).error:.1%} at {size:,} ids" for size in _SIZES)
-
-
-def _times(stream: Stream, deployed: Schedule | None) -> Iterator[str]:
-    schedule, zone = deployed or stream.schedule(now()), stream.windows.calendar
-    supposing = "" if deployed or stream.start is not None else ", if it is first deployed now"
-
-    def shown(moment: int) -> str:
-        return local_time(moment, zone).isoformat() if zone else rfc3339(moment)
-
-    yield f"first window: {shown(schedule.origin)}{supposing}"
-    if zone and stream.windows.window.months and (day := local_time(schedule.origin, zone).day) > 1:
-        yield f"its months run from day {day}, as start does; for whole months, start on the 1st"
-    first, last = schedule.number(max(now(), schedule.origin) + 1), stream.last_snapshot(schedule)
-    ends = [schedule.window(number)[1] for number in range(first, first + _BOUNDARIES)]
-    if ends := [end for end in ends if end <= last and end < LAST_TIME]:
-        yield f"the next windows end at {', '.join(map(shown, ends))}"
-    if (spent := stream.budget_spent_at(schedule)) < LAST_TIME:
-        yield f"the budget of {stream.budget:g} is spent, and publication stops, at {shown(spent)}{supposing}"
-    if last < spent:
-        yield f"the last window ends at {shown(last)}"

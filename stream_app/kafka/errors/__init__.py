@@ -24,6 +24,10 @@ class KafkaAway(KorsketchError):
     """A failure that may pass."""
 
 
+class AccessRefused(KorsketchError):
+    """An ACL is missing."""
+
+
 async def retry_while_away(call: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
     """Makes a blocking call, again and again for as long as Kafka is away."""
     while True:
@@ -38,7 +42,7 @@ def refusal(error: BaseException, connection: Connection) -> KorsketchError | No
     """A failure that waiting will not cure."""
     text, where = f"{type(error).__name__} {error}", ",".join(connection.bootstrap)
     if "Authorization" in text:
-        return KorsketchError(f"Kafka refused access ({_detail(error)}); grant this role its ACLs")
+        return AccessRefused(f"Kafka refused access ({_detail(error)}); grant this role its ACLs")
     if "Authentication" in text or "UnsupportedSaslMechanism" in text:
         cure = "that it trusts the token's issuer" if connection.tokens else "username and password"
         return KorsketchError(f"Kafka at {where} refused the login; check sasl_mechanism, and {cure}")

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from ...records.shards import AnyEntry, Ending, Handover, Midnights, Reading, Registration
+from ...records.shards import AnyEntry, Ending, Handover, Midnights, Reading, Registration, Watermark
 from ...windows.schedule import CalendarSchedule, Schedule
 from ...windows.times import LAST_TIME
 
@@ -26,7 +26,9 @@ class StreamHistory:
         )
         self.readings = [IdReading(first.origin, first.ids, first.settings)]
         self.drafted = first.origin  # the latest snapshot that may have been published
-        self.ends = LAST_TIME
+        self.marked = first.origin  # the furthest that any partition is complete
+        self.ends, self.rival = LAST_TIME, ""
+        self._marks: dict[tuple[int, int, range], list[int]] = {}  # of a merge, by topic, reading and partitions
         self.has_counted = False
 
     def read(self, entry: AnyEntry) -> None:
@@ -42,11 +44,30 @@ class StreamHistory:
                 if isinstance(self.schedule, CalendarSchedule):
                     self.schedule.calendar.agree(entry.first, entry.times)
             case Ending():
-                self.ends = min(self.ends, entry.at)
+                self.ends, self.rival = min(self.ends, entry.at), self.rival or entry.rival
+            case Watermark():
+                self.marked, self.has_counted = max(self.marked, entry.through), True
+                throughs = list(entry.members or [entry.through] * len(self.registration.members))
+                # A partition that is added later has nothing from before.
+                some = [range(entry.of, 2**31), *(range(each, each + 1) for each in entry.partitions)]
+                for place in [(entry.topic, entry.reading, each) for each in some if throughs]:
+                    self._marks[place] = list(map(max, throughs, self._marks.get(place, throughs)))
             case Handover() if entry.as_of <= self.ends:
                 self.drafted, self.has_counted = max(self.drafted, entry.as_of), True
             case _:
                 self.has_counted = True
+
+    def end_of_window(self, through: int) -> int:
+        """Of the latest one that has a snapshot by that time, or the origin."""
+        has_one = through >= self.schedule.next_snapshot(self.schedule.origin)
+        return self.schedule.window_of(through)[1] if has_one else self.schedule.origin
+
+    def members_through(self, topic: str, partition: int, reading: int) -> dict[str, int]:
+        """Of a merge of counts: how far it has vouched for each member's events."""
+        first, ours = self.registration, (self.registration.topics.index(topic), reading)
+        marks = [throughs for place, throughs in self._marks.items() if place[:2] == ours and partition in place[2]]
+        furthest = {name: max([self.drafted, *(each[n] for each in marks)]) for n, name in enumerate(first.members)}
+        return {name: through for name, through in furthest.items() if through > first.origin}
 
     def reading_of(self, window_start: int) -> int:
         return max(number for number, reading in enumerate(self.readings) if reading.since <= window_start)

@@ -1,16 +1,19 @@
 """What a stream keeps for life, from its first deployment."""
 
 import hashlib
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import msgspec
 
 from korsketch import KorsketchError
 
-from ...config.model import Stream
+from ...config.model import Config, Stream
 from ...records.shards import Registration, unique_name
-from ...windows.schedule import CalendarSchedule
+from ...windows.schedule import CalendarSchedule, Schedule
 from ...windows.times import rfc3339
+from .history import StreamHistory
 
 _MAX_BACKFILL = 120_000  # snapshots, over all the streams that are deployed together
 
@@ -24,9 +27,23 @@ def input_settings(stream: Stream) -> tuple[dict[str, Any], ...]:
     return tuple(each.settings for each in stream.inputs)
 
 
-def register(stream: Stream, now: int) -> Registration:
-    scheme, windows, membership = stream.scheme, stream.windows, stream.publishing.membership
+def planned(config: Config, logged: Mapping[str, StreamHistory], now: int) -> dict[str, StreamHistory]:
+    """The logged histories, and those that the file's other streams would begin now."""
+    new = (stream for name, stream in config.all_streams.items() if name not in logged)
+    return {**logged, **{stream.name: StreamHistory(register(stream, now, logged)) for stream in new}}
+
+
+def _first_schedule(stream: Stream, now: int, logged: Mapping[str, StreamHistory]) -> Schedule:
+    """A merge that comes after its members begins with the next window: what they dropped cannot be known again."""
     schedule = stream.schedule(now)
+    if not any(logged[each.name].has_counted for each in stream.members if each.name in logged):
+        return schedule
+    return replace(stream.windows, start=schedule.next_window_start(now)).schedule(now)
+
+
+def register(stream: Stream, now: int, logged: Mapping[str, StreamHistory] | None = None) -> Registration:
+    scheme, windows, membership = stream.scheme, stream.windows, stream.publishing.membership
+    schedule = _first_schedule(stream, now, logged or {})
     return Registration(
         version=stream.version,
         stream=stream.name,
@@ -59,6 +76,7 @@ def register(stream: Stream, now: int) -> Registration:
         groups_per_id=stream.publishing.groups_per_id,
         alliance=membership.terms.digest.hex() if membership else None,
         partner=membership.partner if membership else None,
+        rules=int(bool(membership or stream.members)),
     )
 
 
@@ -74,8 +92,8 @@ def _for_life(entry: Registration) -> dict[str, object]:
         "snapshot_every": str(windows.pane) if windows.snapshots > 1 else None,
         "slide": str(windows.pane) if windows.slides else None,
         "calendar": entry.calendar,
-        # In a calendar the day counts, as two workers may disagree on its midnight.
-        "start": None if entry.start is None else entry.first_day or rfc3339(entry.start),
+        # In a calendar the day counts, as two workers may disagree on its midnight. A merge's is its members'.
+        "start": None if entry.start is None or entry.members else entry.first_day or rfc3339(entry.start),
         "by": entry.by,
         "groups": entry.groups,
         "other_group": entry.other_group,
@@ -105,10 +123,10 @@ def check_unchanged(stream: Stream, first: Registration) -> None:
         )
 
 
-def check_backfill(new: list[Stream], now: int) -> None:
+def check_backfill(new: list[Stream], histories: Mapping[str, StreamHistory], now: int) -> None:
     past = {}
     for stream in new:
-        schedule = stream.schedule(now)
+        schedule = histories[stream.name].schedule
         length = max(min(now, stream.last_snapshot(schedule)) - schedule.origin, 0)
         past[section(stream)] = length // stream.windows.pane.ms
     if sum(past.values()) > _MAX_BACKFILL:

@@ -10,6 +10,7 @@ from itertools import combinations
 from korsketch import KorsketchError
 
 from ...config.model import Config, Stream
+from ...records.claims import Claim
 from ...records.shards import Ending, Registration, unique_name
 from ...records.sketches import ShareRecord
 from ...windows.times import now, rfc3339
@@ -72,11 +73,20 @@ def _check_apart(config: Config, earlier: StreamHistory, later: StreamHistory) -
         raise _clash(first, second, f"keep {first} in the file with an end, and give {second} that start")
 
 
-def check_published(stream: Stream, record: ShareRecord) -> None:
-    """A new stream, against a share on the topic, whatever the prefix. Without `start`, that one may well go on."""
-    share, span = record.share, record.span
-    is_rival = (share.terms.digest.hex(), share.partner) == _identity(stream)
+def check_published(stream: Stream, record: ShareRecord | Claim) -> None:
+    """A new stream, against a share or a claim on the topic, whatever the prefix. Without `start`, that may go on."""
+    signed, span = record if isinstance(record, Claim) else record.share, record.span
+    is_rival = (signed.terms.digest.hex(), signed.partner) == _identity(stream)
     is_after = stream.start is not None and span.window_end <= stream.start
     if is_rival and stream.windows.could_last(span.window_end - span.window_start) and not is_after:
         cure = f"stop the one that has published, and give the new one a start from {rfc3339(span.window_end)}"
         raise _clash(record.stream, stream.name, cure)
+
+
+def stopped(history: StreamHistory) -> str:
+    """For a stream that has a rival."""
+    return (
+        f"streams.{history.registration.stream} has stopped at {rfc3339(history.ends)}, as {history.rival} has the "
+        "same key and came first, and two shares in one round would reveal both; give the key to one deployment, and "
+        "to go on here, add a stream with a new name and a later start"
+    )

@@ -4,11 +4,8 @@ An event's outcome depends on the event and on the probes around its offset, and
 cannot change what becomes of another's.
 """
 
-import hashlib
 from collections import Counter
-from collections.abc import Mapping
 
-import msgspec
 import numpy as np
 
 from korsketch.internal import cells_of
@@ -18,7 +15,8 @@ from ...config.model import Config, Stream
 from ...inputs.events.record import Record
 from ...inputs.events.selection import Rows, Selection
 from ...windows.times import HOUR, LAST_TIME
-from ..agreements.history import StreamHistory
+from ..agreements.budgets import Histories
+from .cutoffs import commit_tag, cutoffs_of
 from .progress import Progress
 from .readings import WindowedInput, inputs_of
 from .shards import ShardWriter
@@ -30,45 +28,18 @@ Outcomes = Counter[tuple[str, str]]  # by stream and outcome
 OLD_ENOUGH = 10**12  # a time before 2001 is more likely in the wrong unit
 
 
-def _end_of(stream: Stream, histories: Mapping[str, StreamHistory]) -> tuple[int, int]:
-    """Its last snapshot, and the time from which no event counts. A merge stops when any of its members does."""
-    last = min(each.last_snapshot(histories[each.name].schedule) for each in (stream, *stream.members))
-    return last, min(last, stream.end or LAST_TIME)
-
-
-def commit_tag(stream: Stream, topic: str, histories: Mapping[str, StreamHistory]) -> str:
-    """What a commit vouches for. If any of it changes, the events must be read again."""
-    history = histories[stream.name]
-    # In a calendar, a far end moves with the zone data.
-    limits = [(each.end, each.budget) for each in (stream, *stream.members)]
-    parts: list[object] = [
-        stream.name,
-        history.registration.token,
-        limits if stream.windows.calendar else _end_of(stream, histories)[1],
-    ]
-    parts += [each.source.settings() for each in stream.inputs if each.topic == topic]
-    parts += [len(history.readings)] if len(history.readings) > 1 else []
-    return hashlib.sha256(msgspec.json.encode(parts)).hexdigest()[:12]
-
-
 class StreamCounter:
-    def __init__(
-        self, config: Config, stream: Stream, histories: Mapping[str, StreamHistory], outcomes: Outcomes
-    ) -> None:
-        history = histories[stream.name]
-        self.stream, self.schedule, self._histories, self._outcomes = stream, history.schedule, histories, outcomes
-        self.inputs, self.reading = inputs_of(config, stream, history)
-        self.writers = {each.reading: ShardWriter(history, each.reading) for each in self.inputs}
-        self.tags = {topic: commit_tag(stream, topic, histories) for topic in stream.topics}
-        self.find_end()
+    def __init__(self, config: Config, stream: Stream, histories: Histories, last: int, outcomes: Outcomes) -> None:
+        self.stream, self.history, self._outcomes = stream, histories[stream.name], outcomes
+        self.schedule = self.history.schedule
+        self.inputs, self.reading = inputs_of(config, stream, self.history)
+        self.writers = {each.reading: ShardWriter(self.history, each.reading) for each in self.inputs}
+        self.tags = {topic: commit_tag(stream, topic, histories, last) for topic in stream.topics}
+        self.stop_at(last)
 
-    def find_end(self) -> None:
-        self.last, self._end = _end_of(self.stream, self._histories)
-
-    def complete_through(self, seen: int) -> int:
-        """For a partition read up to the end offset that it had at the time `seen`."""
-        origin = self.schedule.origin
-        return max(origin, min(self.schedule.pane_start(max(seen - self.stream.grace, origin)), self.last))
+    def stop_at(self, last: int) -> None:
+        self.cutoffs = cutoffs_of(self.stream, self.schedule, last)
+        self.cutoff = self.cutoffs[self.stream.name]
 
     def count(self, source: WindowedInput, selection: Selection, progress: Progress) -> list[tuple[Record, str]]:
         """Counts some records of a partition that has come so far before them. Returns what it rejects."""
@@ -83,10 +54,10 @@ class StreamCounter:
 
     def _count_rows(self, source: WindowedInput, rows: Rows, progress: Progress) -> dict[str, int]:
         schedule, times, arrivals = self.schedule, rows.times, progress.arrivals(rows.offsets)
-        through = progress.through[self.stream.name]
-        throughs = [max(through, self.complete_through(seen)) for seen in arrivals.times[:-1]]
+        cutoff = self.cutoffs[source.owner]
+        throughs = [max(progress.through[cutoff.name], cutoff.complete_through(seen)) for seen in arrivals.times[:-1]]
         ahead = times > arrivals.each(arrivals.times[1:]) + FUTURE
-        outside = (times < schedule.origin) | (times >= self._end)
+        outside = (times < schedule.origin) | (times >= cutoff.end)
         late = times < arrivals.each([schedule.open_from(each) for each in throughs])
         keep = ~(outside | ahead | late)
         tally = {"counted": int(np.count_nonzero(keep & rows.is_first))}
@@ -103,7 +74,7 @@ class StreamCounter:
         return tally
 
     def _sort_out(self, rows: Rows, outside: Bits, ahead: Bits, late: Bits) -> dict[str, int]:
-        came_meanwhile = (rows.timestamps >= self.schedule.origin + FUTURE) & (rows.timestamps < self._end)
+        came_meanwhile = (rows.timestamps >= self.schedule.origin + FUTURE) & (rows.timestamps < self.cutoff.end)
         too_early = (rows.times < self.schedule.origin) & (came_meanwhile | (rows.times < OLD_ENOUGH))
         found = {"outside": outside, STRAY: outside & (ahead | too_early), "future": ahead & ~outside}
         found["late"] = late & ~outside & ~ahead

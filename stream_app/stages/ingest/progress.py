@@ -34,11 +34,11 @@ class Arrivals(NamedTuple):
 @dataclass
 class Progress:
     position: int
-    through: dict[str, int]  # by stream
+    through: dict[str, int]  # by the name of a Cutoff
     reached: Probe | None = None
     seen: int = 0
     due: int = 0  # no probe before this time completes another pane
-    marked: dict[str, int] = field(default_factory=dict)
+    marked: dict[str, tuple[int, ...]] = field(default_factory=dict)
     probes: deque[Probe] = field(default_factory=deque)
 
     @property

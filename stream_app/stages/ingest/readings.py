@@ -23,6 +23,7 @@ class WindowedInput(NamedTuple):
     reading: int
     since: int
     until: int
+    owner: str  # the stream whose events these are: a member, for a merge of counts
 
 
 def query_of(stream: Stream, one: Input) -> Query:
@@ -32,13 +33,15 @@ def query_of(stream: Stream, one: Input) -> Query:
 def inputs_of(config: Config, stream: Stream, history: StreamHistory) -> tuple[list[WindowedInput], int]:
     """The log decides how ids are read, not the file. Also gives the latest reading that this worker can vouch for."""
     found, known, readings = list[WindowedInput](), 0, history.readings
+    owners = [owner.name for owner in stream.members or [stream] for _ in owner.inputs]
     for number, reading in enumerate(readings):
         until = readings[number + 1].since if number + 1 < len(readings) else LAST_TIME
         if until <= max(reading.since, history.drafted - 1) and until < LAST_TIME:
             continue
         if inputs := _inputs(config, stream, reading, is_only=len(readings) == 1):
             found += [
-                WindowedInput(each.topic, query_of(stream, each), number, reading.since, until) for each in inputs
+                WindowedInput(each.topic, query_of(stream, each), number, reading.since, until, owner)
+                for each, owner in zip(inputs, owners, strict=True)
             ]
             known = number
         elif until < LAST_TIME:

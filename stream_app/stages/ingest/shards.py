@@ -5,9 +5,11 @@ from collections import defaultdict
 import numpy as np
 from msgspec.structs import replace
 
-from korsketch.internal import Ints, cell_count, unpack
+from korsketch.internal import cell_count, unpack
 
+from ...arrays import Ints
 from ...records.shards import Shard, compress, decompress, unique_name
+from ...windows.times import LAST_TIME
 from ..agreements.history import StreamHistory
 
 _OBJECT_BYTES = 250  # about what an empty array, or an empty shard, and its place in a container take
@@ -19,6 +21,8 @@ class ShardWriter:
 
     Occurrences wait, each as one number of its pane, group and cell, until `fold` opens each shard once for all of
     them. A shard that was forgotten is begun again under a new key, so a key's newest record holds all its older ones.
+
+    A late shard of a rolling stream also holds those of its pane that were less late, so that they can be deleted.
     """
 
     def __init__(self, history: StreamHistory, reading: int) -> None:
@@ -26,7 +30,7 @@ class ShardWriter:
         self._scheme, self._schedule = first.scheme, history.schedule
         self._cells = cell_count(self._scheme.layout)
         self._blank = Shard(version=first.version, stream=first.stream, pane=0, writer="", bits=b"", reading=reading)
-        self._shards: dict[tuple[int, int], Shard] = {}
+        self._shards: dict[int, dict[int, Shard]] = defaultdict(dict)  # by pane and group, and by `after`
         self._changed: set[tuple[int, int]] = set()
         self._waiting: dict[int, list[Ints]] = defaultdict(list)
         self.waiting_bytes = 0
@@ -41,36 +45,58 @@ class ShardWriter:
     def fold(self) -> None:
         for after, arrays in self._waiting.items():
             for part in _by_place(np.concatenate(arrays)):
-                key = int(part[0]) >> _CELL_BITS, after
-                if shard := self._shards.get(key):
-                    bits = unpack(decompress(shard.bits).data, self._cells)
-                else:
-                    number, group = divmod(key[0], 2**_GROUP_BITS)
-                    pane, bits = self._schedule.pane_at(number), np.zeros(self._cells, np.bool_)
-                    shard = replace(self._blank, pane=pane, writer=unique_name(), group=group, after=after)
-                self._scheme.kind.touch(bits, part & (2**_CELL_BITS - 1))
-                self._shards[key] = replace(shard, bits=compress(bits))
-                self._changed.add(key)
+                shards = self._shards[place := int(part[0]) >> _CELL_BITS]
+                if after not in shards:
+                    shards[after] = self._begin(place, after)
+                for each in [each for each in shards if each >= after] if after else [0]:
+                    packed = shards[each].bits
+                    bits = unpack(decompress(packed).data, self._cells) if packed else np.zeros(self._cells, np.bool_)
+                    self._scheme.kind.touch(bits, part & (2**_CELL_BITS - 1))
+                    shards[each] = replace(shards[each], bits=compress(bits))
+                    self._changed.add((place, each))
         self._waiting.clear()
         self._measure()
 
+    def _begin(self, place: int, after: int) -> Shard:
+        late = [shard for each, shard in sorted(self._shards[place].items()) if each and after]
+        bits = next((shard.bits for shard in reversed(late) if shard.after < after), b"")
+        lineage = late[0].lineage if late else unique_name() if after else ""
+        number, group = divmod(place, 2**_GROUP_BITS)
+        pane = self._schedule.pane_at(number)
+        return replace(
+            self._blank, pane=pane, writer=unique_name(), bits=bits, group=group, after=after, lineage=lineage
+        )
+
     def start_afresh(self) -> None:
         """Forgets the shards that have been taken."""
-        self._shards = {}
+        self._shards.clear()
         self._measure()
 
-    def take_changed(self, open_from: int) -> list[Shard]:
-        """The shards that have changed. Those of panes before `open_from` are then forgotten."""
+    def take_changed(self, through: int) -> list[Shard]:
+        """The shards that have changed. Then forgets those that no event can reach, once all is complete so far."""
         self.fold()
-        shards = [self._shards[key] for key in sorted(self._changed)]
+        taken = [
+            self._shards[place][after] for place, after in sorted(self._changed, key=lambda key: (key[0], -key[1]))
+        ]
         self._changed.clear()
-        self._shards = {key: shard for key, shard in self._shards.items() if shard.pane >= open_from}
+        open_from = (
+            self._schedule.open_from(through) if self._schedule.windows.slides and through < LAST_TIME else through
+        )
+        for place, shards in list(self._shards.items()):
+            base = max((after for after in shards if 0 < after <= through), default=0)
+            self._shards[place] = {
+                after: shard
+                for after, shard in shards.items()
+                if (shard.pane >= open_from and after >= base if after else shard.pane >= through)
+            }
+            if not self._shards[place]:
+                del self._shards[place]
         self._measure()
-        return shards
+        return taken
 
     def _measure(self) -> None:
         self.waiting_bytes = 0
-        self.folded_bytes = sum(len(shard.bits) + _OBJECT_BYTES for shard in self._shards.values())
+        self.folded_bytes = sum(len(s.bits) + _OBJECT_BYTES for some in self._shards.values() for s in some.values())
 
 
 def _by_place(occurrences: Ints) -> list[Ints]:

@@ -4,7 +4,7 @@ It needs no recovered state. Reading an event again, with fresh coins, leaves a 
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
@@ -20,7 +20,7 @@ from ...records.outgoing import Outgoing, Steps
 from ...records.rejected import Rejected
 from ...records.shards import Watermark, entry_record, unique_name
 from ...windows.times import LAST_TIME, SECOND
-from ..agreements.history import StreamHistory
+from ..agreements.budgets import Histories, last_snapshots
 from .counting import FUTURE, Outcomes, StreamCounter
 from .progress import Probe, Progress
 from .readings import WindowedInput
@@ -44,11 +44,12 @@ class Checkpoint:
 class Ingest:
     """Lives for one assignment of partitions."""
 
-    def __init__(
-        self, config: Config, histories: Mapping[str, StreamHistory], outcomes: Outcomes, schemas: Schemas
-    ) -> None:
-        self._topics = config.topics
-        self._all = [StreamCounter(config, stream, histories, outcomes) for stream in config.all_streams.values()]
+    def __init__(self, config: Config, histories: Histories, outcomes: Outcomes, schemas: Schemas) -> None:
+        self._config, self._topics, self._histories = config, config.topics, histories
+        self._all = [
+            StreamCounter(config, config.all_streams[name], histories, last, outcomes)
+            for name, last in last_snapshots(config, histories).items()
+        ]
         self._writers = [writer for counter in self._all for writer in counter.writers.values()]
         self._counters = {t: [c for c in self._all if t in c.stream.topics] for t in config.input_topics}
         self._inputs: dict[str, list[tuple[StreamCounter, WindowedInput]]] = defaultdict(list)
@@ -72,19 +73,26 @@ class Ingest:
         note = read_note(commit)
         behind = [counter for counter in self._counters[topic] if counter.tags[topic] not in note]
         # An event's time may be as far ahead of its record's timestamp as it may be of the clock.
-        starts = (max(c.schedule.origin - FUTURE, 0) if c.stream.start is None else 0 for c in behind)
+        starts = (
+            max(c.schedule.origin - FUTURE, 0) if c.stream.start is None or c.stream.members else 0 for c in behind
+        )
         return min(starts, default=None)
 
     def assign(self, partition: Partition, position: int, commit: Commit | None) -> None:
         note = read_note(commit)
         seen = {counter: note.get(counter.tags[partition.topic], 0) for counter in self._counters[partition.topic]}
-        through = {counter.stream.name: counter.complete_through(time) for counter, time in seen.items()}
+        through = {each.name: each.complete_through(time) for c, time in seen.items() for each in c.cutoffs.values()}
+        # Where a member is marked complete, it may be published. Its late events must stay late for its merges too.
+        for merge in (counter for counter in seen if counter.stream.members):
+            for member, marked in merge.history.members_through(*partition, merge.reading).items():
+                for name in {member, merge.cutoffs[member].name} & through.keys():
+                    through[name] = max(through[name], marked)
         self._progress[partition] = Progress(position, through, seen=min(seen.values()))
 
     def days_were_agreed(self) -> None:
         self.next_probe.cache_clear()
-        for counter in self._all:
-            counter.find_end()
+        for counter, last in zip(self._all, last_snapshots(self._config, self._histories).values(), strict=True):
+            counter.stop_at(last)
 
     def covered(self, partition: Partition) -> int:
         """No record may be consumed from this offset on, until a later probe has been observed."""
@@ -143,8 +151,8 @@ class Ingest:
 
     def _next_probe(self, seen: int) -> int:
         """The first time after `seen` at which a pane's grace ends."""
-        ends = ((c.complete_through(seen), c) for c in self._all)
-        return min((c.schedule.pane_end(end) + c.stream.grace for end, c in ends if end < c.last), default=LAST_TIME)
+        ends = ((c.cutoff.complete_through(seen), c.cutoff) for c in self._all)
+        return min((c.schedule.pane_end(end) + c.grace for end, c in ends if end < c.last), default=LAST_TIME)
 
     def observe(self, partition: Partition, probe: Probe) -> None:
         if partition in self._progress:
@@ -160,8 +168,9 @@ class Ingest:
         # A snapshot needs every partition, so a checkpoint before the slowest is complete would only delay it.
         slowest = min(p.seen if p.reached else 0 for where, p in self._progress.items() if where.topic == topic)
         for counter in self._counters[topic]:
-            name, complete = counter.stream.name, counter.complete_through(slowest)
-            progress.through[name] = max(progress.through[name], counter.complete_through(progress.seen))
+            for each in counter.cutoffs.values():
+                progress.through[each.name] = max(progress.through[each.name], each.complete_through(progress.seen))
+            complete = counter.cutoff.complete_through(slowest)
             if complete > self._complete.get((counter, topic), counter.schedule.origin):
                 self._complete[counter, topic], self._newly_complete = complete, True
 
@@ -175,40 +184,49 @@ class Ingest:
         return sum(writer.folded_bytes for writer in self._writers)
 
     def checkpoint(self, now: int) -> Checkpoint:
-        """1. Shards and rejected events. 2. The marks that vouch for them. 3. The offsets."""
+        """1. Shards and rejected events. 2. The marks that vouch for them, the merges' first. 3. The offsets."""
         self._checkpointed, self._pause, self._newly_complete = now, _CHECKPOINT_EVERY, False
         # 1.
         contents, self._rejected = self._rejected, []
         for counter in self._all:
-            throughs = [p.through.get(counter.stream.name, LAST_TIME) for p in self._progress.values()]
+            throughs = [p.through[name] for p in self._progress.values() if (name := counter.stream.name) in p.through]
             for writer in counter.writers.values():
-                shards = writer.take_changed(open_from=min(throughs, default=LAST_TIME))
+                shards = writer.take_changed(through=min(throughs, default=counter.cutoff.last))
                 contents += [entry_record(self._topics, shard) for shard in shards]
                 self._pause += _PAUSE_A_SHARD * len(shards)
         if self._shard_bytes() > _MAX_SHARD_BYTES:
             for writer in self._writers:
                 writer.start_afresh()
         # 2.
-        marks = [entry_record(self._topics, mark) for counter in self._all for mark in self._marks(counter)]
+        merges, streams = ([c for c in self._all if bool(c.stream.members) == is_merge] for is_merge in (True, False))
+        marks = [
+            [entry_record(self._topics, mark) for c in some for mark in self._marks(c)] for some in (merges, streams)
+        ]
         # 3.
         tags = {topic: [counter.tags[topic] for counter in counters] for topic, counters in self._counters.items()}
         commits = {
             where: Commit(p.position, write_note(p.seen, tags[where.topic])) for where, p in self._progress.items()
         }
-        return Checkpoint([contents, marks], commits)
+        return Checkpoint([contents, *marks], commits)
 
     def _marks(self, counter: StreamCounter) -> list[Watermark]:
         stream, topics, alike = counter.stream, counter.stream.topics, defaultdict(list)
         for (topic, number), progress in sorted(self._progress.items()):
             if topic in topics and progress.reached:
-                through = progress.through[stream.name]
-                if through > progress.marked.get(stream.name, counter.schedule.origin):
-                    progress.marked[stream.name] = through
-                    alike[topics.index(topic), through, progress.reached.partitions].append(number)
+                throughs = tuple(progress.through[each.name] for each in counter.cutoffs.values())
+                if throughs != progress.marked.get(stream.name, (counter.schedule.origin,) * len(throughs)):
+                    progress.marked[stream.name] = throughs
+                    alike[topics.index(topic), throughs, progress.reached.partitions].append(number)
         mark = partial(
             Watermark, version=stream.version, stream=stream.name, writer=self._writer, reading=counter.reading
         )
         return [
-            mark(topic=topic, through=through, partitions=tuple(numbers), of=count)
-            for (topic, through, count), numbers in alike.items()
+            mark(
+                topic=topic,
+                through=own,
+                members=tuple(rest) if set(rest) - {own} else (),
+                partitions=tuple(numbers),
+                of=count,
+            )
+            for (topic, (own, *rest), count), numbers in alike.items()
         ]

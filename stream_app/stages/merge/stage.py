@@ -12,6 +12,7 @@ from korsketch import KorsketchError
 from korsketch.internal import Scheme
 
 from ...config.model import Config
+from ...records.claims import is_claim
 from ...records.outgoing import Outgoing
 from ...records.sketches import Published, Span, read_published
 from ...windows.times import rfc3339
@@ -77,6 +78,8 @@ class Merge:
 
     def read(self, offset: int, value: bytes | None) -> list[ReadyMerge]:
         self._expire(offset)
+        if is_claim(value):
+            return []
         try:
             record = read_published(value)
             check_expected(self._config, record)

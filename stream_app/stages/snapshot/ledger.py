@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from korsketch.internal import cell_count
 
-from ...records.shards import AnyEntry, Done, Draft, Handover, Registration, Shard, Watermark, decompress
+from ...records.shards import AnyEntry, Done, Draft, Ending, Handover, Registration, Shard, Watermark, decompress
+from ...windows.times import LAST_TIME
 from ..agreements.history import StreamHistory
 
 Packed = NDArray[np.uint8]
@@ -27,6 +28,7 @@ class Ledger:
         # Where a shard can be taken twice without harm, the open window's published panes are kept as one sketch.
         self._folds = not (self._kind.has_coins or registration.slides)
         self._folded: dict[tuple[int, int], Packed] = defaultdict(self._empty)
+        self._lineages: dict[tuple[int, str], dict[int, bytes]] = defaultdict(dict)  # keys, by `after`
         self._marks: dict[bytes, Watermark] = {}
         self._needed_until: dict[int, set[bytes]] = defaultdict(set)
 
@@ -38,12 +40,15 @@ class Ledger:
     def read(self, key: bytes, entry: AnyEntry) -> None:
         self.history.read(entry)
         match entry:
+            case Shard() | Watermark() if self.is_over:
+                self.garbage.add(key)
             case Shard() if self._keep(key, until=self.schedule.needed_until(entry.pane)):
                 if self._folds and entry.pane < self.done:
                     self._add(self._folded[entry.reading, entry.group], entry)
                 else:
                     self._shards[entry.pane][key] = entry  # a writer's newest wins, so none cancels itself
-            case Watermark() if self._keep(key, until=entry.through):
+                    self._note_late(key, entry)
+            case Watermark() if self._keep(key, until=max((entry.through, *entry.members))):
                 self._marks[key] = entry
             case Draft() if self._keep(key, until=entry.as_of):
                 self.first_drafts.setdefault(entry.as_of, entry)
@@ -52,6 +57,28 @@ class Ledger:
                 self._keep(key, until=entry.as_of + 1)
                 if entry.as_of > self.done:
                     self._finish(entry)
+        if isinstance(entry, Ending | Done) and self.is_over:
+            self.garbage.update(self._marks, *self._shards.values())
+            self._marks, self._shards = {}, defaultdict(dict)
+
+    @property
+    def is_over(self) -> bool:
+        """Whether an Ending forbids its next snapshot."""
+        ends = self.history.ends
+        return ends < LAST_TIME and self.schedule.window_of(self.schedule.next_snapshot(self.done))[1] > ends
+
+    def _note_late(self, key: bytes, shard: Shard) -> None:
+        if shard.lineage:
+            self._lineages[shard.pane, shard.lineage][shard.after] = key
+            self._drop_contained(shard.pane, shard.lineage)
+
+    def _drop_contained(self, pane: int, lineage: str) -> None:
+        """Every later snapshot takes the late shards with an `after` up to `done`, and the last holds the others."""
+        keys = self._lineages[pane, lineage]
+        for after in sorted(after for after in keys if after <= self.done)[:-1]:
+            self.garbage.add(key := keys.pop(after))
+            self._shards[pane].pop(key, None)
+            self._needed_until[self.schedule.needed_until(pane)].discard(key)
 
     def _keep(self, key: bytes, until: int) -> bool:
         (self._needed_until[until] if until > self.done else self.garbage).add(key)
@@ -65,6 +92,11 @@ class Ledger:
             for key in self._needed_until.pop(until):
                 self.garbage.add(key)
                 self._marks.pop(key, None)
+        for pane, lineage in list(self._lineages):
+            if pane < open_from:
+                del self._lineages[pane, lineage]
+            else:
+                self._drop_contained(pane, lineage)
         if open_from >= before:
             self._folded.clear()
         for pane in [pane for pane in self._shards if pane < (self.done if self._folds else open_from)]:

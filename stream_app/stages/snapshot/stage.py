@@ -9,6 +9,9 @@ snapshot, and agrees on the first, or has seen a Done that covers it, and leaves
 A snapshot is drafted only once the first draft of the one before it in its window, or its Done, has been read back.
 It takes over that one's draws and way of reading ids. So no draw is made twice, a window has one way of reading, and
 each snapshot sees every shard that the one before saw.
+
+A share is published only once its round has been claimed, and won. Rounds are claimed one at a time, so that a stream
+that loses one has not taken later ones from the winner.
 """
 
 import heapq
@@ -18,11 +21,13 @@ from dataclasses import dataclass
 from korsketch import KorsketchError
 
 from ...config.model import Config, Stream
+from ...records.claims import Claim, deployment_of
 from ...records.outgoing import Outgoing, Steps
 from ...records.shards import (
     START_AGAIN,
     Done,
     Draft,
+    Ending,
     Registration,
     entry_record,
     read_entry,
@@ -30,6 +35,7 @@ from ...records.shards import (
     unique_name,
 )
 from ...records.sketches import Span
+from .claims import ClaimBoard
 from .ledger import Ledger
 from .publishers import DueSnapshot, Publisher, publisher_of
 
@@ -44,6 +50,7 @@ class _Task:
     publisher: Publisher | None
     drafted: int = 0
     published: int = 0
+    has_lost: bool = False
 
     def span(self, as_of: int) -> Span:
         return Span(*self.ledger.schedule.window_of(as_of), as_of)
@@ -52,15 +59,19 @@ class _Task:
         return max(self.published, self.ledger.done, *times)
 
     def is_wanted(self, as_of: int) -> bool:
-        is_in_the_file = self.stream is None or as_of <= self.stream.last_snapshot(self.ledger.schedule)
-        return is_in_the_file and self.span(as_of).window_end <= self.ledger.history.ends
+        """A window that has a draft is finished, whatever the file says."""
+        history = self.ledger.history
+        last = self.stream.last_snapshot(history.schedule) if self.stream else as_of
+        return (
+            as_of <= max(last, history.end_of_window(history.drafted)) and self.span(as_of).window_end <= history.ends
+        )
 
 
 class Snapshots:
     """Takes each stream's settings from its registration, so it serves streams that its own file lacks."""
 
-    def __init__(self, config: Config) -> None:
-        self._config = config
+    def __init__(self, config: Config, board: ClaimBoard | None = None) -> None:
+        self._config, self.board = config, board or ClaimBoard(config)
         self._writer = unique_name()
         self._tasks: dict[str, _Task] = {}
 
@@ -86,12 +97,13 @@ class Snapshots:
             )
 
     def act(self) -> Steps:
-        """1. Publish first drafts. 2. Record them as done, draft what is complete, and delete the needless."""
-        releases, private = [], []
+        """1. Claim and publish first drafts. 2. Record them as done, draft what is complete, and tidy up."""
+        releases, private = list[Outgoing](), list[Outgoing]()
         for name, task in self._tasks.items():
             # 1.
-            if published := self._publish(task):
-                releases += published
+            before = task.published
+            self._publish(task, releases, private)
+            if task.published > before:
                 first = task.ledger.first_drafts[task.published]
                 done = Done(
                     version=first.version, stream=name, as_of=first.as_of, reading=first.reading, sums=first.sums
@@ -103,23 +115,49 @@ class Snapshots:
             task.ledger.garbage.clear()
         return [releases, private + self._drafts()]
 
-    def _publish(self, task: _Task) -> list[Outgoing]:
-        records, ledger = [], task.ledger
-        while ledger.first_drafts:
+    def _publish(self, task: _Task, public: list[Outgoing], private: list[Outgoing]) -> None:
+        ledger, first = task.ledger, task.ledger.registration
+        while ledger.first_drafts and not task.has_lost:
             as_of = ledger.schedule.next_snapshot(task.latest())
             if as_of not in ledger.first_drafts or not task.is_wanted(as_of):
                 break
-            key = task.span(as_of).key(ledger.registration.stream, last=ledger.registration.partner or "")
-            records.append(Outgoing(self._config.topics.sketches, 0, key, ledger.first_drafts[as_of].record.encode()))
+            if first.alliance and not self._has_round(task, as_of, public, private):
+                break
+            key = task.span(as_of).key(first.stream, last=first.partner or "")
+            public.append(Outgoing(self._config.topics.sketches, 0, key, ledger.first_drafts[as_of].record.encode()))
             task.published = as_of
-        return records
+
+    def _has_round(self, task: _Task, as_of: int, public: list[Outgoing], private: list[Outgoing]) -> bool:
+        first, board, span = task.ledger.registration, self.board, task.span(as_of)
+        if not (task.publisher and task.stream and (member := task.stream.publishing.membership)):
+            return False
+        claim = Claim(member.terms, member.partner, first.stream, span, deployment_of(first.token))
+        if not (was_written := board.is_written(key := claim.key(self._writer))):
+            board.unread.add(key)
+            public.append(Outgoing(self._config.topics.sketches, 0, key, claim.signed(member.key).to_json().encode()))
+        verdict = board.verdict(claim, key, task.ledger.first_drafts[as_of].record)
+        if verdict and verdict.rival:
+            ending = Ending(
+                version=2, stream=first.stream, token=unique_name(), at=span.window_start, rival=verdict.rival
+            )
+            private.append(entry_record(self._config.topics, ending))
+            task.has_lost = True
+        elif verdict or (board.is_blind and was_written and not first.rules):
+            board.forget(first.stream, key, as_of, first.pane)
+            return True
+        return False
 
     def _drafts(self) -> list[Outgoing]:
         """The oldest first, across streams, so that the releases of a merge stand close together."""
-        if any(task.drafted > task.latest() for task in self._tasks.values()):
+        waiting = {name: task for name, task in self._tasks.items() if task.drafted > task.latest()}
+        if any(task.drafted not in task.ledger.first_drafts for task in waiting.values()):
             return []
         drafts, room = [], _MAX_DRAFT_BYTES
-        ready = sorted((task.ledger.schedule.next_snapshot(task.latest()), name) for name, task in self._tasks.items())
+        ready = sorted(
+            (task.ledger.schedule.next_snapshot(task.latest()), name)
+            for name, task in self._tasks.items()
+            if name not in waiting
+        )
         while ready and room > 0:
             as_of, name = heapq.heappop(ready)
             if draft := self._draft(self._tasks[name], as_of):
@@ -156,7 +194,15 @@ class Snapshots:
         for name, task in self._tasks.items():
             ledger, as_of = task.ledger, task.ledger.schedule.next_snapshot(task.ledger.done)
             missing = ledger.missing(as_of, ledger.history.reading_of(task.span(as_of).window_start))
-            if not missing and task.publisher is None:
+            if ledger.is_over:
+                continue
+            if as_of in ledger.first_drafts and task.publisher and self.board.is_blind and ledger.registration.alliance:
+                yield (
+                    name,
+                    as_of,
+                    f"the right to read {self._config.topics.sketches}; grant the snapshot role Read on it",
+                )
+            elif not missing and task.publisher is None:
                 yield name, as_of, "its secret key; give every snapshot worker this stream and its key_file"
             elif missing and ledger.missing(as_of) != dict.fromkeys(ledger.registration.topics):
                 topic, some = next(iter(missing.items()))

@@ -4,12 +4,16 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
+import numpy as np
+
 from korsketch import KorsketchError
 
+from ...arrays import Ints
 from ...config.model import Stream
 from ...inputs.events.plain_reader import Decoder, Selector
 from ...inputs.events.record import Record
 from ...inputs.events.schemas import Schemas
+from ...inputs.events.times import FAR
 from ...inputs.events.values import Unreadable
 from ..ingest.readings import query_of
 
@@ -47,6 +51,15 @@ class Sample:
         self.events.append(Event(record, event, frozenset(ids)))
         if ids and self.selector.suits(record) and self.selector.group_of(event) is not None:
             self.id_values += next(filter(None, map(self._those_with_ids, reader.values(record, event, key))))
+
+    def times(self) -> tuple[Ints, Ints]:
+        """Of every event that has one, whatever the filters; and their records' timestamps."""
+        pairs = []
+        for event in self.events:
+            with suppress(KorsketchError):
+                pairs.append((self.selector.time_of(event.record, event.document), event.record.timestamp))
+        table = np.array(pairs, object).reshape(-1, 2).clip(-FAR, FAR).astype(np.int64)
+        return table[:, 0], table[:, 1]
 
     def _those_with_ids(self, values: list[object]) -> list[object]:
         found = []
