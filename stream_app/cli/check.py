@@ -17,6 +17,7 @@ from ..config.load import load_config
 from ..config.model import ROLES, Config
 from ..records.shards import Reading
 from ..stages.agreements import budgets
+from ..stages.agreements.amendments import resumption
 from ..stages.agreements.history import StreamHistory
 from ..stages.agreements.registration import planned
 from ..stages.agreements.rounds import check_keys, stopped
@@ -81,6 +82,8 @@ def _check_cluster(config: Config, found: _Findings) -> str:
             found.notes[doubt.stream].append(f"warning: streams.{doubt.stream}: {doubt.text}")
         for name, history in registrar.histories.items():
             found.notes[name] += [f"warning: {stopped(history)}"] if history.rival else []
+        for skip in registrar.skips():
+            found.notes[skip.stream].append(resumption(skip))
         for change in registrar.changes():
             if isinstance(change, Reading):
                 since = rfc3339(change.since)

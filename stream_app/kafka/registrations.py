@@ -15,6 +15,7 @@ from ..records.commits import Partition, read_note
 from ..records.shards import (
     SHARD_PARTITIONS,
     AnyEntry,
+    Done,
     Reading,
     Registration,
     entry_record,
@@ -23,7 +24,7 @@ from ..records.shards import (
 )
 from ..records.sketches import ShareRecord, read_published
 from ..stages.agreements import budgets
-from ..stages.agreements.amendments import midnights_entry, reading_entry
+from ..stages.agreements.amendments import midnights_entry, reading_entry, resumption, skip_entry
 from ..stages.agreements.history import StreamHistory
 from ..stages.agreements.registration import check_backfill, check_unchanged, planned, register, section
 from ..stages.agreements.rounds import check_published, endings
@@ -148,6 +149,25 @@ class Registrar:
                     rfc3339(since),
                 )
         self.agree_days(moment)
+        self._write(skips := self.skips())
+        for skip in skips:
+            log.warning("merges.%s: %s", skip.stream, resumption(skip))
+
+    def skips(self) -> list[Done]:
+        merges = {name: merge for name, merge in self._config.hidden.items() if name in self.histories}
+        if not merges or self._new():
+            return []
+        drafted = {name: history.drafted for name, history in self.histories.items()}
+        self.read()
+        lasts = budgets.last_snapshots(self._config, self.logged)
+        return [skip for n, m in merges.items() if (skip := skip_entry(m, self.histories[n], drafted, lasts[n], now()))]
+
+    def affordable_windows(self) -> dict[str, int] | None:
+        """None until every stream of the file is registered."""
+        if not any(stream.budget is not None for stream in self._config.streams.values()):
+            return {}
+        self.read()
+        return None if self._new() else budgets.affordable_windows(self._config, self.logged)
 
     def lacks_days(self, moment: int) -> bool:
         return any(midnights_entry(history, moment) for history in self.histories.values())

@@ -152,8 +152,10 @@ class Draft(Handover, frozen=True, kw_only=True):
     record: str
 
 
-class Done(Handover, frozen=True):
+class Done(Handover, frozen=True, kw_only=True):
     """Every snapshot through `as_of` has been published. The rest is that snapshot's first draft's."""
+
+    is_skip: bool = False  # those that were not yet published never will be
 
 
 AnyEntry = Registration | Reading | Midnights | Ending | Shard | Watermark | Draft | Done

@@ -11,8 +11,9 @@ from korsketch import KorsketchError
 from ..config.model import Config
 from ..kafka.claims import ClaimReader
 from ..kafka.cluster import Cluster
-from ..kafka.errors import KafkaAway
+from ..kafka.errors import KafkaAway, retry_while_away
 from ..kafka.fetch import Fetch
+from ..kafka.registrations import Registrar
 from ..records.commits import Partition
 from ..records.shards import START_AGAIN
 from ..stages.agreements.rounds import stopped
@@ -38,8 +39,10 @@ class SnapshotRole(Role):
         self._at_end: set[Partition] = set()  # and not read any further since
         self._board, self._said = ClaimBoard(config), set[str]()
         self._claims = ClaimReader(cluster, config.topics.sketches, self._board)
+        self._registrar, self._knows_budgets = Registrar(cluster, config), False
 
     async def begin(self, partitions: list[Partition]) -> dict[Partition, int]:
+        self._knows_budgets = False
         self._stages, self._at_end = {partition: Snapshots(self.config, self._board) for partition in partitions}, set()
         return dict.fromkeys(partitions, 0)
 
@@ -53,11 +56,21 @@ class SnapshotRole(Role):
         # The end must be the one in this very answer: compaction moves what the stage needs toward it.
         if fetch.end >= fetch.highwater:
             self._at_end.add(fetch.partition)
+            await self._learn_budgets()
             await self.outbox.deliver(stage.act())
             await self._settle_claims()
             for ledger in stage.ledgers.values():
                 if ledger.history.rival and ledger.registration.stream in self.config.streams:
                     self._say_once(logging.ERROR, stopped(ledger.history))
+
+    async def _learn_budgets(self) -> None:
+        if (
+            not self._knows_budgets
+            and (found := await retry_while_away(self._registrar.affordable_windows)) is not None
+        ):
+            self._knows_budgets = True
+            for stage in self._stages.values():
+                stage.affordable.update(found)
 
     async def _settle_claims(self) -> None:
         if not self._board.unread or now() < self._next_look:

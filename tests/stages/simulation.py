@@ -21,6 +21,7 @@ from stream_app.records.commits import Partition
 from stream_app.records.shards import Ending, entry_record, read_entry
 from stream_app.records.sketches import read_published
 from stream_app.stages.agreements.amendments import midnights_entry, reading_entry
+from stream_app.stages.agreements.budgets import affordable_windows
 from stream_app.stages.agreements.history import StreamHistory
 from stream_app.stages.agreements.registration import register
 from stream_app.stages.ingest.progress import Probe
@@ -126,6 +127,7 @@ class Simulation:
 
     def snapshot(self):
         stage, position, claims, is_at_end = Snapshots(self.config), 0, 0, False
+        stage.affordable.update(affordable_windows(self.config, self.histories()))
         while True:
             fetch = [entry for entry in self.log if entry[0] >= position][: self.random.choice([3, 100, 100])]
             highwater = self.log_end

@@ -3,6 +3,7 @@ from itertools import islice
 import pytest
 from msgspec.structs import replace
 
+from stream_app.records.outgoing import Outgoing
 from stream_app.records.shards import Done, Draft, Midnights, Shard
 from stream_app.records.sketches import read_published
 from stream_app.stages.agreements import budgets
@@ -38,9 +39,10 @@ def test_a_stragglers_draft_that_compaction_has_left_first_is_published_only_by_
     simulation.run()
     as_of, key = simulation.scene.start + 1000, min(key for key in simulation.published if key.startswith(b"noisy"))
     simulation.write(Draft(version=1, stream="noisy", as_of=as_of, writer="late", record="another noise"))
-    for _ in range(200):  # whoever wakes writes its Done again, under the same key
-        simulation.write(Done(version=1, stream="noisy", as_of=as_of + 3000))
-    simulation.log = [each for each in simulation.log[:-200] if b"/done/" not in each[1]] + simulation.log[-200:]
+    for _ in range(200):
+        simulation.append(Outgoing("shards", 0, b"clock", None))
+    simulation.log = [each for each in simulation.log if b"/done/" not in each[1]]
+    simulation.write(Done(version=1, stream="noisy", as_of=as_of + 3000))  # again, so compaction has moved it here
     list(islice(simulation.snapshot(), 500))
     assert len(simulation.published[key]) == noises
 

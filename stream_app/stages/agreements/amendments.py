@@ -1,13 +1,15 @@
-"""What a worker adds to a stream's history before it counts: a change in how ids are read, and more midnights."""
+"""What a worker adds to a stream's history before it counts: a change in how ids are read, midnights, or a skip."""
+
+from collections.abc import Mapping
 
 from msgspec.structs import replace
 
 from korsketch import KorsketchError
 
 from ...config.model import Stream
-from ...records.shards import Midnights, Reading, Registration, unique_name
+from ...records.shards import Done, Midnights, Reading, Registration, unique_name
 from ...windows.schedule import CalendarSchedule
-from ...windows.times import DAY
+from ...windows.times import DAY, rfc3339
 from .history import StreamHistory
 from .registration import id_digest, input_settings, section
 
@@ -48,3 +50,20 @@ def midnights_entry(history: StreamHistory, now: int) -> Midnights | None:
         return None
     times = map(calendar.start_of, range(known, calendar.day_of(schedule.needed_until(now + _AGREE_AHEAD)) + 3))
     return Midnights(version=first.version, stream=first.stream, token=unique_name(), first=known, times=tuple(times))
+
+
+def skip_entry(merge: Stream, history: StreamHistory, drafted: Mapping[str, int], last: int, now: int) -> Done | None:
+    """A merge of counts that had stopped, while a member went on, resumes as a new one begins: with the next window.
+
+    `drafted` is each member's latest snapshot, as known before `history` was last read. A merge's marks come first.
+    """
+    first = history.registration
+    slack = 0 if first.rules else merge.grace + merge.windows.longest_pane  # release 0.1.0 marked no member
+    if not any(last > (own := history.furthest(name)) and drafted[name] > own + slack for name in first.members):
+        return None
+    as_of = history.schedule.needed_until(history.schedule.next_window_start(now) - 1)
+    return Done(version=first.version, stream=first.stream, as_of=as_of, is_skip=True)
+
+
+def resumption(skip: Done) -> str:
+    return f"its streams went on without it, so it leaves out the windows that end by {rfc3339(skip.as_of)}"

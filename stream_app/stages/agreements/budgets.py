@@ -2,7 +2,8 @@
 
 Claim: the ε of a stream's windows, and of the windows of every merge that it was ever in, add up to at most its budget,
 unless windows that were already begun do not.
-Proof. A snapshot needs marks, and ingest marks nothing past the time given here. That time is the latest at which the
+Precondition: no worker that has an older file, or was paused before a merge was added, still drafts.
+Proof. Ingest marks nothing past the time given here, and nothing past it is drafted. It is the latest at which the
 sum holds, where each stream and merge counts the windows that it has begun, and those up to that time if it is in the
 file. A merge stops with the first of its members, so members are settled in the order in which they stop.
 """
@@ -47,12 +48,23 @@ def last_snapshots(config: Config, histories: Histories) -> dict[str, int]:
             heapq.heappush(unsettled, (stop, name))
         else:
             lasts |= {each: min(lasts[each], stop) for each in (name, *merges[name]) if each in lasts}
-    return {name: max(last, _begun(histories[name], histories[name].drafted)) for name, last in lasts.items()}
+    return {name: max(last, _drafted(name, histories, config)) for name, last in lasts.items()}
 
 
-def _begun(history: StreamHistory, through: int) -> int:
-    """The end of the last window that has a snapshot by then, or 0."""
-    return end if (end := history.end_of_window(through)) > history.schedule.origin else 0
+def _drafted(name: str, histories: Histories, config: Config) -> int:
+    """The end of the last window that has a draft, of the stream or of a merge that it is in; or 0."""
+    some = [histories[each] for each in (name, *(m for m in config.hidden if name in config.merges[m]))]
+    return max((each.end_of_window(each.drafted) for each in some if each.drafted > each.schedule.origin), default=0)
+
+
+def affordable_windows(config: Config, histories: Histories) -> dict[str, int]:
+    """For the streams that merges stop early. A number holds in any zone data, where a time may not."""
+    lasts = last_snapshots(config, histories)
+    return {
+        name: histories[name].schedule.number(max(lasts[name], histories[name].schedule.origin) + 1)
+        for name, stream in config.all_streams.items()
+        if lasts[name] < own_last(stream, histories)
+    }
 
 
 def _affordable(stream: Stream, spenders: list[str], histories: Histories, lasts: Mapping[str, int]) -> int:

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from ...records.shards import AnyEntry, Ending, Handover, Midnights, Reading, Registration, Watermark
+from ...records.shards import AnyEntry, Done, Ending, Handover, Midnights, Reading, Registration, Watermark
 from ...windows.schedule import CalendarSchedule, Schedule
 from ...windows.times import LAST_TIME
 
@@ -26,6 +26,7 @@ class StreamHistory:
         )
         self.readings = [IdReading(first.origin, first.ids, first.settings)]
         self.drafted = first.origin  # the latest snapshot that may have been published
+        self.skipped = first.origin  # the latest that was left out
         self.marked = first.origin  # the furthest that any partition is complete
         self.ends, self.rival = LAST_TIME, ""
         self._marks: dict[tuple[int, int, range], list[int]] = {}  # of a merge, by topic, reading and partitions
@@ -52,6 +53,8 @@ class StreamHistory:
                 some = [range(entry.of, 2**31), *(range(each, each + 1) for each in entry.partitions)]
                 for place in [(entry.topic, entry.reading, each) for each in some if throughs]:
                     self._marks[place] = list(map(max, throughs, self._marks.get(place, throughs)))
+            case Done() if entry.is_skip:
+                self.skipped = max(self.skipped, entry.as_of)
             case Handover() if entry.as_of <= self.ends:
                 self.drafted, self.has_counted = max(self.drafted, entry.as_of), True
             case _:
@@ -63,11 +66,19 @@ class StreamHistory:
         return self.schedule.window_of(through)[1] if has_one else self.schedule.origin
 
     def members_through(self, topic: str, partition: int, reading: int) -> dict[str, int]:
-        """Of a merge of counts: how far it has vouched for each member's events."""
-        first, ours = self.registration, (self.registration.topics.index(topic), reading)
-        marks = [throughs for place, throughs in self._marks.items() if place[:2] == ours and partition in place[2]]
+        """Of a merge of counts: how far it has vouched for each member's events, up to that way of reading ids."""
+        first, marks = self.registration, []
+        untils = [each.since for each in self.readings[1 : reading + 1]] + [LAST_TIME]
+        for (own_topic, own_reading, partitions), throughs in self._marks.items():
+            if first.topics[own_topic] == topic and partition in partitions:
+                marks.append([min(through, untils[min(own_reading, reading)]) for through in throughs])
         furthest = {name: max([self.drafted, *(each[n] for each in marks)]) for n, name in enumerate(first.members)}
         return {name: through for name, through in furthest.items() if through > first.origin}
+
+    def furthest(self, member: str) -> int:
+        """Of a merge of counts: how far it has come with that member, on any partition."""
+        place = self.registration.members.index(member)
+        return max(self.drafted, self.skipped, *(throughs[place] for throughs in self._marks.values()))
 
     def reading_of(self, window_start: int) -> int:
         return max(number for number, reading in enumerate(self.readings) if reading.since <= window_start)

@@ -83,10 +83,12 @@ class Ingest:
         seen = {counter: note.get(counter.tags[partition.topic], 0) for counter in self._counters[partition.topic]}
         through = {each.name: each.complete_through(time) for c, time in seen.items() for each in c.cutoffs.values()}
         # Where a member is marked complete, it may be published. Its late events must stay late for its merges too.
-        for merge in (counter for counter in seen if counter.stream.members):
+        merges = [counter for counter in seen if counter.stream.members]
+        for merge in merges:
+            alongside = [each for each in merges if each is merge or each.tags[partition.topic] in note]
             for member, marked in merge.history.members_through(*partition, merge.reading).items():
-                for name in {member, merge.cutoffs[member].name} & through.keys():
-                    through[name] = max(through[name], marked)
+                names = {member, *(each.cutoffs[member].name for each in alongside if member in each.cutoffs)}
+                through |= {name: max(through[name], marked) for name in names & through.keys()}
         self._progress[partition] = Progress(position, through, seen=min(seen.values()))
 
     def days_were_agreed(self) -> None:

@@ -48,6 +48,7 @@ class _Task:
     ledger: Ledger
     stream: Stream | None
     publisher: Publisher | None
+    affordable: dict[str, int]
     drafted: int = 0
     published: int = 0
     has_lost: bool = False
@@ -60,11 +61,11 @@ class _Task:
 
     def is_wanted(self, as_of: int) -> bool:
         """A window that has a draft is finished, whatever the file says."""
-        history = self.ledger.history
-        last = self.stream.last_snapshot(history.schedule) if self.stream else as_of
-        return (
-            as_of <= max(last, history.end_of_window(history.drafted)) and self.span(as_of).window_end <= history.ends
-        )
+        history, name = self.ledger.history, self.ledger.registration.stream
+        is_paid = name not in self.affordable or history.schedule.number(as_of) < self.affordable[name]
+        is_in_the_file = self.stream is None or as_of <= self.stream.last_snapshot(history.schedule)
+        is_begun = as_of <= history.end_of_window(history.drafted)
+        return (is_begun or (is_paid and is_in_the_file)) and self.span(as_of).window_end <= history.ends
 
 
 class Snapshots:
@@ -72,6 +73,7 @@ class Snapshots:
 
     def __init__(self, config: Config, board: ClaimBoard | None = None) -> None:
         self._config, self.board = config, board or ClaimBoard(config)
+        self.affordable: dict[str, int] = {}  # windows, where merges spend a budget; they are in other partitions
         self._writer = unique_name()
         self._tasks: dict[str, _Task] = {}
 
@@ -89,7 +91,7 @@ class Snapshots:
             self._tasks[entry.stream].ledger.read(key, entry)
         elif isinstance(entry, Registration):
             stream = self._config.all_streams.get(entry.stream)
-            self._tasks[entry.stream] = _Task(Ledger(entry), stream, publisher_of(entry, stream))
+            self._tasks[entry.stream] = _Task(Ledger(entry), stream, publisher_of(entry, stream), self.affordable)
         else:
             raise KorsketchError(
                 f"{self._config.topics.shards} has lost the history of the stream {entry.stream}, so a window "
