@@ -1,11 +1,13 @@
 PYTHON ?= python3
+FUZZ_SECONDS ?= 600
 BIN := .venv/bin
 
-.PHONY: install demo quick test lint package bench-accuracy bench-speed bench-latency bench-scale soak
+.PHONY: install demo quick test lint package bench-accuracy bench-speed bench-latency bench-scale soak fuzz
 
 install: .venv/installed
 
-.venv/installed: pyproject.toml
+.venv/installed: pyproject.toml native/Cargo.* $(shell find native/src -name '*.rs')
+	@echo "Installing into .venv. $$(command -v cargo >/dev/null && echo 'Building the Rust kernel takes about a minute.')"
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable .
 	@touch $@
@@ -27,6 +29,7 @@ quick: .venv/installed-dev
 # The broker's tests mostly wait, so more of them run at once than there may be cores.
 test: .venv/installed-dev
 	@tests/prerequisites.sh $(BIN)
+	cargo test --quiet --locked --manifest-path native/Cargo.toml
 	$(BIN)/pytest --quiet --numprocesses 3 --dist worksteal
 
 lint: .venv/installed-dev
@@ -34,6 +37,8 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+	cd native && cargo fmt --check && cargo clippy --quiet --locked --all-targets --features python -- -D warnings
+	cd native/fuzz && cargo fmt --check && cargo clippy --quiet --target-dir ../target -- -D warnings
 
 package: .venv/installed-dev
 	.ci/package $(BIN)
@@ -43,6 +48,7 @@ bench-accuracy: .venv/installed-bench
 
 bench-speed: .venv/installed-bench
 	$(BIN)/python -m benchmarks.library
+	$(BIN)/python -m benchmarks.files
 	$(BIN)/python -m benchmarks.throughput
 
 bench-latency: .venv/installed-bench
@@ -54,3 +60,7 @@ bench-scale: .venv/installed-bench
 
 soak: .venv/installed-dev
 	$(BIN)/python -m benchmarks.soak
+
+# Needs a nightly Rust, and `cargo install cargo-fuzz`.
+fuzz:
+	cd native && cargo +nightly fuzz run records -- -max_total_time=$(FUZZ_SECONDS) -timeout=5 -malloc_limit_mb=128

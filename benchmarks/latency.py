@@ -1,9 +1,10 @@
-"""From the end of a grace to the estimate on its topic, at half the worker's top rate: `make bench-latency`."""
+"""From the end of a grace to the estimate on its topic, at half of release 0.1.0's top rate: `make bench-latency`."""
 
 import argparse
 import json
 import sys
 import tempfile
+from functools import partial
 from itertools import cycle, islice
 from pathlib import Path
 
@@ -15,14 +16,16 @@ from benchmarks.throughput import PARTITIONS, Bench
 from stream_app.records.sketches import read_span
 from stream_app.windows.times import SECOND, now
 from tests.cluster.harness import Deployment, wait_for
+from tests.promises.releases import SECOND as SECOND_RELEASE
+from tests.promises.releases import released_worker
 
 EACH_SECOND = {"window": "1s", "snapshot_every": None, "grace": "1s", "epsilon": 1, "buckets": None, "levels": None}
 
 
 def top_rate(bench: Bench) -> float:
-    """As the speed benchmark measures it. A machine's speed wanders, so it is measured afresh."""
+    """Of that release's worker, as the speed benchmark measures it. A machine's speed wanders, so it is not stored."""
     bench.fill("text", 5_000_000)
-    return median([bench.ours("text") for _ in range(bench.runs)]).rate
+    return median([bench.ours("text", start=partial(released_worker, SECOND_RELEASE)) for _ in range(bench.runs)]).rate
 
 
 def delays(site: Deployment, rate: float, seconds: int) -> list[float]:
@@ -59,4 +62,4 @@ if __name__ == "__main__":
             measured = delays(deployment, top * arguments.share, arguments.seconds)
     middle, tail, worst = np.percentile(measured, [50, 99, 100])
     print(f"{len(measured)} unions: median {middle:.2f} s, p99 {tail:.2f} s, worst {worst:.2f} s")
-    sys.exit("Missed: p99 under 2 s" if tail >= 2 else 0)
+    sys.exit("Missed: p99 under 1 s" if tail >= 1 else 0)

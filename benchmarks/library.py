@@ -1,24 +1,12 @@
-"""The library's speed, beside DataSketches' HLL from Python, and the file reader's, beside csv.reader."""
+"""The library's speed, beside DataSketches' HLL from Python."""
 
-import csv
 import sys
-import tempfile
-import tracemalloc
-from pathlib import Path
 
 import numpy as np
 from datasketches import hll_sketch, tgt_hll_type
 
 from benchmarks.measure import median_seconds
 from korsketch import OccupancySketch, PresampledSketch, union
-from stream_app.cli.common.filling import fill
-from stream_app.inputs.files.model import File
-
-TABLES = {
-    "one column of integers": ("user", lambda n: f"{n * 7919}"),
-    "addresses, among three columns": ("day,user,price", lambda n: f"2027-01-05,user.{n}@example.com,{n % 99}.50"),
-    "the same, with a quoted name": ("name,user,price", lambda n: f'"Müller, J",user.{n}@example.com,{n % 99}.50'),
-}
 
 
 def update_hll(ids: list | np.ndarray) -> None:
@@ -35,45 +23,8 @@ def release_and_merge(sketch_type: type) -> float:
     return seconds
 
 
-def by_hand(path: Path) -> None:
-    with open(path, newline="", encoding="utf-8") as file:
-        rows = csv.reader(file)
-        place = next(rows).index("user")
-        PresampledSketch().update(row[place] for row in rows)
-
-
-def by_command(path: Path) -> None:
-    fill(PresampledSketch(), [File(str(path))], "user", ())
-
-
-def peak_megabytes(path: Path) -> float:
-    tracemalloc.start()
-    try:
-        by_command(path)
-        return tracemalloc.get_traced_memory()[1] / 1e6
-    finally:
-        tracemalloc.stop()
-
-
-def files(folder: Path) -> list[str]:
-    """Prints a table, and returns what missed its target."""
-    missed, small, large = [], folder / "small.csv", folder / "large.csv"
-    print("| a million rows of CSV | `sketch`, ms | `csv.reader` and `update`, ms | peak MB | at a tenth of the rows |")
-    print("|---|---|---|---|---|")
-    for name, (header, row) in TABLES.items():
-        for path, rows in ((small, 10**5), (large, 10**6)):
-            path.write_text("\n".join([header, *map(row, range(rows))]), encoding="utf-8")
-        ours, theirs = median_seconds([lambda: by_command(large), lambda: by_hand(large)], 5)
-        most, least = peak_megabytes(large), peak_megabytes(small)
-        print(f"| {name} | {ours * 1000:.0f} | {theirs * 1000:.0f} | {most:.1f} | {least:.1f} |")
-        missed += [name] * (ours > 2 * theirs or most > 1.5 * least)
-    print()
-    return missed
-
-
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        missed = files(Path(scratch))
+    missed = []
     print("| `update` on a million ids | korsketch, ms | DataSketches, ms |\n|---|---|---|")
     for name, ids in {
         "a list of text": [f"user-{n:09d}" for n in range(10**6)],

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import re
 import signal
 import subprocess
@@ -17,7 +18,7 @@ from benchmarks.measure import Run, broker, logged_at, median, usage, wait_for_e
 from benchmarks.real_events import PEERS
 from stream_app.broker.jars import KAFKA_VERSION, LOGGING_JAR, class_path, find_java
 from stream_app.windows.times import rfc3339
-from tests.cluster.harness import Deployment, wait_for
+from tests.cluster.harness import Deployment, Process, wait_for
 from tests.registry import StandInRegistry
 
 JARS = (
@@ -30,6 +31,9 @@ TOOL_JARS = (f"org.apache.kafka:kafka-tools:{KAFKA_VERSION}", LOGGING_JAR)
 PARTITIONS = 6
 PAGE_VIEWS = 200_000  # that differ; a topic has them over and over, as making one costs far more than reading it
 MAX_MEMORY = 300
+PLAIN = "korsketch without its kernel"
+# Times the loop's rate, with the kernel and without it.
+TARGETS = {"json": (2.5, 0.7), "avro": (8, 1), "protobuf": (2.5, 0)}
 ONE_WINDOW = {
     "window": "1h",
     "snapshot_every": None,
@@ -58,11 +62,18 @@ class Bench:
         load.send(self.bootstrap, topic, PARTITIONS, built)
         self.counts[topic] = count
 
-    def ours(self, topic: str, streams: dict | None = None, workers: int = 1, truth: float = load.DISTINCT) -> Run:
+    def ours(
+        self,
+        topic: str,
+        streams: dict | None = None,
+        workers: int = 1,
+        truth: float = load.DISTINCT,
+        start: Callable = Deployment.worker,
+    ) -> Run:
         streams = streams or {"web": {}}
         with self.site() as site:
             site.configure(streams, kafka={"session_timeout": None}, tables=self.tables, topic=topic, **ONE_WINDOW)
-            started = [site.worker() for _ in range(workers)]
+            started = [start(site) for _ in range(workers)]
             wait_for_estimates(site, len(streams))
             cpu, memory = zip(*map(usage, started), strict=True)
             records = site.read("estimates")
@@ -115,6 +126,10 @@ class Bench:
         return medians
 
 
+def without_kernel(site: Deployment) -> Process:
+    return site.worker(env=os.environ | {"KORSKETCH_READER": "python"})
+
+
 def kafka_streams(folder: Path) -> list:
     jars = class_path(JARS)
     subprocess.run(["javac", "-cp", jars, "-d", folder, PEERS / "Streams.java"], check=True)
@@ -129,13 +144,18 @@ def real(bench: Bench, count: int) -> list[str]:
         for name, encode in real_events.encoders(registry.register, bench.folder).items():
             values = list(map(encode, views))
             built = list(load.batches(enumerate(values, load.START), codec=load.LZ4))
-            repeats = max(count // (5 if name == "avro" else 1) // PAGE_VIEWS, 1)  # the loop is slow on Avro
+            repeats = max(count // PAGE_VIEWS, 1)
             bench.send(name, built * repeats, PAGE_VIEWS * repeats)
+            bench.send(f"{name}-short", built * 5, PAGE_VIEWS * 5)
             ours = partial(bench.ours, streams={"web": real_events.STREAM | {"format": name}}, truth=truth)
             peer = partial(bench.peer, topic=name, truth=truth)
             rows = {
                 "korsketch worker": partial(ours, name),
-                "hand-written loop": partial(peer, [sys.executable, PEERS / "real_loop.py"]),
+                f"{PLAIN} (a million events)": partial(ours, f"{name}-short", start=without_kernel),
+                # It is slow on Avro.
+                "hand-written loop": partial(
+                    peer, [sys.executable, PEERS / "real_loop.py"], most=1_000_000 if name == "avro" else None
+                ),
             }
             if name == "json":
                 bench.perf_tool(name)  # warms the broker for everyone
@@ -145,8 +165,8 @@ def real(bench: Bench, count: int) -> list[str]:
                 rows["Kafka Streams"] = partial(peer, kafka_streams(bench.folder))
             title = f"{name}, {bench.counts[name]:,} events of {sum(map(len, values)) // len(values)} bytes"
             found = bench.table(title, rows, ratio=True)
-            if found["korsketch worker"].rate < (3 if name == "avro" else 1.5) * found["hand-written loop"].rate:
-                missed.append(f"hand-written loop, real {name}")
+            for (row, run), least in zip(found.items(), TARGETS[name], strict=False):
+                missed += [f"{row}, real {name}"] * (run.rate < least * found["hand-written loop"].rate)
             if found["korsketch worker"].memory >= MAX_MEMORY:
                 missed.append(f"memory, real {name}")
     bench.tables = {}
@@ -171,12 +191,13 @@ def contenders(bench: Bench, count: int) -> list[str]:
     for topic in ("text", "integer"):
         rows = {
             "korsketch worker": (partial(bench.ours, topic), 0),
+            PLAIN: (partial(bench.ours, topic, start=without_kernel), 0),
             "plain Faust (100,000 events)": (
                 partial(bench.peer, [sys.executable, PEERS / "plain_faust.py"], topic, 100_000),
                 50,
             ),
             "Quix Streams": (partial(bench.peer, [sys.executable, PEERS / "quix.py"], topic), 5),
-            "hand-written loop": (partial(bench.peer, [sys.executable, PEERS / "hand_loop.py"], topic), 1),
+            "hand-written loop": (partial(bench.peer, [sys.executable, PEERS / "hand_loop.py"], topic), 2),
             "Kafka Streams": (partial(bench.peer, streams, topic), 0),
             "Kafka's consumer tool": (partial(bench.perf_tool, topic), 0),
         }

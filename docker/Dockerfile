@@ -1,11 +1,19 @@
 # From the root of the clone: docker build -f docker/Dockerfile -t korsketch .
-FROM python:3.11-slim AS build
-COPY pyproject.toml README.md LICENSE NOTICE /source/
+FROM rust:1-slim-bookworm AS rust
+
+FROM python:3.11-bookworm AS build
+COPY --from=rust /usr/local/cargo /usr/local/cargo
+COPY --from=rust /usr/local/rustup /usr/local/rustup
+ENV CARGO_HOME=/usr/local/cargo RUSTUP_HOME=/usr/local/rustup PATH=/usr/local/cargo/bin:$PATH
+COPY pyproject.toml MANIFEST.in README.md LICENSE NOTICE /source/
+COPY native/Cargo.toml native/Cargo.lock /source/native/
+COPY native/src /source/native/src
 COPY korsketch /source/korsketch
 COPY stream_app /source/stream_app
-RUN python -m venv /opt/korsketch && /opt/korsketch/bin/pip install --no-cache-dir "/source[avro]"
+RUN python -m venv /opt/korsketch && /opt/korsketch/bin/pip install --no-cache-dir "/source[avro]" \
+    && /opt/korsketch/bin/korsketch --version | grep "the Rust kernel$"
 
-FROM python:3.11-slim
+FROM python:3.11-slim-bookworm
 COPY --from=build /opt/korsketch /opt/korsketch
 ENV PATH=/opt/korsketch/bin:$PATH
 USER 65534:65534

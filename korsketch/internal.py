@@ -1,6 +1,6 @@
 """What the service needs of the library besides its public names. None of it is a promise to anyone else."""
 
-from . import wire
+from . import kernel, wire
 from .alliances.keys import check_round
 from .alliances.masking import MaskedSketch, masked
 from .alliances.share import decode as decode_share
@@ -61,6 +61,7 @@ __all__ = [
     "estimate_count",
     "hash_batch",
     "hash_keys",
+    "kernel",
     "kind_named",
     "masked",
     "masked_of",

@@ -2,6 +2,11 @@
 # Installs what the tests need besides Python packages: Java, Maven and Chromium. Its argument is the venv's bin.
 set -eu
 
+if ! command -v cargo >/dev/null; then
+    echo "The tests need Rust 1.88 or newer, with clippy and rustfmt. Install it, then run make test again." >&2
+    exit 1
+fi
+
 missing=""
 command -v javac >/dev/null || missing="$missing default-jdk-headless"
 command -v mvn >/dev/null || missing="$missing maven"

@@ -4,18 +4,43 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import compress, islice, repeat
-from typing import Any
+from typing import Any, SupportsIndex
 
 import numpy as np
 from numpy.typing import NDArray
 from xxhash import xxh3_64_digest
 
+from .. import kernel
 from ..arrays import Bits, Hashes
 from ..errors import KorsketchError
 from .canonical import canonical, normalized
 
 BATCH = 8192  # small enough for a batch's arrays to stay in the processor's cache
-Batch = list[Any] | NDArray[Any]
+_NO_ID, _UNUSUAL = 0, 2  # the kernel's flags
+_ARROW_TEXTS = {"string": np.int32, "large_string": np.int64, "binary": np.int32, "large_binary": np.int64}
+
+
+class ArrowTexts:
+    """An Arrow array of text or bytes, with no null, whose buffers the kernel can hash."""
+
+    def __init__(self, array: Any) -> None:
+        self.array = array
+
+    def __len__(self) -> int:
+        return len(self.array)
+
+    def __getitem__(self, row: SupportsIndex) -> object:
+        return _as_list(self.array.slice(int(row), 1), "ids")[0]
+
+    def buffers(self) -> tuple[bytes, bytes, bool]:
+        """The data, the offsets as 64 bits from 0, and whether it is text."""
+        array, (_, offsets, data) = self.array, self.array.buffers()
+        bounds = np.frombuffer(offsets, _ARROW_TEXTS[str(array.type)], array.offset + len(array) + 1)[array.offset :]
+        chars = data.slice(int(bounds[0]), int(bounds[-1] - bounds[0])).to_pybytes() if data else b""
+        return chars, (bounds - bounds[0]).astype(np.int64).tobytes(), "string" in str(array.type)
+
+
+Batch = list[Any] | NDArray[Any] | ArrowTexts
 
 _POWERS_OF_TEN = 10 ** np.arange(1, 20, dtype=np.uint64)
 _FOUR_DIGITS = np.array([b"%04d" % n for n in range(10_000)]).view(np.uint32)
@@ -50,12 +75,22 @@ def _column_batches(column: Any, name: str) -> Iterator[Batch]:
     narrow = re.search(r"(?:^|values[=:] ?)(float32|float16|halffloat|float)\b", kind)
     for start in range(0, len(column), BATCH):
         part = column.slice(start, BATCH)
-        try:
-            batch = part.to_pylist() if hasattr(part, "to_pylist") else part.to_list()
-        except (OverflowError, ValueError):
-            raise KorsketchError(f"{name} holds times or damaged text; convert it to text or integers") from None
-        # Python's floats would hide that a narrow one has lost digits.
-        yield np.array(batch, np.float32 if narrow[1] in ("float", "float32") else np.float16) if narrow else batch
+        part = part.combine_chunks() if hasattr(part, "combine_chunks") else part
+        if hasattr(part, "buffers") and not part.null_count and re.fullmatch("u?int[0-9]+", kind):
+            yield part.to_numpy()
+        elif hasattr(part, "buffers") and not part.null_count and kind in _ARROW_TEXTS and kernel.get():
+            yield ArrowTexts(part)
+        elif narrow:  # Python's floats would hide that it has lost digits
+            yield np.array(_as_list(part, name), np.float32 if narrow[1] in ("float", "float32") else np.float16)
+        else:
+            yield _as_list(part, name)
+
+
+def _as_list(column: Any, name: str) -> list[Any]:
+    try:
+        return list(column.to_pylist() if hasattr(column, "to_pylist") else column.to_list())
+    except (OverflowError, ValueError):
+        raise KorsketchError(f"{name} holds times or damaged text; convert it to text or integers") from None
 
 
 def hash_batch(ids: Batch, seed: int, steps: tuple[str, ...], keep: Bits | None = None) -> tuple[Hashes, Bits | None]:
@@ -66,6 +101,11 @@ def hash_batch(ids: Batch, seed: int, steps: tuple[str, ...], keep: Bits | None 
     if isinstance(ids, np.ndarray) and ids.dtype.kind not in "iu":
         # tolist() would turn times into integers, and widen floats that have already lost digits.
         ids = ids.tolist() if ids.dtype.kind in "OSTU" else list(ids)
+    if isinstance(ids, ArrowTexts) or kernel.get():
+        hashes, present = _by_the_kernel(ids, seed, steps)
+        return (
+            (hashes, present) if keep is None else (hashes.compress(keep), None if present is None else present[keep])
+        )
     if isinstance(ids, list) and ids and type(ids[0]) is int and set(map(type, ids)) == {int}:
         with suppress(OverflowError):
             ids = np.array(ids, np.int64)
@@ -80,6 +120,24 @@ def hash_batch(ids: Batch, seed: int, steps: tuple[str, ...], keep: Bits | None 
     keys = keys if keep is None else list(compress(keys, keep.tobytes()))
     present = None if all(keys) else np.fromiter(map(bool, keys), np.bool_, len(keys))
     return hash_keys(keys, seed), present
+
+
+def _by_the_kernel(ids: Batch, seed: int, steps: tuple[str, ...]) -> tuple[Hashes, Bits | None]:
+    if isinstance(ids, ArrowTexts):
+        found = kernel.get().hash_texts(*ids.buffers(), seed, steps)
+    elif isinstance(ids, np.ndarray):
+        is_signed = ids.dtype.kind == "i"
+        found = kernel.get().hash_integers(
+            ids.astype(np.int64 if is_signed else np.uint64).tobytes(), is_signed, seed, steps
+        )
+    else:
+        found = kernel.get().hash_list(ids, seed, steps)
+    hashes, flags = np.frombuffer(found[0], np.uint64), np.frombuffer(found[1], np.uint8)
+    if len(rows := np.flatnonzero(flags == _UNUSUAL)):
+        values = _as_list(ids.array, "ids") if isinstance(ids, ArrowTexts) else ids
+        keys, hashes, flags = [canonical(values[row], steps) for row in rows.tolist()], hashes.copy(), flags.copy()
+        hashes[rows], flags[rows] = hash_keys(keys, seed), list(map(bool, keys))
+    return hashes, None if flags.all() else flags != _NO_ID
 
 
 def hash_keys(keys: Iterable[bytes], seed: int) -> Hashes:

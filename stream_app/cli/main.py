@@ -28,7 +28,13 @@ class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> NoReturn:
         from importlib.metadata import version
 
-        print(f"korsketch {version('korsketch')}")
+        from korsketch import KorsketchError
+        from korsketch.internal import kernel
+
+        try:
+            print(f"korsketch {version('korsketch')}\nreader: {kernel.describe()}")
+        except KorsketchError as error:
+            sys.exit(f"korsketch: {error}")
         parser.exit()
 
 
@@ -39,7 +45,7 @@ def _parser(asked: str | None) -> argparse.ArgumentParser:
         epilog="Start with `korsketch demo`. Each command has its own --help.",
         allow_abbrev=False,
     )
-    parser.add_argument("--version", action=_Version, nargs=0, help="print the version")
+    parser.add_argument("--version", action=_Version, nargs=0, help="print the version, and which reader is in use")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
     for name, summary in COMMANDS.items():
         command = commands.add_parser(

@@ -16,6 +16,7 @@ import threading
 from collections.abc import Collection
 
 from korsketch import KorsketchError
+from korsketch.internal import kernel
 
 from ..config.load import load_config
 from ..config.model import ROLES, Config
@@ -61,6 +62,7 @@ async def _serve(config: Config, roles: Collection[str], arguments: argparse.Nam
     worker, stop = Worker(config, roles), asyncio.Event()
     address = await listen(worker.web_app(), arguments.metrics_host, arguments.metrics_port, _METRICS_PORT)
     log.info("Starting %s. Metrics are at %s/metrics", ", ".join(roles), address)
+    log.info("The reader is %s", kernel.describe())
     _on_signal(stop)
     running = asyncio.create_task(worker.run())
     await asyncio.wait([running, asyncio.create_task(stop.wait())], return_when=asyncio.FIRST_COMPLETED)

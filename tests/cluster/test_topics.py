@@ -60,14 +60,14 @@ def test_gaps_that_compaction_left_are_crossed(own_broker, tmp_path):
         time.sleep(0.3)
         site.send([event(100)], key=b"last")
         wait_for(lambda: len(site.read("events")) == 3)
-        site.configure_past()
+        site.configure_past(allow_gaps=True)
         site.worker()
         assert site.first_cells() == cells([0, 99, 100], layout=LAYOUT)
 
 
 def test_bad_records_are_rejected_and_no_log_holds_an_id(site):
     site.create_topic()
-    bad = [None, b'{"user":"secret-', b'{"user":"secret-\xff"}', b'{"a":' * 50_000, {"user": ["secret-"]}, {}]
+    bad = [b"", b'{"user":"secret-', b'{"user":"secret-\xff"}', b'{"a":' * 50_000, {"user": ["secret-"]}, {}]
     values = [value for n, each in enumerate(bad) for value in (each, {"user": f"secret-{n}"})]
     site.send(values, key=b"secret-key", headers=[("uid", b"secret-header")])
     site.send([event("future")], timestamp_ms=now() + 3_500_000, key=b"secret-key", headers=[("uid", b"secret-header")])

@@ -2,7 +2,7 @@ import pytest
 
 from korsketch import KorsketchError, Layout
 from stream_app.config.load import load_config, parse_config
-from stream_app.stages.agreements.registration import check_backfill, check_unchanged, register
+from stream_app.stages.agreements.registration import check_backfill, check_unchanged, planned, register
 from stream_app.windows.times import DAY, HOUR
 from tests.helpers import T0, config_text, make_config, toml
 from tests.library.helpers import released
@@ -126,7 +126,8 @@ def test_a_setting_that_could_release_a_window_again_cannot_change(change, named
 
 
 def test_too_long_a_backfill_is_refused():
-    streams = list(make_config(window="1s", start="2026-01-01T00:00:00Z").streams.values())
-    check_backfill(streams, T0 + DAY)
+    config = make_config(window="1s", start="2026-01-01T00:00:00Z")
+    streams, histories = list(config.streams.values()), planned(config, {}, T0)
+    check_backfill(streams, histories, T0 + DAY)
     with pytest.raises(KorsketchError, match=r"streams\.web\.start: the backfill is 172,800"):
-        check_backfill(streams, T0 + 2 * DAY)
+        check_backfill(streams, histories, T0 + 2 * DAY)

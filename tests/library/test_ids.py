@@ -15,9 +15,11 @@ from hypothesis import strategies as st
 
 from korsketch import KorsketchError, Layout, OccupancySketch
 from korsketch.ids.canonical import canonical
-from korsketch.ids.hashing import hash_batch
+from korsketch.ids.hashing import batches, hash_batch
 from korsketch.layout import cells_of
 from tests.library.helpers import cells
+
+pytestmark = pytest.mark.usefixtures("either_reader")
 
 FORTY_TWOS = [42, 42.0, "42", b"42", np.int8(42), np.uint64(42), np.float16(42), np.str_("42")]
 FORTY_TWOS += [Decimal("42.00"), Decimal("4.2E+1")]
@@ -153,3 +155,13 @@ def test_the_cell_follows_the_definition_in_exact_arithmetic(high, low, weight):
 def test_an_absurd_layout_is_refused(layout):
     with pytest.raises(KorsketchError, match=f"{next(iter(layout))} must be a whole number from"):
         Layout(**layout)
+
+
+@pytest.mark.parametrize("kind", ["string", "large_string", "binary", "large_binary"])
+@pytest.mark.parametrize("steps", [(), ("lower", "sha256", "trim")])
+def test_arrows_buffers_hash_as_their_values_do(kind, steps):
+    values = ["skipped", "", " Ann", "É", "7", "AB" * 32]
+    array = pyarrow.array([value.encode() for value in values], kind)[1:]
+    (batch,) = batches(pyarrow.chunked_array([array[:2], array[2:]]))
+    hashes, present = hash_batch(batch, 9, steps)
+    assert hashes[present].tolist() == [xxhash.xxh3_64_intdigest(canonical(value, steps), 9) for value in values[2:]]

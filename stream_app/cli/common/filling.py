@@ -8,7 +8,7 @@ from korsketch import SetSketch
 from korsketch.internal import Sketch, checked_steps
 
 from ...inputs import shapes
-from ...inputs.files.ids import read_ids, read_weights
+from ...inputs.files.ids import listed, read_ids, read_weights
 from ...inputs.files.model import File
 from ...inputs.id_types import ID_TYPES
 from . import options
@@ -65,12 +65,14 @@ def fill(
             sketch.update(ids, weights)
         else:
             sketch.update(ids)
-        sample += ids[-count % stride :: stride]
+        while len(ids) > stride * _SAMPLE:
+            sample, stride = sample[::2], 2 * stride
+        sample += listed(ids, slice(-count % stride, None, stride))
         count += len(ids)
         while len(sample) > _SAMPLE:
             sample, stride = sample[::2], 2 * stride
-        if ids and len(firsts) * _FROM_EACH_FILE < _SAMPLE:
-            firsts.setdefault(file.name, ids[:_FROM_EACH_FILE])
+        if len(ids) and file.name not in firsts and len(firsts) * _FROM_EACH_FILE < _SAMPLE:
+            firsts[file.name] = listed(ids, slice(_FROM_EACH_FILE))
     if isinstance(sketch, SetSketch) and weight_column:
         sketch.update([], [])  # an empty release too says how it is weighted, so that it merges
     if not count:

@@ -7,6 +7,7 @@ from decimal import Decimal
 
 from korsketch import KorsketchError
 
+from .grid import KernelGrid, Rows, column_of
 from .model import File
 from .text import CodePage
 
@@ -51,11 +52,14 @@ class Cells:
         self._file, self._code_page, self._nulls = file, CodePage(file.name), null_words(file)
         self._noticed: set[str] = set()
 
-    def read(self, lines: Sequence[int], cells: list[str], *, are_ids: bool = False, label: str = "") -> list[str]:
-        """A part of one column, with empty text for null. Damage in a column with a label gets a notice."""
-        if not self._file.verbatim:
-            trimmed = list(map(str.strip, cells))
-            if _are_sound(trimmed):
+    def read(
+        self, lines: Sequence[int], rows: Rows, place: int, *, are_ids: bool = False, label: str = ""
+    ) -> list[str]:
+        """One column, with empty text for null. Damage in a column with a label gets a notice."""
+        cells, is_plain = column_of(rows, place), isinstance(rows, KernelGrid) and rows.is_plain(place)
+        if is_plain or not self._file.verbatim:
+            trimmed = cells if is_plain else list(map(str.strip, cells))
+            if is_plain or _are_sound(trimmed):
                 return ["" if cell in self._nulls else cell for cell in trimmed] if self._nulls else trimmed
         return [self._cell(line, cell, are_ids, label) for line, cell in zip(lines, cells, strict=True)]
 

@@ -48,15 +48,24 @@ def is_null(value: object, nulls: set[str]) -> bool:
     return value is not None and not isinstance(value, dict | list) and str(value) in nulls
 
 
-def read_fields(file: File, rows: Iterable[Row], columns: Columns, *, may_be_empty: bool = False) -> Iterator[Block]:
-    """A row with several ids comes once for each."""
+def read_fields(
+    file: File, rows: Iterable[Row | Block], columns: Columns, *, may_be_empty: bool = False
+) -> Iterator[Block]:
+    """A row with several ids comes once for each. A block among the rows holds ids that were read at one go."""
     fields, nulls = [Field(name) for name in columns or ()], null_words(file)
     unseen, any_rows = set(fields), False
     numbers: list[int] = []
     found: list[list[object]] = []
     held = 0
-    for number, row, size in rows:
+    for each in rows:
         any_rows = True
+        if isinstance(each, Block):
+            if found:
+                yield Block(numbers, list(map(list, zip(*found, strict=True))))
+            numbers, found, held, unseen = [], [], 0, set()
+            yield each
+            continue
+        number, row, size = each
         try:
             ids, *others = [field.values(row) for field in fields] or [[row]]
         except KorsketchError as error:
@@ -68,11 +77,11 @@ def read_fields(file: File, rows: Iterable[Row], columns: Columns, *, may_be_emp
             raise KorsketchError(f"line {number} has more or fewer weights than ids; give one, or one for each")
         for n, value in enumerate(ids):
             if nulls and not fields:
-                value = {name: None if is_null(each, nulls) else each for name, each in row.items()}
+                value = {name: None if is_null(one, nulls) else one for name, one in row.items()}
             values = [value, *(some[n % len(some)] for some in others)]
-            found.append([None if is_null(each, nulls) else each for each in values] if nulls else values)
+            found.append([None if is_null(one, nulls) else one for one in values] if nulls else values)
             numbers.append(number)
-        if (held := held + size) > 8 * PIECE and found:
+        if (held := held + size) > PIECE and found:
             yield Block(numbers, list(map(list, zip(*found, strict=True))))
             numbers, found, held = [], [], 0
     if found:

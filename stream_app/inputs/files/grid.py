@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from operator import itemgetter
 from typing import Any, Self
 
+from korsketch.internal import kernel
+
 Rows = Sequence[list[str]]
 Batch = tuple[Sequence[int], Rows]  # rows, and the line on which each begins
 
@@ -35,7 +37,41 @@ class Grid(Rows):
         return Grid(cells) if isinstance(index, slice) else cells
 
 
+class KernelGrid(Rows):
+    """The same, held by the kernel, which makes a column's texts only when they are asked for."""
+
+    def __init__(self, table: Any, width: int, rows: range) -> None:
+        self._table, self.width, self._rows = table, width, rows
+
+    @classmethod
+    def split(cls, lines: list[str], separator: str, width: int) -> Self | None:
+        """None unless the kernel is there, and each line is a row of that many cells."""
+        table = kernel.get() and kernel.get().Table.split("\n".join(lines), separator, width)
+        return cls(table, width, range(len(lines))) if table else None
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return KernelGrid(self._table, self.width, self._rows[index])
+        row = self._rows[index]
+        return [self._table.column(place, row, row + 1)[0] for place in range(self.width)]
+
+    def column(self, place: int) -> list[str]:
+        return self._table.column(place, self._rows.start, self._rows.stop)  # type: ignore[no-any-return]
+
+    def holds(self, place: int, cell: str) -> bool:
+        return bool(self._table.holds(place, self._rows.start, self._rows.stop, cell))
+
+    def is_plain(self, place: int) -> bool:
+        """Whether no cell of that column could need trimming or repair."""
+        return bool(self._table.is_plain(place, self._rows.start, self._rows.stop))
+
+
 def column_of(rows: Rows, place: int) -> list[str]:
+    if isinstance(rows, KernelGrid):
+        return rows.column(place)
     return rows.columns[place] if isinstance(rows, Grid) else list(map(itemgetter(place), rows))
 
 
@@ -45,6 +81,8 @@ def is_filled(cells: list[str]) -> bool:
 
 def are_regular(rows: Rows, header: list[str]) -> bool:
     """All are as wide as the header, and none repeats it."""
+    if isinstance(rows, KernelGrid):
+        return rows.width == len(header) and not rows.holds(0, header[0])
     if isinstance(rows, Grid):
         return len(rows.columns) == len(header) and header[0] not in rows.columns[0]
     return set(map(len, rows)) == {len(header)} and header not in rows

@@ -1,7 +1,7 @@
 """Ids and weights from the rows of files."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from korsketch import KorsketchError
 from korsketch.internal import TWO_WEIGHTS, canonical, checked_weight
@@ -16,14 +16,22 @@ from .rows import read_blocks
 
 class Ids(NamedTuple):
     file: File
-    values: list[object]
+    values: Any  # a list, or an Arrow array
     weights: list[float]  # empty without a column of them
+
+
+def listed(values: Any, part: slice) -> list[object]:
+    return (
+        values[part] if isinstance(values, list) else [plain_value(values[n].as_py()) for n in range(len(values))[part]]
+    )
 
 
 def read_ids(files: Sequence[File], column: str | None, weight_column: str | None = None) -> Iterator[Ids]:
     """Some ids at a time. Rows with no id are skipped."""
     for file, block in read_blocks(files, [name for name in (column, weight_column) if name]):
-        if block.is_text and not file.id_type and not weight_column:
+        if block.are_ids:
+            yield Ids(file, block.columns[0], [])
+        elif block.is_text and not file.id_type and not weight_column:
             yield Ids(file, list(filter(None, block.columns[0])), [])
         else:
             yield _checked(file, block)

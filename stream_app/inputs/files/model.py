@@ -29,8 +29,9 @@ class Block(NamedTuple):
     """Some rows: their line numbers, and a list of values for each column that was asked for."""
 
     lines: Sequence[int]
-    columns: list[list[Any]]
+    columns: list[Any]
     is_text: bool = False  # every value is sound text, and a null is empty
+    are_ids: bool = False  # it has one column, a list or an Arrow array of ids that need no check, and no lines
 
 
 class NothingToRead(KorsketchError):

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from korsketch import KorsketchError
 
 from .cells import Cells
-from .grid import Batch, Grid, are_regular, column_of, is_filled
+from .grid import Batch, Grid, are_regular, is_filled
 from .headers import find_columns, is_usual_name, looks_like_data, numbered_column, same_name, tell_of_namesakes
 from .model import LIST_COLUMN, Block, Columns, File
 from .text import CodePage
@@ -47,9 +47,9 @@ def read_table(file: File, header: list[str], batches: Iterable[Batch], columns:
     for batch, (numbers, rows) in enumerate(batches):
         if not batch and not file.has_header:
             _doubt_first(file, numbers[0], rows[0][ids[0]])
-        rest = [cells.read(numbers, column_of(rows, place)) for (place,) in others]
+        rest = [cells.read(numbers, rows, place) for (place,) in others]
         for place in ids:
-            yield Block(numbers, [cells.read(numbers, column_of(rows, place), are_ids=True), *rest], True)
+            yield Block(numbers, [cells.read(numbers, rows, place, are_ids=True), *rest], True)
 
 
 def read_list(file: File, blocks: Iterable[list[str]], columns: Columns) -> Iterator[Block]:
@@ -70,7 +70,7 @@ def read_list(file: File, blocks: Iterable[list[str]], columns: Columns) -> Iter
     ):
         if not batch:
             _doubt_first(file, numbers[0], rows[0][0])
-        ids = cells.read(numbers, column_of(rows, 0), are_ids=True)
+        ids = cells.read(numbers, rows, 0, are_ids=True)
         yield Block(numbers, [[{LIST_COLUMN: id or None} for id in ids] if columns is None else ids], True)
 
 
@@ -99,7 +99,7 @@ def _whole_rows(file: File, header: list[str], batches: Iterable[Batch], cells: 
     for numbers, rows in batches:
         whole: list[dict[str, object]] = [{} for _ in rows]
         for name, some in places.items():
-            columns = [cells.read(numbers, column_of(rows, place), label=labels[name]) for place in some]
+            columns = [cells.read(numbers, rows, place, label=labels[name]) for place in some]
             for row, values in zip(whole, zip(*columns, strict=True), strict=True):
                 row[name] = values[0] or None if len(values) == 1 else [value or None for value in values]
         yield Block(numbers, [whole])

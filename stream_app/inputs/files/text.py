@@ -12,7 +12,7 @@ from .opening import head, open_unpacked
 
 log = logging.getLogger(__name__)
 MAX_LINE = 2**20  # characters; Kafka's default limit on a record is about the same
-PIECE = 2**14  # characters; a piece's rows stay in the processor's cache
+PIECE = 2**17  # characters; a piece's rows stay in the processor's cache
 SAMPLE_LINES = 100
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -12,7 +12,8 @@ import msgspec
 
 from ...config.model import Config, Stream
 from ...inputs.events.batches import RecordBatch
-from ...inputs.events.plain_reader import PlainReader, Selections
+from ...inputs.events.plain_reader import Selections
+from ...inputs.events.reader import reader_of
 from ...inputs.events.record import Record
 from ...inputs.events.schemas import Schemas
 from ...records.commits import Commit, Partition, read_note, write_note
@@ -57,7 +58,7 @@ class Ingest:
             for each in counter.inputs:
                 self._inputs[each.topic].append((counter, each))
         self._readers = {
-            topic: PlainReader([each.query for _, each in self._inputs[topic]], schemas) for topic in self._counters
+            topic: reader_of([each.query for _, each in self._inputs[topic]], schemas) for topic in self._counters
         }
         self._writer = unique_name()
         self._progress: dict[Partition, Progress] = {}

@@ -1,20 +1,26 @@
-"""Reads records as a stream with some keys would."""
+"""Reads records as a stream with some keys would, by both readers, which must agree."""
 
 import asyncio
 import json
+import struct
+from functools import reduce
+from operator import add
 from pathlib import Path
 
+from crc32c import crc32c
 from msgspec.structs import replace
 from xxhash import xxh3_64_intdigest
 
 from stream_app.config.sources import SOURCE_KEYS, read_source
 from stream_app.config.table import Table
+from stream_app.inputs.events.batches import split_batches
 from stream_app.inputs.events.plain_reader import PlainReader
+from stream_app.inputs.events.reader import KernelReader
 from stream_app.inputs.events.record import Record
 from stream_app.inputs.events.registry import Registry
 from stream_app.inputs.events.schemas import Schemas, SchemasNeeded
 from stream_app.inputs.events.selection import Query
-from tests.helpers import T0, headers_of
+from tests.helpers import T0, headers_of, sized, zigzag
 
 MANY = 3  # copies
 
@@ -40,17 +46,40 @@ def mutated(rng, data, scraps=(b"\0", b"\1", b"\x7f", b"\x80", b"\xff" * 4, b"\x
     return data
 
 
+def as_batch(records):
+    """With their offsets as they are."""
+    parts = (
+        b"\0" + zigzag(r.timestamp) + zigzag(r.offset) + sized(r.key) + sized(r.value) + r.headers for r in records
+    )
+    rest = struct.pack(">hiqq14xi", 0, records[-1].offset, 0, 0, len(records)) + b"".join(map(sized, parts))
+    return struct.pack(">qi4xbI", 0, len(rest) + 9, 2, crc32c(rest)) + rest
+
+
+def outcome_of(selection):
+    rows = sorted(zip(*(column.tolist() for column in selection.rows), strict=True), key=lambda row: row[0])
+    return rows, selection.filtered, selection.rejected, sorted((r.offset, why) for r, why in selection.problems)
+
+
+def read_batches(reader, data, first=0):
+    steps = [selections for selections, _ in reader.read(list(split_batches(data)), first, "events")]
+    return {query: reduce(add, (step[query] for step in steps)) for query in (steps[0] if steps else ())}
+
+
 class Reader:
     def __init__(self, registry=None, normalize=(), **keys):
         self.source, self.schemas, self._registry = source_of(**keys), Schemas(), registry
         self._query = Query(self.source, 0, normalize)
         self._reader = PlainReader([self._query], self.schemas)
+        self.kernel = KernelReader([self._query], self.schemas)
 
     def take(self, records):
         records = [replace(each, offset=offset) for offset, each in enumerate(records)]
         while True:
             try:
-                return self._reader.select(records)[self._query]
+                by_kernel = read_batches(self.kernel, as_batch(records))[self._query] if records else None
+                selection = self._reader.select(records)[self._query]
+                assert not records or outcome_of(by_kernel) == outcome_of(selection), "the readers differ"
+                return selection
             except SchemasNeeded as needed:
                 unknown = dict.fromkeys(needed.schema_ids)
                 self.schemas.learn(

@@ -1,7 +1,11 @@
-"""Random and damaged events. None raises, each reads among others as it does alone, and a sound one reads right."""
+"""Random and damaged events. None raises, each reads among others as it does alone, and a sound one reads right.
+
+Both readers take each, and must agree.
+"""
 
 import io
 import json
+import os
 import random
 from datetime import UTC, date, datetime, timedelta, timezone
 from decimal import Decimal
@@ -16,14 +20,27 @@ from stream_app.inputs.events.formats.proto_files import messages_of
 from stream_app.inputs.events.schemas import Schema, Schemas
 from stream_app.inputs.events.values import Micros, field_at
 from stream_app.inputs.paths import dig, plain_value
-from tests.helpers import T0
+from tests.helpers import T0, zigzag
 from tests.inputs.events.reading import Reader, mutated, record
 
-SEEDS = pytest.mark.parametrize("seed", range(12))
+SEEDS = pytest.mark.parametrize("seed", range(int(os.environ.get("KORSKETCH_TEST_SEEDS", 12))))
 NAMES = ["a", "b", "c"]
 TEXTS = ["", "7", "secret", " Secret ", "é", "\x1f", "x" * 200, "MDk=", "0f8fad5b" * 4, '{"a":7,"b":[1]}', "[7]"]
 TEXTS += ["2026-01-01T00:00:00Z", "0001-01-01 00:00+23:59", "9999-12-31T23:59:60", "1 Jan 2026 10:00 Asia/Tokyo"]
-NUMBERS = [0, 1, -1, 63, 64, 8192, T0, -(2**63), 2**63 - 1]
+TEXTS += [
+    "0F8FAD5B-D9CB-469F-A165-70867728950E",
+    "aB" * 32,
+    "-007",
+    "+7",
+    "TRUE",
+    "t",
+    "SECRET",
+    "ß",
+    "\t7\x0b",
+    str(T0),
+]
+TEXTS += ["2026-03-29 02:30:00", "2026-10-25T02:30:00.123456789", "2026-01-01 00:00:00 UTC"]
+NUMBERS = [T0 // 1000, T0 * 10**6 + 1, 0, 1, -1, 63, 64, 8192, T0, -(2**63), 2**63 - 1]
 SCRAPS = [
     *(bytes([byte]) for byte in b'"\\{}[],:\n\0\xff'),
     b"NaN",
@@ -32,6 +49,11 @@ SCRAPS = [
     b"[" * 1100,
     b"}{",
     b"e999",
+    rb"\u0061",
+    b',"a":7',
+    b',"a":{"b":null}',
+    b"0" * 20,
+    b".0",
 ]
 
 
@@ -45,7 +67,24 @@ def a_json(rng, depth=0):
     elif depth < 4 and rng.random() < 0.3:
         value = [a_json(rng, depth + 1) for _ in range(rng.randrange(4))]
     else:
-        return rng.choice([*TEXTS, *NUMBERS, None, True, 7.0, 1.5, 1e300, 10**400, {"scale": 1, "value": "AA=="}])
+        return rng.choice(
+            [
+                *TEXTS,
+                *NUMBERS,
+                None,
+                True,
+                7.0,
+                1.5,
+                -0.0,
+                T0 / 1000 + 0.0015,
+                2**64,
+                -(10**30),
+                2.0**53,
+                1e300,
+                10**400,
+                {"scale": 1, "value": "AA=="},
+            ]
+        )
     return json.dumps(value) if rng.random() < 0.1 else value
 
 
@@ -57,8 +96,13 @@ def some_keys(rng):
         return field() + rng.choice(["", "", "[]", "[].a"])
 
     keys = rng.choice([{}, {}, {}, {"id_from": "key", "key_format": "json"}, {"id_from": "header", "id": NAMES}])
+    keys = {"id_from": "key", "id": None} if rng.random() < 0.1 else keys
+    if rng.random() < 0.3:
+        keys |= {"by": field(), "groups": ["7", "true", "0", "é", "a"]} | rng.choice([{}, {"other_group": "rest"}])
     optional = {
-        "id_type": rng.choice(["uuid", "integer", "decimal"]),
+        "id_type": rng.choice(["uuid", "integer", "decimal", "sha256"]),
+        "ignore_case": True,
+        "tombstones": "skip",
         "null_ids": [0, "secret"],
         "normalize": rng.choice([("lower", "trim"), ("nfkc", "sha256")]),
         "events": rng.choice(["[]", field() + "[]"]),
@@ -68,16 +112,18 @@ def some_keys(rng):
     }
     if rng.random() < 0.4:
         times = [{}, {"time_unit": "s"}, {"timezone": "Europe/Berlin"}, {"time_format": "%Y-%m-%dT%H:%M:%S%z"}]
+        times += [{"time_unit": "ns"}, {"timezone": "America/Sao_Paulo", "wall_clock": True}]
         keys |= {"time": field()} | rng.choice(times)
     keys |= {key: value for key, value in optional.items() if rng.random() < 0.2}
-    return {"id": [id_field() for _ in range(rng.choice([1, 1, 3]))]} | keys
+    keys = {"id": [id_field() for _ in range(rng.choice([1, 1, 3]))]} | keys
+    return {key: value for key, value in keys.items() if value is not None}
 
 
 def check_records(rng, reader, values):
     def header():
-        return rng.choice([None, rng.randbytes(8), *(text.encode() for text in TEXTS[:4])])
+        return rng.choice([None, rng.randbytes(rng.choice([8, 16, 32])), *(text.encode() for text in TEXTS[:10])])
 
-    records = [record(value, rng.choice(values), a=header(), b=header()) for value in values]
+    records = [record(value, rng.choice([*values[:3], header()]), a=header(), b=header()) for value in [*values, None]]
     together = reader.together(records)
     assert together == [reader.together([each])[0] for each in records]
     assert "secret" not in str(together).lower()
@@ -143,9 +189,11 @@ def check_values(rng, reader, paths, file, sound, documents):
     first, second = rng.choices(NAMES, k=2)
     into_arrays = {"id": [f"{name}[]{inner}" for name in NAMES for inner in (f".{first}", "")][rng.randrange(4) :]}
     batches = {"events": f"{first}[]", "id": [f"{second}.a", f"{first}[]", second], "where_not": {"c": 7}}
-    for keys in (some_keys(rng), rng.choice([into_arrays, batches])):
+    frame = b"\0\0\0\0\1" + b"\0" * (reader.name == "protobuf")
+    values = [frame + value if rng.random() < 0.2 else value for value in values]
+    for keys in (some_keys(rng), some_keys(rng), {"id": [".".join(path) for path in paths]}, into_arrays, batches):
         keys |= {"format": reader.name, "schema": str(file)} | ({"message": reader.message} if reader.message else {})
-        check_records(rng, Reader(**keys), values[:50])
+        check_records(rng, Reader(**keys), values[:30])
 
 
 @SEEDS
@@ -225,6 +273,55 @@ def test_protobuf(seed, descriptors):
     known = message_class("Known")(a={"a": [7, "secret"], "b": {"c": 1.5}}, b={"seconds": 2**62}, c=NUMBERS)
     reader = Reader(format="protobuf", schema=str(file), message="Known", **some_keys(rng))
     check_records(rng, reader, [mutated(rng, known.SerializeToString(deterministic=True)) for _ in range(40)])
+
+
+SCALARS = "double float int64 uint64 int32 fixed64 fixed32 bool string bytes uint32 sfixed32 sfixed64 sint32 sint64 Os"
+KNOWN = "Timestamp StringValue Int64Value BoolValue"
+
+
+def a_field(rng, depth=0):
+    """On the wire, of any type."""
+    number, wire = rng.choice([1, 1, 2, 3, 9]), rng.choice([0, 0, 1, 2, 2, 2, 5])
+    if wire == 2:
+        inner = b"".join(a_field(rng, depth + 1) for _ in range(rng.randrange(3))) if depth < 2 else b""
+        data = rng.choice([inner, inner, rng.choice(TEXTS).encode()[:99], b"\n\1a\x12\0017", b"\7\0"])[:127]
+        return bytes([number << 3 | 2, len(data)]) + data
+    fixed = rng.choice([bytes(8), rng.randbytes(8), b"\0\0\xe0\x40\0\0\x1c\x40"])
+    return bytes([number << 3 | wire]) + {0: zigzag(rng.choice(NUMBERS)), 1: fixed, 5: fixed[:4]}[wire]
+
+
+@SEEDS
+def test_protobuf_of_any_types(seed, tmp_path):
+    rng, types = random.Random(seed), [*SCALARS.split(), *(f"google.protobuf.{name}" for name in KNOWN.split())]
+
+    def fields(*more):
+        forms = ["{}", "{}", "optional {}", "repeated {}", "map<string, {}>"]
+        kinds = (rng.choice(forms).format(rng.choice([*types, *more])) for _ in NAMES)
+        return " ".join(f"{kind} {name} = {n};" for n, (kind, name) in enumerate(zip(kinds, NAMES, strict=True), 1))
+
+    text = 'syntax = "proto3"; import "google/protobuf/timestamp.proto"; import "google/protobuf/wrappers.proto";\n'
+    text += "enum Os { a = 0; true = 7; }\n".replace("true", "TRUE")
+    (file := tmp_path / "e.proto").write_text(
+        f"{text} message E {{ {fields(*'I' * 9)} }} message I {{ {fields('E')} }}"
+    )
+    values = [b"".join(a_field(rng) for _ in range(rng.randrange(1, 4))) for _ in range(150)]
+    for keys in [
+        *(some_keys(rng) for _ in range(4)),
+        *({"id": name + rest} for name in NAMES for rest in ("", ".a", "[]")),
+    ]:
+        Reader(format="protobuf", schema=str(file), message="E", **keys).take(list(map(record, values)))
+
+
+@SEEDS
+def test_rows(seed):
+    rng, scraps = random.Random(seed), [b'"', b'""', b",", b"\t", b" ", b"\r", b"\n", b"\0", b"\xff", b"\xef\xbb\xbf"]
+    for name, separator in (("csv", ","), ("tsv", "\t")):
+        rows = [
+            separator.join(rng.choice(["{}", '"{}"']).format(t) for t in rng.choices(TEXTS, k=3)) for _ in range(99)
+        ]
+        values = [mutated(rng, row.encode(), scraps) if rng.random() < 0.5 else row.encode() for row in rows]
+        for keys in ({"id": "1"}, {"id": ["3", "2.a"], "where_not": {"1": [7, True]}}, {"id": "3", "time": "2"}):
+            Reader(format=name, **keys).take(list(map(record, values)))
 
 
 @SEEDS

@@ -5,12 +5,12 @@ import openpyxl
 import pyarrow
 from pyarrow import parquet
 
-from stream_app.inputs.files.ids import read_ids
+from stream_app.inputs.files.ids import listed, read_ids
 from stream_app.inputs.files.rows import read_blocks
 
 
 def ids_of(file, column="user"):
-    return [value for ids in read_ids([file], column) for value in ids.values]
+    return [value for ids in read_ids([file], column) for value in listed(ids.values, slice(None))]
 
 
 def rows_of(file):

@@ -7,7 +7,7 @@ from korsketch import KorsketchError
 from ...paths import Path
 from ..schemas import Schema
 from .avro_datum import DatumReader
-from .avro_schema import parse
+from .avro_schema import flattened, parse
 from .framing import BARE, Frame
 from .schema_format import MISMATCH, Reader, SchemaFormat
 
@@ -43,4 +43,4 @@ class Avro(SchemaFormat):
             # Nothing vouches for a schema from a file, but that it accounts for every byte.
             return MISMATCH if end > len(data) or (self.schema and end < len(data)) else document
 
-        return Reader(read, root)
+        return Reader(read, flattened(root))

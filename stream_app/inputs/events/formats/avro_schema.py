@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 from uuid import UUID
 
 from korsketch import KorsketchError
@@ -43,6 +43,34 @@ class Node:
             return self.logical(value) if self.logical else value
         except (ValueError, ArithmeticError):
             return _OUT_OF_RANGE
+
+
+class TypePlan(NamedTuple):
+    """A node as the kernel takes it, which refers to others by their places."""
+
+    kind: str
+    logical: str
+    size: int | None
+    inner: list[int]
+    names: list[str]
+
+
+def flattened(root: Node) -> list[TypePlan]:
+    nodes, places = [root], {root: 0}
+    for node in nodes:
+        for inner in node.inner or node.fields.values():
+            if places.setdefault(inner, len(nodes)) == len(nodes):
+                nodes.append(inner)
+    return [
+        TypePlan(
+            node.kind,
+            node.label.partition("/")[0],
+            node.size and min(node.size, 2**40),
+            [places[inner] for inner in node.inner or node.fields.values()],
+            node.symbols if node.kind == "enum" else list(node.fields),
+        )
+        for node in nodes
+    ]
 
 
 def parse(schema: Schema) -> Node:

@@ -28,7 +28,7 @@ class Format(ABC):
         schema: Schema | None = None,
         message: str | None = None,
     ) -> None:
-        self.wanted = wanted_tree(paths)
+        self.paths, self.wanted = sorted(paths), wanted_tree(paths)
         self.empty = Unreadable(f"the {part} is empty, over 32 MiB, or in a malformed batch")
         self.schemas, self.part, self.schema, self.message = schemas, part, schema, message
 

@@ -65,7 +65,7 @@ def _confluent(data: bytes, indexed: bool) -> Frame | None:
     return Frame(CONFLUENT, at, schema_id, tuple(indexes or [0]) if indexed else ())
 
 
-def _frame_in_header(header: bytes, indexed: bool) -> Frame:
+def frame_in_header(header: bytes, indexed: bool) -> Frame:
     frame = _confluent(header, indexed)
     return frame._replace(size=0) if frame and frame.size == len(header) else Frame(BAD_HEADER)
 
@@ -80,7 +80,7 @@ def frame_in(record: Record, data: bytes | None, part: str, indexed: bool) -> Fr
     if data is not None and (headers := record.all_headers()):
         confluent, *apicurio = (headers.get(name.encode()) for name in schema_headers(part))
         if confluent is not None:
-            return _frame_in_header(confluent, indexed)
+            return frame_in_header(confluent, indexed)
         if apicurio != [None, None]:
             return Frame(APICURIO)
     return frame_of(data, indexed)

@@ -55,6 +55,14 @@ class SchemaFormat(Format):
             return Unreadable(str(error))
         return found
 
+    def plans(self, frames: Sequence[bytes]) -> dict[bytes, object]:
+        """For the kernel: how to read what has each of these Confluent frames, or none. May raise SchemasNeeded."""
+        parsed = {data: framing.frame_in_header(data, self.indexed) if data else Frame(framing.BARE) for data in frames}
+        named = set() if self.schema else {frame.schema_id for frame in parsed.values() if frame.schema_id is not None}
+        schemas = self.schemas.get(named)
+        found = {data: self.attempts(frame, schemas) for data, frame in parsed.items()}
+        return {data: attempts[0][1].plan for data, attempts in found.items() if isinstance(attempts, list)}
+
     def _read(self, data: bytes, attempts: list[tuple[Frame, Reader]] | Unreadable) -> object:
         if isinstance(attempts, Unreadable):
             return attempts

@@ -9,7 +9,7 @@ from itertools import chain, count
 
 from korsketch import KorsketchError
 
-from ..grid import Batch, Grid, Rows, is_filled
+from ..grid import Batch, Grid, KernelGrid, Rows, is_filled
 from ..headers import find_header, same_name
 from ..model import Block, Columns, File, NothingToRead
 from ..tables import read_table
@@ -96,6 +96,8 @@ class _Splitter:
         return bool(block)
 
     def _at_once(self) -> Rows | None:
+        if held := KernelGrid.split(self._lines, self._separator, max(self._width, 1)):
+            return held
         text = "".join(self._lines)
         if '"' not in text and (grid := Grid.split(self._lines, self._separator, max(self._width, 1))):
             return grid

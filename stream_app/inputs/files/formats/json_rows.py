@@ -2,9 +2,10 @@
 
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from itertools import chain
+from itertools import compress, repeat
+from operator import attrgetter, is_
 from typing import Any
 
 import msgspec
@@ -12,7 +13,8 @@ import msgspec
 from korsketch import KorsketchError
 
 from ...forgiving_json import parse_json
-from ..fields import Row, read_fields
+from ..cells import null_words
+from ..fields import Field, Row, read_fields
 from ..model import LIST_COLUMN, Block, Columns, File
 from ..tables import NAME_A_COLUMN
 from ..text import MAX_LINE, CodePage
@@ -24,16 +26,54 @@ _MAX_VALUE = 16 * MAX_LINE
 
 
 def read_json_lines(file: File, blocks: Iterable[list[str]], columns: Columns) -> Iterator[Block]:
-    def rows() -> Iterator[Row]:
-        code_page = CodePage(file.name)
-        for number, line in enumerate(chain.from_iterable(blocks), 1):
-            if line.strip():
-                row = _parsed(_repaired(code_page, line, number, columns))
-                if not isinstance(row, dict):
-                    raise KorsketchError(f"line {number} is not one JSON object; put one whole object on each line")
-                yield number, row, len(line)
+    def rows() -> Iterator[Row | Block]:
+        code_page, first = CodePage(file.name), 1
+        for lines in blocks:
+            ids = at_once(lines) if at_once else [None] * len(lines)
+            for number, line in compress(enumerate(lines, first), map(is_, ids, repeat(None))) if None in ids else ():
+                if line.strip():
+                    row = _parsed(_repaired(code_page, line, number, columns))
+                    if not isinstance(row, dict):
+                        raise KorsketchError(f"line {number} is not one JSON object; put one whole object on each line")
+                    yield number, row, len(line)
+            if found := [each for each in ids if each is not None]:
+                yield Block((), [found], are_ids=True)
+            first += len(lines)
 
+    at_once = (
+        _column_reader(Field(columns[0]), null_words(file))
+        if columns and len(columns) == 1 and not file.id_type
+        else None
+    )
     return read_fields(file, rows(), columns)
+
+
+def _column_reader(field: Field, nulls: set[str]) -> Callable[[list[str]], list[object]] | None:
+    """Gives the id of each line that plainly has one, and None for a line that needs a closer look."""
+    if field.each is not None or not all(field.path):
+        return None
+    kind: Any = str | int | None
+    for name in reversed(field.path):
+        # A name with dots in it, as it stands, comes before the path.
+        whole = [("whole", None, msgspec.field(default=None, name=field.name))] * (name != field.name)
+        own = ("inner", kind, msgspec.field(default=None, name=name))
+        kind = msgspec.defstruct("Part", [own, *whole], gc=False)
+    decode, get = msgspec.json.Decoder(kind).decode, attrgetter(".".join(["inner"] * len(field.path)))
+
+    def one(line: str) -> object:
+        try:
+            return get(decode(line))
+        except (ValueError, RecursionError, AttributeError):
+            return None
+
+    def read(lines: list[str]) -> list[object]:
+        try:
+            ids = list(map(get, map(decode, lines)))
+        except (ValueError, RecursionError, AttributeError):
+            ids = list(map(one, lines))
+        return [None if each == "" or str(each) in nulls else each for each in ids] if nulls or "" in ids else ids
+
+    return read
 
 
 def read_json(file: File, pieces: Iterator[str], columns: Columns) -> Iterator[Block]:

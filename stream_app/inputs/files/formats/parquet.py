@@ -2,21 +2,27 @@
 
 import io
 import logging
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from typing import Any
+
+import numpy as np
 
 from korsketch import KorsketchError
 from korsketch.internal import brief
 
 from ...paths import plain_value
-from ..fields import Field, Row, read_fields
+from ..cells import null_words
+from ..fields import Field, Row, is_null, read_fields
 from ..headers import places_of, same_name, tell_of_namesakes
 from ..model import Block, Columns, File
 from ..opening import spooled
 
 log = logging.getLogger(__name__)
 _EXACT_BITS = {"float": 24, "halffloat": 11}
+_ID_TYPE = re.compile("u?int[0-9]+|(large_)?(string|binary)")
+_BATCH_ROWS = 2**15
 
 
 def read_parquet(file: File, stream: io.BufferedReader, columns: Columns) -> Iterator[Block]:
@@ -67,6 +73,11 @@ def _columns(file: File, table: Any, columns: Sequence[str]) -> Iterator[Block]:
                 batch.column(batch.schema.get_all_field_indices(names[n])[names[:n].count(names[n])]) for n in chosen
             ]
 
+        if len(columns) == 1 and _is_plain(types[0], field, key) and not file.id_type:
+            yield from read_fields(
+                file, _id_blocks(file, table, key, names[place], picked, field), columns, may_be_empty=not steps
+            )
+            continue
         has_maps = any("map<" in str(each) for each in types)
         rows: Iterator[Row] = (
             (number, dict(zip(keys, map(_with_dicts, values) if has_maps else values, strict=True)), 32)
@@ -80,6 +91,45 @@ def _columns(file: File, table: Any, columns: Sequence[str]) -> Iterator[Block]:
                         "digits; export the column again as integers or text"
                     )
             yield block
+
+
+def _is_plain(kind: Any, field: Field, key: str) -> bool:
+    """Whether the path leads through structs, and at most one list, to text, bytes or integers."""
+    for step in _steps(field, key):
+        if step is None and re.match("(large_)?list<", str(kind)):
+            kind = kind.value_type
+        elif step is not None and str(kind).startswith("struct<") and kind.get_field_index(step) >= 0:
+            kind = kind.field(step).type
+        else:
+            return False
+    return bool(_ID_TYPE.fullmatch(str(kind.value_type if str(kind).startswith("dictionary<") else kind)))
+
+
+def _steps(field: Field, key: str) -> tuple[str | None, ...]:
+    """Within its column. None stands for a list's elements."""
+    return () if key == field.name else (*field.path[1:], *(() if field.each is None else (None, *field.each)))
+
+
+def _id_blocks(file: File, table: Any, key: str, name: str, pick: Any, field: Field) -> Iterator[Row | Block]:
+    """By columns, with no object for a row."""
+    nulls = null_words(file)
+    for batch in table.iter_batches(_BATCH_ROWS, columns=[name], use_threads=False):
+        (ids,) = pick(batch)
+        for step in _steps(field, key):
+            ids = ids.flatten() if step is None else ids.flatten()[ids.type.get_field_index(step)]
+        ids = ids.dictionary_decode() if hasattr(ids, "dictionary_decode") else ids
+        ids = ids.drop_null() if ids.null_count else ids
+        ids.validate(full=True)
+        if not len(ids):
+            yield 0, {}, 0  # rows with no id
+            continue
+        if "int" not in str(ids.type):
+            width = np.int64 if str(ids.type).startswith("large") else np.int32
+            sizes = np.diff(np.frombuffer(ids.buffers()[1], width, ids.offset + len(ids) + 1)[ids.offset :])
+            ids = ids if sizes.all() else ids.filter(sizes > 0)
+        yield Block(
+            (), [[each for each in ids.to_pylist() if not is_null(each, nulls)] if nulls else ids], are_ids=True
+        )
 
 
 def _find(names: list[str], field: Field) -> tuple[str, list[int]]:

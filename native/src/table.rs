@@ -1,0 +1,49 @@
+//! Some lines of a CSV file, where each is one sound row.
+
+use std::borrow::Cow;
+
+use crate::formats::delimited::{split, undoubled};
+use crate::{Sure, require};
+
+pub struct Table {
+    text: Vec<u8>,
+    cells: Vec<(u32, u32, bool)>, // where each begins and ends, and whether it holds doubled quotes
+    width: usize,
+}
+
+impl Table {
+    pub fn new(text: &str, separator: u8, width: usize) -> Sure<Self> {
+        let (text, mut cells, mut from) = (text.as_bytes(), vec![], 0);
+        require(width > 0 && text.len() < 1 << 30 && separator.is_ascii() && !b" \"\n".contains(&separator))?;
+        // Some programs write a quote as \", where the standard doubles it.
+        require(memchr::memchr2(b'\r', 0, text).is_none() && memchr::memmem::find(text, b"\\\"").is_none())?;
+        for (row, to) in memchr::memchr_iter(b'\n', text).chain([text.len()]).enumerate() {
+            split(&text[from..to], separator, |cell, has_quotes| {
+                let start = cell.as_ptr().addr() - text.as_ptr().addr();
+                cells.push((start as u32, (start + cell.len()) as u32, has_quotes));
+            })?;
+            require(cells.len() == (row + 1) * width)?;
+            from = to + 1;
+        }
+        Ok(Table { text: text.into(), cells, width })
+    }
+
+    /// The cells of those rows. They are valid UTF-8, as they were cut at ASCII.
+    pub fn column(&self, place: usize, start: usize, stop: usize) -> impl Iterator<Item = Cow<'_, [u8]>> {
+        self.cells.chunks(self.width).take(stop).skip(start).filter_map(move |row| row.get(place)).map(
+            |&(from, to, has_quotes)| {
+                let cell = &self.text[from as usize..to as usize];
+                if has_quotes { undoubled(cell).into() } else { cell.into() }
+            },
+        )
+    }
+}
+
+/// Whether a cell is ASCII with no space at an end, and nothing like a formula, an error or a number with a fraction.
+pub fn is_plain(cell: &[u8]) -> bool {
+    let (Some(first), Some(last)) = (cell.first(), cell.last()) else { return true };
+    let after_digits = cell.iter().skip(usize::from(*first == b'-')).find(|byte| !byte.is_ascii_digit());
+    let is_numeric = after_digits.is_some() && cell.iter().all(|byte| b"0123456789.,eE+-".contains(byte));
+    let has_point = || cell.iter().any(|byte| b".,+".contains(byte));
+    cell.is_ascii() && *first > b' ' && *last > b' ' && !b"=#".contains(first) && !(is_numeric && has_point())
+}

@@ -1,0 +1,118 @@
+"""What the kernel reads itself, and whole fetches by both readers. Every test of events compares their results."""
+
+import json
+import random
+from datetime import datetime, timedelta
+from importlib import import_module
+
+import pytest
+
+from korsketch import KorsketchError
+from stream_app.inputs.events.plain_reader import PlainReader
+from stream_app.inputs.events.reader import KernelReader, reader_of
+from stream_app.inputs.events.schemas import Schemas
+from stream_app.inputs.events.selection import Query
+from tests.helpers import T0, command
+from tests.inputs.events.reading import Reader, mutated, outcome_of, read_batches, record, source_of
+from tests.inputs.events.test_batches import batch_of, sealed, with_records
+from tests.registry import StandInRegistry
+
+UUID = "0F8FAD5B-D9CB-469F-A165-70867728950E"
+
+
+@pytest.mark.parametrize(
+    ("usual", "keys"),
+    [
+        (record({"a": {"id": 2**64}, "t": T0 / 1000}), {"id": ["b", "a.id"], "time": "t", "normalize": ("sha256",)}),
+        (
+            record({"id": UUID, "t": "2026-07-01 12:00:00"}),
+            {"id": "id", "id_type": "uuid", "time": "t", "timezone": "CET"},
+        ),
+        (
+            record({"e": [{"ids": ["é", 7], "os": ["IOS"]}]}),
+            {"events": "e[]", "id": "ids[]", "where": {"os": "ios"}, "ignore_case": True},
+        ),
+        (
+            record(b"\0\0\0\0\1" + b'{"id":1,"in":"XX"}'),
+            {"id": "id", "by": "in", "groups": ["DE"], "other_group": "rest"},
+        ),
+        (
+            record(None, bytes(8), type=b"page"),
+            {"id_from": "key", "id_type": "integer", "where_header": {"type": "page"}},
+        ),
+        (record(b"", b'"ann"'), {"id_from": "key", "key_format": "json"}),
+        (record(b'a,"b ""c"""\r\n'), {"format": "csv", "id": "2"}),
+        (record(b"a\tb"), {"format": "tsv", "id": "2"}),
+        (record(b" Ann"), {"format": "text", "normalize": ("lower", "trim")}),
+    ],
+)
+def test_a_usual_record_is_not_handed_back(usual, keys):
+    reader = Reader(**keys)
+    assert len(reader.take([usual]).rows.hashes) and reader.kernel.handed_back == 0
+
+
+def test_real_events_are_not_handed_back_in_any_format(tmp_path):
+    real = import_module("benchmarks.real_events")
+    with StandInRegistry() as registry:
+        for name, encode in real.encoders(registry.register, tmp_path).items():
+            reader = Reader(registry, format=name, **real.STREAM)
+            assert reader.take([record(encode(view)) for view in real.page_views(50, T0)]).filtered
+            assert reader.kernel.handed_back == 0
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "Australia/Lord_Howe", "America/Havana", "Africa/Casablanca"])
+def test_local_times_agree_through_every_change_of_the_clock(zone):
+    moments = (datetime(2026, 1, 1) + timedelta(minutes=30 * n, seconds=-(n % 2)) for n in range(365 * 48))
+    reader = Reader(id="a", time="t", timezone=zone)
+    reader.take([record({"a": 1, "t": moment.isoformat()}) for moment in moments if moment.hour in (23, 0, 1, 2, 3)])
+    assert reader.kernel.handed_back == 0
+
+
+def both(data, first=0):
+    sources = source_of(id="a", where={"b": 1}), source_of(id="b"), source_of(id_from="header", id="uid")
+    found = []
+    for kind in (PlainReader, KernelReader):
+        reader = kind([Query(source, seed=2**63 + 5) for source in sources], Schemas())
+        found.append(list(map(outcome_of, read_batches(reader, data, first).values())))
+    assert found[0] == found[1]
+    return reader
+
+
+def some_records(count):
+    return [(1 + n % 2, T0 - n, b"k", json.dumps({"a": n, "b": n % 3}).encode(), [("uid", b"7")]) for n in range(count)]
+
+
+@pytest.mark.parametrize("codec", range(5))
+def test_every_codec_is_read_in_steps_from_any_offset(codec):
+    batches, base = [], 0
+    for number, size in enumerate([3, 9000, 1, 9000]):
+        data, base = batch_of(some_records(size), base, codec, log_append_time=number == 2)
+        batches.append(data)
+    assert both(b"".join(batches), first=2).handed_back == 0
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_malformed_batch_reads_the_same(seed):
+    rng, others = random.Random(seed), batch_of(some_records(3), 10)[0]
+    for _ in range(300):
+        data = batch_of(some_records(3), codec=rng.choice([0, 0, 0, 0, 1, 2, 3, 4]))[0]
+        data = with_records(data, mutated(rng, data[61:]), data[22])
+        at = rng.choice([23, 26, 27, 35, 57, 60])  # in the last offset, the times or the count
+        both(
+            (sealed(data[:at] + rng.randbytes(1) + data[at + 1 :]) if at > 26 and rng.random() < 0.2 else data) + others
+        )
+
+
+def test_a_large_batch_is_handed_back_and_a_corrupt_one_is_an_error():
+    large, base = batch_of([(1, T0, None, b'{"a":1,"b":1,"c":"%s"}' % (b"x" * 2**20), [])] * 5, codec=4)
+    assert both(large + batch_of(some_records(3), base)[0]).handed_back == 5
+    with pytest.raises(KorsketchError, match="corrupt at offset 0"):
+        read_batches(KernelReader([Query(source_of(id="a"))], Schemas()), batch_of(some_records(1))[0][:-1] + b"8")
+
+
+def test_the_variable_turns_the_kernel_off_and_the_version_says_so(monkeypatch):
+    assert type(reader_of([], Schemas())) is KernelReader and "reader: the Rust kernel" in command("--version").stdout
+    monkeypatch.setenv("KORSKETCH_READER", "python")
+    assert type(reader_of([], Schemas())) is PlainReader and "unset KORSKETCH_READER" in command("--version").stdout
+    monkeypatch.setenv("KORSKETCH_READER", "rust")
+    assert "must be one of kernel, python" in command("--version").stderr
