@@ -146,12 +146,12 @@ def real(bench: Bench, count: int) -> list[str]:
             built = list(load.batches(enumerate(values, load.START), codec=load.LZ4))
             repeats = max(count // PAGE_VIEWS, 1)
             bench.send(name, built * repeats, PAGE_VIEWS * repeats)
-            bench.send(f"{name}-short", built * 5, PAGE_VIEWS * 5)
+            bench.send(f"{name}-short", built * 10, PAGE_VIEWS * 10)
             ours = partial(bench.ours, streams={"web": real_events.STREAM | {"format": name}}, truth=truth)
             peer = partial(bench.peer, topic=name, truth=truth)
             rows = {
                 "korsketch worker": partial(ours, name),
-                f"{PLAIN} (a million events)": partial(ours, f"{name}-short", start=without_kernel),
+                f"{PLAIN} (2 million events)": partial(ours, f"{name}-short", start=without_kernel),
                 # It is slow on Avro.
                 "hand-written loop": partial(
                     peer, [sys.executable, PEERS / "real_loop.py"], most=1_000_000 if name == "avro" else None

@@ -77,7 +77,8 @@ def _column_batches(column: Any, name: str) -> Iterator[Batch]:
         part = column.slice(start, BATCH)
         part = part.combine_chunks() if hasattr(part, "combine_chunks") else part
         if hasattr(part, "buffers") and not part.null_count and re.fullmatch("u?int[0-9]+", kind):
-            yield part.to_numpy()
+            # to_numpy would import pandas.
+            yield np.frombuffer(part.buffers()[1], kind, part.offset + len(part))[part.offset :]
         elif hasattr(part, "buffers") and not part.null_count and kind in _ARROW_TEXTS and kernel.get():
             yield ArrowTexts(part)
         elif narrow:  # Python's floats would hide that it has lost digits

@@ -1,6 +1,8 @@
 //! Unpacks the records of a batch, within a limit.
 
-use std::io::{self, Read};
+use std::io::Read;
+
+use xxhash_rust::xxh32::xxh32;
 
 use crate::wire::Cursor;
 use crate::{Sure, Unusual, require};
@@ -9,72 +11,76 @@ use crate::{Sure, Unusual, require};
 pub const MAX_BYTES: usize = 4 << 20;
 const XERIAL: &[u8] = b"\x82SNAPPY\0\0\0\0\x01\0\0\0\x01"; // Java's clients write this, and then blocks
 
-#[derive(Default)]
 pub struct Codecs {
-    unpacked: Vec<u8>,
-    // These two are costly to make.
-    lz4: Option<lz4_flex::frame::FrameDecoder<io::Cursor<Vec<u8>>>>,
+    room: Vec<u8>, // its pages cost nothing until they are written
     zstd: Option<zstd::bulk::Decompressor<'static>>,
+}
+
+impl Default for Codecs {
+    fn default() -> Self {
+        Codecs { room: vec![0; MAX_BYTES], zstd: None }
+    }
 }
 
 impl Codecs {
     pub fn unpack<'a>(&'a mut self, codec: i16, packed: &'a [u8]) -> Sure<&'a [u8]> {
-        self.unpacked.clear();
-        match codec {
+        let room = &mut self.room[..];
+        let size = match codec {
             0 => return require(packed.len() < MAX_BYTES).and(Ok(packed)),
-            1 => read(flate2::bufread::MultiGzDecoder::new(packed), &mut self.unpacked)?,
-            2 => self.snappy(packed)?,
-            3 => self.lz4(packed)?,
-            4 => self.zstd(packed)?,
+            1 => gzip(packed, room)?,
+            2 => snappy(packed, room)?,
+            3 => lz4(packed, room)?,
+            4 => self.zstd.get_or_insert_default().decompress_to_buffer(packed, room).or(Err(Unusual))?,
             _ => return Err(Unusual),
-        }
-        require(self.unpacked.len() < MAX_BYTES).and(Ok(&self.unpacked))
-    }
-
-    fn snappy(&mut self, packed: &[u8]) -> Sure<()> {
-        let Some(mut blocks) = packed.strip_prefix(XERIAL).map(Cursor) else { return self.snappy_block(packed) };
-        while !blocks.0.is_empty() {
-            let size = u32::from_be_bytes(blocks.array()?);
-            self.snappy_block(blocks.take(size.into())?)?;
-        }
-        Ok(())
-    }
-
-    fn snappy_block(&mut self, block: &[u8]) -> Sure<()> {
-        let (start, size) = (self.unpacked.len(), snap::raw::decompress_len(block).or(Err(Unusual))?);
-        require(size < MAX_BYTES - start && size <= 32 * block.len())?;
-        self.unpacked.resize(start + size, 0);
-        snap::raw::Decoder::new().decompress(block, &mut self.unpacked[start..]).map(drop).or(Err(Unusual))
-    }
-
-    /// Only one whole frame of independent blocks with no checksum at its end, as Kafka's clients write it. The decoder
-    /// would take a frame that lacks its end mark.
-    fn lz4(&mut self, packed: &[u8]) -> Sure<()> {
-        require(packed.starts_with(b"\x04\x22\x4d\x18") && packed.get(4).is_some_and(|flags| flags & 0x25 == 0x20))?;
-        let (flags, mut blocks) = (packed[4], Cursor(packed));
-        blocks.take(if flags & 0x08 == 0 { 7 } else { 15 })?;
-        while let size @ 1.. = u32::from_le_bytes(blocks.array()?) {
-            require(size != 1 << 31)?;
-            blocks.take(u64::from(size & !(1 << 31)) + if flags & 0x10 == 0 { 0 } else { 4 })?;
-        }
-        require(blocks.0.is_empty())?;
-        let mut decoder = self.lz4.take().unwrap_or_else(|| lz4_flex::frame::FrameDecoder::new(Default::default()));
-        *decoder.get_mut() = io::Cursor::new(packed.to_vec());
-        read(&mut decoder, &mut self.unpacked)?;
-        require(decoder.get_ref().position() == packed.len() as u64)?;
-        self.lz4 = Some(decoder); // only after a whole frame, as it then holds nothing
-        Ok(())
-    }
-
-    fn zstd(&mut self, packed: &[u8]) -> Sure<()> {
-        let decoder = self.zstd.get_or_insert_default();
-        self.unpacked.reserve(MAX_BYTES);
-        decoder.decompress_to_buffer(packed, &mut self.unpacked).map(drop).or(Err(Unusual))
+        };
+        require(size < MAX_BYTES).and(Ok(&self.room[..size]))
     }
 }
 
-fn read(source: impl Read, into: &mut Vec<u8>) -> Sure<()> {
-    require(source.take(MAX_BYTES as u64).read_to_end(into).or(Err(Unusual))? < MAX_BYTES)
+fn gzip(packed: &[u8], room: &mut [u8]) -> Sure<usize> {
+    let (mut decoder, mut size) = (flate2::bufread::MultiGzDecoder::new(packed), 0);
+    while let more @ 1.. = decoder.read(&mut room[size..]).or(Err(Unusual))? {
+        size += more;
+    }
+    Ok(size)
+}
+
+fn snappy(packed: &[u8], room: &mut [u8]) -> Sure<usize> {
+    let block = |packed, room: &mut [u8]| snap::raw::Decoder::new().decompress(packed, room).or(Err(Unusual));
+    let Some(mut blocks) = packed.strip_prefix(XERIAL).map(Cursor) else { return block(packed, room) };
+    let mut size = 0;
+    while !blocks.0.is_empty() {
+        let length = u32::from_be_bytes(blocks.array()?);
+        size += block(blocks.take(length.into())?, &mut room[size..])?;
+    }
+    Ok(size)
+}
+
+/// One frame of independent blocks, as Kafka's clients write it. The crate's reader of frames copies every byte twice,
+/// and takes a frame that lacks its end mark.
+fn lz4(packed: &[u8], room: &mut [u8]) -> Sure<usize> {
+    let (mut frame, mut size) = (Cursor(packed), 0);
+    let [0x04, 0x22, 0x4d, 0x18, flags, block_size @ (0x40 | 0x50 | 0x60 | 0x70)] = frame.array()? else {
+        return Err(Unusual);
+    };
+    let [checks_blocks, states_size, checks_content] = [0x10, 0x08, 0x04].map(|flag| flags & flag != 0);
+    let stated = states_size.then(|| frame.array().map(u64::from_le_bytes)).transpose()?;
+    let descriptor = &packed[4..packed.len() - frame.0.len()];
+    require(flags & 0xe3 == 0x60 && frame.array()? == [(xxh32(descriptor, 0) >> 8) as u8])?;
+    let most = 1 << (8 + block_size / 8);
+    while let header @ 1.. = u32::from_le_bytes(frame.array()?) {
+        let (block, end) = (frame.take((header & !(1 << 31)).into())?, room.len().min(size + most));
+        require((1..=most).contains(&block.len()))?;
+        require(!checks_blocks || frame.array()? == xxh32(block, 0).to_le_bytes())?;
+        size += if header >> 31 == 0 {
+            lz4_flex::block::decompress_into(block, &mut room[size..end]).or(Err(Unusual))?
+        } else {
+            room.get_mut(size..size + block.len()).ok_or(Unusual)?.copy_from_slice(block);
+            block.len()
+        };
+    }
+    require(!checks_content || frame.array()? == xxh32(&room[..size], 0).to_le_bytes())?;
+    require(frame.0.is_empty() && stated.is_none_or(|stated| stated == size as u64)).and(Ok(size))
 }
 
 #[cfg(test)]

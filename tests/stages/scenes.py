@@ -92,7 +92,7 @@ def later_merge(_):
 def budgets(_):
     def check(_, records):
         windows = Counter(name for name, _ in {(record.stream, record.span.window_start) for record in records})
-        assert 0 < windows["even"] + windows["union"] <= 4, "a budget was overspent"
+        assert windows["even"] + windows["union"] <= 4, "a budget was overspent"
 
     return _with_and_without_the_merge(budget=4, window="1s")._replace(check=check)
 

@@ -15,7 +15,7 @@ from crc32c import crc32c
 
 from korsketch import KorsketchError
 
-from .record import MAX_RECORD_BYTES, Record, varint
+from .record import MAX_RECORD_BYTES, UNZIGZAGGED, Record, varint
 
 log = logging.getLogger(__name__)
 _HEADER = struct.Struct(">qi4xbIhiqqq6xi")
@@ -24,7 +24,7 @@ _CODEC, _LOG_APPEND_TIME, _TRANSACTIONAL, _CONTROL = 0x07, 0x08, 0x10, 0x20
 _NONE, _GZIP, _SNAPPY, _LZ4, _ZSTD = range(5)
 _DAMAGE = (EOFError, OSError, RuntimeError, struct.error, zlib.error, zstandard.ZstdError, cramjam.DecompressionError)
 _PIECE_BYTES = 2**22  # a batch that unpacks to more is read in pieces
-_SLICE_RECORDS, _SLICE_BYTES = 16384, 2 * _PIECE_BYTES  # a compressed fetch can hold far more than its size suggests
+_SLICE_RECORDS, _SLICE_BYTES = 4096, 2**20  # so that a slice stays in the processor's cache
 _LEAST_RECORD, _MOST_PREAMBLE = 7, 31  # bytes; the second is from a record's length to its offset
 _XERIAL = b"\x82SNAPPY\0\0\0\0\1\0\0\0\1"  # Java's clients write this, and then blocks behind their lengths
 
@@ -110,16 +110,26 @@ def _records(batch: RecordBatch, data: bytes) -> list[Record]:
     """Raises IndexError where they cannot be told apart."""
     records, at, base, offset, last = [], 0, batch.base_offset, batch.base_offset, batch.next_offset - 1
     time, has_deltas = (batch.max_timestamp, 0) if batch.attributes & _LOG_APPEND_TIME else (batch.base_timestamp, 1)
+    small = UNZIGZAGGED
     for _ in range(batch.size):
-        length, at = varint(data, at)
-        end = at + length
-        time_delta, at = varint(data, at + 1)  # after a byte of attributes
-        offset_delta, at = varint(data, at)
+        # A call costs more than reading a number of one byte, or a length of two.
+        if (byte := data[at]) < 128:
+            end, at = at + 1 + small[byte], at + 2  # past a byte of attributes
+        elif (second := data[at + 1]) < 128:
+            end, at = at + 2 + small[byte - 128 + 128 * second], at + 3
+        else:
+            length, at = varint(data, at)
+            end, at = at + length, at + 1
+        time_delta, at = (small[byte], at + 1) if (byte := data[at]) < 128 else varint(data, at)
+        offset_delta, at = (small[byte], at + 1) if (byte := data[at]) < 128 else varint(data, at)
         if base + offset_delta > offset:  # wrong offsets must not leave their batch, or go back
             offset = base + offset_delta if base + offset_delta < last else last
-        size, at = varint(data, at)
+        size, at = (small[byte], at + 1) if (byte := data[at]) < 128 else varint(data, at)
         key = None if size < 0 else data[at : (at := at + size)]
-        size, at = varint(data, at)
+        if (byte := data[at]) > 127 and (second := data[at + 1]) < 128:
+            size, at = small[byte - 128 + 128 * second], at + 2
+        else:
+            size, at = varint(data, at)
         value = None if size < 0 else data[at : (at := at + size)]
         if at >= end:
             raise IndexError

@@ -26,16 +26,12 @@ class IdReader:
         for word in source.nulls if self._type else ():
             with suppress(KorsketchError):
                 self.nulls.add(canonical(self.spelled(word), steps))
-        first, is_bare = source.fields[0], not (self._type or steps or self.nulls)
-        self._usual_path = first.path if is_bare and source.place == "field" and first.each is None else None
 
     def read(self, record: Record, event: object, key: object) -> tuple[list[bytes], str]:
         """Those of the first field that has any, and what is wrong with its other elements. Raises if there is none.
 
         `key` is the record's, decoded.
         """
-        if self._usual_path and type(text := field_at(event, self._usual_path)) is str and text and text.isascii():
-            return [text.encode()], ""
         for values in self.values(record, event, key):
             found, fault = list[bytes](), ""
             for value in values:

@@ -20,14 +20,14 @@ from .formats import FORMATS
 from .ids import IdReader
 from .record import Record
 from .schemas import Schemas
-from .selection import Query, Rows, Selection
+from .selection import Decoded, Query, Row, Rows, Selection
+from .shortcut import Shortcut
 from .times import FAR, read_time
 from .values import Unreadable, as_array, field_at
 
 MAX_EVENTS = 100_000  # in one record
 _NO_ARRAY = "the events are missing, or not in an array; check the stream's events"
 _NO_TIMESTAMP = "the record has no timestamp; set time to a field of the value"
-Decoded = tuple[Record, object, object]  # with its value and its key as documents
 Selections = dict[Query, Selection]
 
 
@@ -40,6 +40,7 @@ class Selector:
         self.header_filters, self.filters = filters_of(source, "where_header"), filters_of(source, "where", "where_not")
         self.grouping, self._skips_tombstones = Grouping(source), source.skips_tombstones
         self._needs_value = bool(source.paths())
+        self._shortcut = Shortcut(query, self.filters) if Shortcut.suits(query) else None
 
     def suits(self, record: Record) -> bool:
         return all(each.matches(record.header(each.path[0])) for each in self.header_filters)
@@ -71,7 +72,10 @@ class Selector:
 
     def select(self, decoded: Iterable[Decoded], filtered: int = 0) -> Selection:
         """A record that is not opened counts as one event."""
-        rows, rejected, problems = list[tuple[int, int, int, int, bytes, bool]](), 0, []
+        rows, rejected, problems = list[Row](), 0, []
+        if self._shortcut:
+            decoded, more = self._shortcut.take(decoded, rows)
+            filtered += more
         for record, document, key in decoded:
             if (record.value is None and self._skips_tombstones) or (self.header_filters and not self.suits(record)):
                 filtered += 1

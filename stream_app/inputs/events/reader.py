@@ -1,6 +1,7 @@
 """The reader of a topic: the kernel where it is there, with the plain reader for all that it hands back."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from itertools import starmap
 from typing import Any
 
@@ -18,6 +19,8 @@ from .schemas import Schemas
 from .selection import Query, Rows, Selection
 
 _COLUMNS = (np.int64, np.int64, np.int64, np.int64, np.uint64, np.bool_)
+_WORTH_A_THREAD = 2**18  # bytes of a fetch
+_HELPER = ThreadPoolExecutor(1, "kernel")
 
 
 def reader_of(queries: Iterable[Query], schemas: Schemas) -> PlainReader:
@@ -36,14 +39,17 @@ class KernelReader(PlainReader):
                 readers = decoder.values if source.paths() else None, decoder.keys.get(source.id.key_format or "")
                 self._queries.append(selector.query)
                 settings.append(query_settings(selector, *(self._formats.index(r) if r else None for r in readers)))
-        self._kernel = kernel.get().Reader(list(map(decoder_settings, self._formats)), settings)
+        self._kernels = [kernel.get().Reader(list(map(decoder_settings, self._formats)), settings) for _ in range(2)]
         self.handed_back = 0  # records
 
     def read(self, batches: Sequence[RecordBatch], first: int, where: str) -> Iterator[tuple[Selections, int]]:
-        starts, done = [batch.start for batch in batches], 0
+        done, ahead = 0, dict[int, Any]()
         while done < len(batches):
-            count, columns, unusual, frames = self._kernel.read(batches[done].fetched, starts[done:], first)
+            if done not in ahead:
+                ahead |= self._steps(batches, done, min((n for n in ahead if n > done), default=None), first)
+            count, columns, unusual, frames = ahead.pop(done)
             if frames and self._learn(frames):
+                ahead.clear()
                 continue
             if not count:
                 self.handed_back += batches[done].size
@@ -56,13 +62,22 @@ class KernelReader(PlainReader):
                 yield selections, max(batches[done + count - 1].next_offset, first)
             done += count or 1
 
+    def _steps(self, batches: Sequence[RecordBatch], done: int, end: int | None, first: int) -> dict[int, Any]:
+        """By the batch at which each begins. Where much is left, a second thread begins in its middle."""
+        data, starts = batches[done].fetched, [batch.start for batch in batches[done:end]]
+        if end or starts[-1] - starts[0] < _WORTH_A_THREAD:
+            return {done: self._kernels[0].read(data, starts, first)}
+        middle = len(starts) // 2
+        later = _HELPER.submit(self._kernels[1].read, data, starts[middle:], first)
+        return {done: self._kernels[0].read(data, starts[:middle], first), done + middle: later.result()}
+
     def _learn(self, frames: list[tuple[int, bytes]]) -> bool:
         """Whether the kernel now knows another schema. May raise SchemasNeeded."""
         learnt = False
         for place, reader in enumerate(self._formats):
             if isinstance(reader, SchemaFormat):
                 for frame, plan in reader.plans([frame for own, frame in frames if own == place]).items():
-                    learnt |= self._kernel.learn(place, frame, plan)
+                    learnt |= all([each.learn(place, frame, plan) for each in self._kernels])  # noqa: C419
         return learnt
 
 

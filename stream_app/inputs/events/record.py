@@ -41,9 +41,9 @@ def varint(data: bytes, at: int) -> tuple[int, int]:
     """A zigzag integer, as Kafka and Avro write them, and where it ends. Raises IndexError where there is none."""
     value = data[at]
     if value < 128:
-        return _UNZIGZAGGED[value], at + 1
+        return UNZIGZAGGED[value], at + 1
     if (byte := data[at + 1]) < 128:
-        return _UNZIGZAGGED[value - 128 + 128 * byte], at + 2
+        return UNZIGZAGGED[value - 128 + 128 * byte], at + 2
     value = shift = 0
     while (byte := data[at]) > 127:
         value, shift, at = value | (byte & 127) << shift, shift + 7, at + 1
@@ -53,4 +53,4 @@ def varint(data: bytes, at: int) -> tuple[int, int]:
     return (value >> 1) ^ -(value & 1), at + 1
 
 
-_UNZIGZAGGED = [(value >> 1) ^ -(value & 1) for value in range(2**14)]
+UNZIGZAGGED = [(value >> 1) ^ -(value & 1) for value in range(2**14)]

@@ -9,6 +9,9 @@ from ...arrays import Bits, Hashes, Ints
 from .record import Record
 from .source import Source
 
+Decoded = tuple[Record, object, object]  # with its value and its key as documents
+Row = tuple[int, int, int, int, bytes, bool]  # as in Rows, with the id's canonical bytes for its hash
+
 
 class Query(NamedTuple):
     """A source, and how its ids are hashed."""

@@ -61,6 +61,8 @@ def wanted_tree(paths: Iterable[Path]) -> Wanted:
 
 def field_at(value: Any, path: Path) -> Any:
     """As `dig`, but damage on the way is the field's value."""
+    if len(path) == 1 and type(value) is dict:
+        return value.get(path[0])
     left = len(path)
     for name in path:
         if type(value) is not dict:

@@ -71,7 +71,7 @@ def test_records_read_as_kafka_python_reads_them(specs, position, cut):
 def test_a_large_fetch_comes_in_slices_that_lose_nothing():
     data = b"".join(batch_of([(1, T0, None, b"%d" % n, [])] * 3000, n * 3000, codec=4)[0] for n in range(14))
     slices = list(fetch_of(data).slices(10))
-    assert [position for _, position in slices] == [18_000, 36_000, 42_000, 42_000]
+    assert [position for _, position in slices] == [*range(6000, 42_001, 6000), 42_000]
     assert [record.offset for records, _ in slices for record in records] == list(range(10, 42_000))
 
 

@@ -15,7 +15,7 @@ import zstandard
 from korsketch import KorsketchError
 from stream_app.inputs.files.folders import find_files
 from stream_app.inputs.files.formats import workbook
-from stream_app.inputs.files.ids import read_ids
+from stream_app.inputs.files.ids import listed, read_ids
 from stream_app.inputs.files.model import File
 from tests.inputs.files.helpers import as_parquet, as_workbook, ids_of, repacked, rows_of
 
@@ -172,7 +172,11 @@ def test_a_folder_is_read_as_spark_and_hive_write_it(tmp_path):
         (tmp_path / name).write_bytes(data)
     for names in ([tmp_path], [tmp_path, *tmp_path.iterdir()]):
         found = [File(name) for name in find_files(list(map(str, names)))]
-        assert sorted(value for ids in read_ids(found, "user") for value in ids.values) == ["a", "b", "c"]
+        assert sorted(value for ids in read_ids(found, "user") for value in listed(ids.values, slice(None))) == [
+            "a",
+            "b",
+            "c",
+        ]
     (tmp_path / "_delta_log").mkdir()
     with pytest.raises(KorsketchError, match="Delta table"):
         find_files([str(tmp_path)])

@@ -4,23 +4,30 @@ Everything here raises IndexError, or ends past the data, where the bytes do not
 """
 
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
+from itertools import groupby
 
 from ..record import varint
 from ..values import EACH, WHOLE, Wanted
 from .avro_schema import Node
 
 MAX_DEPTH = 200  # of records, unions, arrays and maps
+_SIZED = ("string", "bytes")
 _ALL: Wanted = {WHOLE: {}}
 Skip = Callable[[bytes, int, int], int]  # from the data, a place in it and the depth, to the place after a value
+_Field = tuple[list[Skip], str, Node, Wanted]  # one that is wanted, behind what comes before it
 
 
 class DatumReader:
     def __init__(self) -> None:
         self._skips: dict[Node, Skip] = {}
-        self._fields: dict[tuple[Node, int], list[tuple[str, Node, Wanted | None, Skip]]] = {}
+        self._fields: dict[tuple[Node, int], tuple[list[_Field], list[Skip]]] = {}
 
     def read(self, node: Node, wanted: Wanted, data: bytes, at: int, depth: int) -> tuple[object, int]:
+        if node.kind == "string" and not node.logical:
+            size, at = _count(data, at)
+            return data[at : at + size].decode(errors="surrogateescape"), at + size
         if not (node.inner or node.kind == "record"):
             value, at = _scalar(node, data, at)
             return node.meaning(value), at
@@ -31,18 +38,35 @@ class DatumReader:
             return self.read(node.inner[branch], wanted, data, at, depth + 1)
         if node.kind != "record":
             return self._items(node, wanted, data, at, depth + 1)
-        found = {}
-        for name, field, inner, skip in self._fields_of(node, wanted):
-            if inner:
-                found[name], at = self.read(field, inner, data, at, depth + 1)
-            else:
-                at = skip(data, at, depth + 1)
+        found, (fields, rest), depth = {}, self._fields_of(node, wanted), depth + 1
+        for before, name, field, inner in fields:
+            for skip in before:
+                at = skip(data, at, depth)
+            found[name], at = self.read(field, inner, data, at, depth)
+        for skip in rest:
+            at = skip(data, at, depth)
         return found, at
 
-    def _fields_of(self, node: Node, wanted: Wanted) -> list[tuple[str, Node, Wanted | None, Skip]]:
+    def _fields_of(self, node: Node, wanted: Wanted) -> tuple[list[_Field], list[Skip]]:
         if (key := (node, id(wanted))) not in self._fields:
-            self._fields[key] = [(n, f, _within(wanted, n), self._skip(f)) for n, f in node.fields.items()]
+            fields, others = list[_Field](), list[Node]()
+            for name, field in node.fields.items():
+                if inner := _within(wanted, name):
+                    fields.append((self._skips_of(others), name, field, inner))
+                    others = []
+                else:
+                    others.append(field)
+            self._fields[key] = fields, self._skips_of(others)
         return self._fields[key]
+
+    def _skips_of(self, nodes: Iterable[Node]) -> list[Skip]:
+        """Strings in a row take one call."""
+        runs = [(is_sized, list(some)) for is_sized, some in groupby(nodes, lambda node: node.kind in _SIZED)]
+        return [
+            skip
+            for is_sized, some in runs
+            for skip in ([_skip_sized(len(some))] if is_sized else map(self._skip, some))
+        ]
 
     def _items(self, node: Node, wanted: Wanted, data: bytes, at: int, depth: int) -> tuple[object, int]:
         """Of a map's repeated key, the last value holds."""
@@ -64,16 +88,18 @@ class DatumReader:
         if (size := node.size) is not None:
             return lambda data, at, depth: at + size
         if node.kind in ("string", "bytes", "int", "long", "enum"):
-            return _skip_sized if node.kind in ("string", "bytes") else _skip_number
+            return _skip_sized(1) if node.kind in _SIZED else _skip_number
         if node not in self._skips:
             parts: list[Skip] = []  # filled afterwards, as a type may hold itself
             self._skips[node] = _skip_parts(node, parts)
-            parts += [_skip_sized] * (node.kind == "map") + list(map(self._skip, node.inner or node.fields.values()))
+            inner = [_STRING] * (node.kind == "map") + (node.inner or list(node.fields.values()))
+            parts += map(self._skip, inner) if node.kind == "union" else self._skips_of(inner)
         return self._skips[node]
 
 
 def _skip_parts(node: Node, parts: list[Skip]) -> Skip:
     item_size = node.inner[0].size if node.kind == "array" else None
+    strings = (node.kind == "map") + 1 if node.kind in ("array", "map") and node.inner[0].kind in _SIZED else 0
 
     def record(data: bytes, at: int, depth: int) -> int:
         if (depth := depth + 1) > MAX_DEPTH:
@@ -93,31 +119,49 @@ def _skip_parts(node: Node, parts: list[Skip]) -> Skip:
             count, at = _block(data, at)
             if not count:
                 return at
-            for _ in range(count if item_size is None else 0):
-                at = record(data, at, depth)
-            at += count * (item_size or 0)
+            if strings and depth < MAX_DEPTH:
+                at = _after_sized(count * strings, data, at, depth)
+            elif item_size is None:
+                for _ in range(count):
+                    at = record(data, at, depth)
+            else:
+                at += count * item_size
 
     return {"record": record, "union": union}.get(node.kind, blocks)
 
 
-def _skip_sized(data: bytes, at: int, _: int) -> int:
-    if not (byte := data[at]) & 0x81:
-        return at + 1 + (byte >> 1)
-    size, at = _count(data, at)
-    return at + size
+def _skip_sized(count: int) -> Skip:
+    return partial(_after_sized, count)
+
+
+def _after_sized(count: int, data: bytes, at: int, _: int) -> int:
+    while count:
+        if not (byte := data[at]) & 0x81:
+            at += 1 + (byte >> 1)
+        elif not byte & 1 and (second := data[at + 1]) < 128:
+            at += (byte >> 1) + (second << 6) - 62
+        else:
+            size, at = _count(data, at)
+            at += size
+        count -= 1
+    return at
 
 
 def _skip_number(data: bytes, at: int, _: int) -> int:
-    return varint(data, at)[1]
+    return at + 1 if data[at] < 128 else varint(data, at)[1]
 
 
 def _count(data: bytes, at: int) -> tuple[int, int]:
+    if not (byte := data[at]) & 0x81:
+        return byte >> 1, at + 1
     if (found := varint(data, at))[0] < 0:
         raise IndexError
     return found
 
 
 def _block(data: bytes, at: int) -> tuple[int, int]:
+    if not (byte := data[at]) & 0x81:
+        return byte >> 1, at + 1
     count, at = varint(data, at)
     return (count, at) if count >= 0 else (-count, varint(data, at)[1])  # the second is the block's size
 

@@ -3,6 +3,7 @@
 import pathlib
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
+from operator import attrgetter
 from typing import ClassVar
 
 from korsketch import KorsketchError
@@ -37,7 +38,7 @@ class Format(ABC):
         """Each with at least the wanted fields, or Unreadable. May raise SchemasNeeded."""
 
     def parts(self, records: Sequence[Record]) -> list[bytes | None]:
-        return [record.value for record in records] if self.part == "value" else [record.key for record in records]
+        return list(map(attrgetter(self.part), records))
 
     @classmethod  # noqa: B027
     def check_path(cls, path: Path) -> None:

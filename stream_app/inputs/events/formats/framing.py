@@ -1,6 +1,7 @@
 """What comes before a key or a value, or in a header beside it, to name its schema."""
 
 import zlib
+from functools import lru_cache
 from typing import NamedTuple
 
 from korsketch import KorsketchError
@@ -77,13 +78,18 @@ def schema_headers(part: str) -> tuple[str, str, str]:
 
 def frame_in(record: Record, data: bytes | None, part: str, indexed: bool) -> Frame:
     """Where a header names the schema, the part's first bytes are the event's own."""
-    if data is not None and (headers := record.all_headers()):
+    if data is not None and record.headers != b"\0" and (headers := record.all_headers()):
         confluent, *apicurio = (headers.get(name.encode()) for name in schema_headers(part))
         if confluent is not None:
             return frame_in_header(confluent, indexed)
         if apicurio != [None, None]:
             return Frame(APICURIO)
+    if data and not data[0] and data[1:5] != b"\0\0\0\0" and (not indexed or data[5:6] == b"\0"):
+        return _usual_frame(data[: 5 + indexed], indexed)
     return frame_of(data, indexed)
+
+
+_usual_frame = lru_cache(256)(frame_of)
 
 
 def refusal(frame: Frame, part: str) -> KorsketchError:

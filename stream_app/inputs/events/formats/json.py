@@ -1,6 +1,7 @@
 """JSON, bare or behind a registry's frame. Its schema is never needed."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, TypedDict
 
@@ -21,7 +22,10 @@ class Json(Format):
     def documents(self, records: Sequence[Record]) -> list[object]:
         """msgspec skips all but the wanted fields of a sound value. Any other is read whole."""
         documents, decode = [], self._decoder.decode
-        for data in self.parts(records):
+        parts: list[Any] = self.parts(records)
+        with suppress(ValueError, RecursionError, TypeError):
+            return list(map(decode, parts))
+        for data in parts:
             if data and data[0] in (0, 3):
                 data = frame_of(data).unwrap(data) or data
             try:

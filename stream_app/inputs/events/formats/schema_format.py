@@ -67,7 +67,9 @@ class SchemaFormat(Format):
         if isinstance(attempts, Unreadable):
             return attempts
         for frame, reader in attempts:
-            if (bare := frame.unwrap(data)) is not None and (document := reader.read(bare)) is not MISMATCH:
+            if (bare := frame.unwrap(data) if frame.zipped else data[frame.size :]) is not None and (
+                document := reader.read(bare)
+            ) is not MISMATCH:
                 return document
         cure = "; check that schema is the very one that the producer uses" if self.schema else ""
         return Unreadable(f"the {self.part} does not match its {self.title} schema, or is nested too deeply{cure}")
