@@ -197,11 +197,9 @@ class SetSketch(Sketch):
         return bits, (total + discrete_laplace(unit / SET.total_epsilon(epsilon, snapshots))) / unit
 
 
-SKETCHES: dict[str, type[Sketch]] = {cls._kind.name: cls for cls in (PresampledSketch, OccupancySketch, SetSketch)}
-
-
-def presampled_for(scheme: Scheme, table: WeightTable) -> PresampledSketch:
-    """For a table of weights that was already built, with the scheme's seed and steps."""
-    sketch = PresampledSketch(scheme.layout, normalize=scheme.normalize)
+def sketch_for(scheme: Scheme, table: WeightTable) -> Any:
+    """Of the scheme's kind, with a table of weights that was already built with its seed and steps."""
+    kinds = {cls._kind.name: cls for cls in (PresampledSketch, OccupancySketch, SetSketch)}
+    sketch = kinds[scheme.kind.name](scheme.layout, normalize=scheme.normalize)
     sketch._table, sketch._weights = table, table.digest
     return sketch

@@ -12,17 +12,12 @@ import numpy as np
 
 from benchmarks.errors.common import hashes_of, rms, rng, row, target
 from korsketch import Estimate, Layout, OccupancySketch
-from korsketch.internal import (
-    OCCUPANCY,
-    NoisyCount,
-    Scheme,
-    cell_count,
-    cells_of,
-    counted,
-    estimate_count,
-    overlap_of_counts,
-    tree_for,
-)
+from korsketch.counts.count import NoisyCount, counted
+from korsketch.counts.estimator import estimate_count, overlap_of_counts
+from korsketch.counts.tree import tree_for
+from korsketch.kinds import OCCUPANCY
+from korsketch.layout import cell_count, cells_of
+from korsketch.scheme import Scheme
 
 LIMITS = {0: None, 10: None, 100: 0.018, 1000: 0.0045, 10_000: 0.0045} | {10**n: 0.007 for n in range(5, 9)}
 MOST_HASHED = 10**6

@@ -11,7 +11,7 @@ from ..arrays import Bits, grid
 from ..errors import KorsketchError, brief
 from ..kinds import PRESAMPLED
 from ..privacy.noise import checked_cost
-from .masking import MaskedSketch
+from .masking import MaskedSketch as MaskedSketch
 from .terms import checked_terms, checked_text
 
 _FIELDS = {"version", "publish", "partner", "snapshots", "alliance", "signature", "bits"}

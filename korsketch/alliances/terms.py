@@ -19,7 +19,7 @@ from ..kinds import PRESAMPLED
 from ..layout import Layout, checked_layout
 from ..privacy.noise import checked_cost, step_up
 from ..scheme import Scheme
-from .keys import PartnerKey, sign
+from .keys import PartnerKey, check_round, sign
 from .public_keys import PublicKey, read_public_key
 
 MIN_PARTNERS, MAX_PARTNERS = 3, 100
@@ -97,6 +97,17 @@ class Terms:
         except InvalidSignature:
             return False
         return True
+
+    def alliance(self) -> "Alliance":
+        alliance = object.__new__(Alliance)
+        alliance._terms = self
+        return alliance
+
+    def partner_for(self, key: PartnerKey, label: str) -> str:
+        """Refuses a key that is not in the alliance, or has shared under that label."""
+        partner = self.partner_with(key.public)
+        check_round(key, label)
+        return partner
 
     def partner_with(self, public: str) -> str:
         for name, text in self.partners:
@@ -182,9 +193,3 @@ def terms_of(alliance: Alliance) -> Terms:
     if not isinstance(alliance, Alliance):
         raise KorsketchError(f"alliance must be an Alliance, not a {type(alliance).__name__}")
     return alliance._terms
-
-
-def alliance_of(terms: Terms) -> Alliance:
-    alliance = object.__new__(Alliance)
-    alliance._terms = terms
-    return alliance

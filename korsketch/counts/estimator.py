@@ -96,8 +96,13 @@ def estimate_count(count: NoisyCount, confidence: float = 0.95) -> Estimate:
     return moved(Estimate(value, low, high, confidence, saturated=bool(high >= filling.capacity * 0.999)), value)
 
 
-def union_of_counts(members: Sequence[NoisyCount], whole: NoisyCount) -> Estimate:
-    return bounded(estimate_count(whole), [estimate_count(member) for member in members])
+def count_figures(members: Sequence[NoisyCount], whole: NoisyCount) -> dict[str, Estimate]:
+    """By quantity: of one count alone, or of some and the count of their union."""
+    if len(members) == 2:
+        return vars(overlap_of_counts(members[0], members[1], whole))
+    if members:
+        return {"union": bounded(estimate_count(whole), [estimate_count(member) for member in members])}
+    return {"distinct": estimate_count(whole)}
 
 
 def overlap_of_counts(a: NoisyCount, b: NoisyCount, whole: NoisyCount, confidence: float = 0.95) -> Overlap:

@@ -11,8 +11,7 @@ from pathlib import Path
 
 import msgspec
 
-from korsketch import OccupancySketch
-from korsketch.internal import checked_cost
+from korsketch.internal import checks, sketch_for
 
 from ..records.sketches import CountRecord
 from ..stages.merge.figures import figures
@@ -27,10 +26,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    checked_cost(arguments.epsilon, 1)
-    settings = filling.settings_of(arguments)
-    sketch = OccupancySketch(**settings)
-    reading = filling.fill(sketch, options.files_of(arguments), arguments.column, settings["normalize"])
+    checks.cost(arguments.epsilon, 1)
+    scheme, weights = filling.scheme_of(arguments, "occupancy")
+    sketch = sketch_for(scheme, weights)
+    reading = filling.fill(sketch, options.files_of(arguments), arguments.column, scheme.normalize)
     found = {"distinct": sketch.count(arguments.epsilon)}
     (figure,) = figures(_name(arguments.files), found, None, [arguments.epsilon], CountRecord.version)
     print(f"Read {reading.ids:,} rows with an id. Shape of the ids: {reading.shape}", file=sys.stderr)

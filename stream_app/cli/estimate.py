@@ -14,7 +14,7 @@ from typing import NamedTuple
 import msgspec
 
 from korsketch import KorsketchError, Release, Share
-from korsketch.internal import decode_share, masked_of, parse_any, wire
+from korsketch.internal import shares, wire
 
 from ..inputs.files.text import read_small_text
 from ..records.claims import is_claim
@@ -55,8 +55,8 @@ def _figures(items: Sequence[_Item]) -> list[Figure]:
         raise KorsketchError(
             f"{items[0].name} and {other.name} are not the same sort of thing; pass releases alone, or a round's shares"
         )
-    if shares := [item.contents for item in items if isinstance(item.contents, Share)]:
-        return of_shares(f"alliance {masked_of(shares[0]).terms.fingerprint[:9]}", shares, span)
+    if given := [item.contents for item in items if isinstance(item.contents, Share)]:
+        return of_shares(f"alliance {shares.masked_of(given[0]).terms.fingerprint[:9]}", given, span)
     if counts := [item.contents for item in items if isinstance(item.contents, CountRecord)]:
         if len(counts) > 1:
             raise KorsketchError("counts do not merge once published; pass one, or count the union in [merges]")
@@ -73,8 +73,8 @@ def _read(path: str) -> _Item:
             raise KorsketchError("not a release; make one from a file of ids with `korsketch sketch`")
         if is_claim(text.encode(errors="replace")):
             raise KorsketchError("a claim of a round holds no bits; pass the share that follows it")
-        if (document := parse_any(text)).keys().isdisjoint(wire.STREAM_FIELDS):
-            contents = Share(decode_share(document)) if "publish" in document else Release.from_json(text)
+        if (document := shares.parse_any(text)).keys().isdisjoint(wire.STREAM_FIELDS):
+            contents = Share(shares.decode(document)) if "publish" in document else Release.from_json(text)
             return _Item(Path(path).stem.encode(errors="replace").decode(), contents, None)
         match record := read_published(text):
             case Snapshot():

@@ -13,7 +13,7 @@ import textwrap
 from contextlib import suppress
 
 from korsketch import KorsketchError, plan
-from korsketch.internal import KINDS, PUBLISH_CHOICES, checked_honest
+from korsketch.internal import KINDS, PUBLISH_CHOICES, checks
 
 from .common import options
 from .common.accounts import promise
@@ -54,7 +54,7 @@ def run(arguments: argparse.Namespace) -> None:
     error = f"{found.error:.2%}" if way == "count" else f"{found.error:.1%}"
     print(f"Expected RMS error at {what}: {error}. The 95% interval is about twice that each way.")
     if way == "share":
-        for line in promise(found.epsilon, arguments.snapshots, checked_honest(arguments.honest, streams), streams):
+        for line in promise(found.epsilon, arguments.snapshots, checks.honest(arguments.honest, streams), streams):
             print(f"{line.capitalize()}.")
     if found.error > 0.005:
         with suppress(KorsketchError):

@@ -14,19 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from korsketch import KorsketchError, PartnerKey, Release, Share
-from korsketch.internal import (
-    KINDS,
-    PRESAMPLED,
-    SKETCHES,
-    Sketch,
-    Terms,
-    WeightTable,
-    alliance_of,
-    check_round,
-    checked_cost,
-    checked_text,
-    presampled_for,
-)
+from korsketch.internal import KINDS, Sketch, Terms, checks, sketch_for
 
 from ..config.alliances import load_alliance
 from .common import filling, options
@@ -43,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--epsilon", type=float, metavar="E", help="the privacy cost, such as 1; an alliance gives it")
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help="the file to write")
     parser.add_argument("--force", action="store_true", help="replace OUT, and so spend epsilon again")
-    parser.add_argument("--kind", choices=KINDS, help=f"default: {PRESAMPLED.name}")
+    parser.add_argument("--kind", choices=KINDS, help="default: presampled")
     weights = filling.add_arguments(parser)
     weights.add_argument("--weight-column", metavar="NAME", help="a column of public weights; for the set kind only")
     group = parser.add_argument_group("a share, in place of a release")
@@ -75,46 +63,44 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _release(arguments: argparse.Namespace) -> _Job:
-    checked_cost(arguments.epsilon, 1)
-    kind = arguments.kind or PRESAMPLED.name
+    checks.cost(arguments.epsilon, 1)
+    kind = arguments.kind or "presampled"
     if arguments.weight_column and not (KINDS[kind].keeps_ids and arguments.column):
         raise KorsketchError(
             "--weight-column needs --kind set and --column, since other kinds could put one id in many cells; "
             "or use --weights with a table"
         )
-    settings = filling.settings_of(arguments)
-    sketch = SKETCHES[kind](**settings)
-    return _Job(sketch, settings["normalize"], lambda: sketch.release(arguments.epsilon), "the release")
+    scheme, weights = filling.scheme_of(arguments, kind)
+    sketch = sketch_for(scheme, weights)
+    return _Job(sketch, scheme.normalize, lambda: sketch.release(arguments.epsilon), "the release")
 
 
 def _share(arguments: argparse.Namespace) -> _Job:
     """The round is only looked up here. Making the share records it."""
     terms, weights = load_alliance(arguments.alliance)
     _check_agreement(arguments, terms)
-    key, label = PartnerKey.load(arguments.key), checked_text("--round", arguments.round)
-    partner = terms.partner_with(key.public)
-    check_round(key, label)
+    key, label = PartnerKey.load(arguments.key), checks.text("--round", arguments.round)
+    partner = terms.partner_for(key, label)
     rounds = Path(f"{arguments.key.resolve()}.rounds")
     if not os.access(rounds if rounds.exists() else rounds.parent, os.W_OK):
         raise KorsketchError(f"cannot record the round in {rounds}; keep the key in a writable folder")
-    sketch = presampled_for(terms.scheme, weights)
+    sketch = sketch_for(terms.scheme, weights)
     return _Job(
         sketch,
         terms.scheme.normalize,
-        lambda: sketch.share(alliance_of(terms), key, round=label),
+        lambda: sketch.share(terms.alliance(), key, round=label),
         f"the share of {partner}, for the round {label} of the alliance {terms.fingerprint}, to",
     )
 
 
 def _check_agreement(arguments: argparse.Namespace, terms: Terms) -> None:
-    scheme, settings = terms.scheme, filling.settings_of(arguments)
-    table = WeightTable(settings["weights"] or {}, scheme.layout.seed, scheme.normalize)
+    scheme, given = terms.scheme, filling.scheme_of(arguments, "presampled", terms.scheme)[0]
     agrees = {
         "epsilon": arguments.epsilon == terms.epsilon,
         "kind": arguments.kind == scheme.kind.name,
         **{name: getattr(arguments, name) == getattr(scheme.layout, name) for name in ("buckets", "levels", "seed")},
-        "normalize": settings["normalize"] == scheme.normalize,
-        "weights": table.digest == scheme.weights,
+        "normalize": given.normalize == scheme.normalize,
+        "weights": given.weights == scheme.weights,
         "weight_column": False,
     }
     for name, is_same in agrees.items():

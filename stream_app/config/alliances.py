@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from korsketch import KorsketchError
-from korsketch.internal import PRESAMPLED, Terms, WeightTable, checked_terms
+from korsketch.internal import Terms, WeightTable, checks
 
 from ..inputs.files.text import read_small_text
 from .sketches import SKETCH_KEYS, SketchSettings, read_scheme
@@ -22,9 +22,9 @@ def load_alliance(path: Path) -> tuple[Terms, WeightTable]:
                 raise partners.error(key, "is a setting of the alliance; move its line above [partners]")
         table.require("epsilon", "1.0, above [partners]")
         scheme, weights = read_scheme(table, SketchSettings())
-        if scheme.kind is not PRESAMPLED:
+        if scheme.kind.name != "presampled":
             raise table.error("kind", "shares are pre-sampled, as only that kind merges by XOR; remove this key")
-        return checked_terms(partners.values, table.values["epsilon"], table.values.get("honest"), scheme), weights
+        return checks.terms(partners.values, table.values["epsilon"], table.values.get("honest"), scheme), weights
     except KorsketchError as error:
         raise KorsketchError(f"{path}: {error}") from None
 

@@ -6,7 +6,7 @@ from dataclasses import astuple
 from pathlib import Path
 
 from korsketch import KorsketchError
-from korsketch.internal import whole_number
+from korsketch.internal import checks
 
 from ..inputs.files.text import read_small_text
 from ..windows.times import HOUR, SECOND
@@ -38,7 +38,7 @@ def parse_config(text: str, folder: Path = Path()) -> Config:
     if len(set(astuple(topics))) < 4:
         raise kafka.error("sketches_topic", "is one of the worker's other topics; choose another name")
     with kafka.about("replication"):
-        copies = whole_number("it", kafka.values["replication"], 1, 100) if "replication" in kafka else None
+        copies = checks.whole_number("it", kafka.values["replication"], 1, 100) if "replication" in kafka else None
     registry = read_registry(root.table("schema_registry", REGISTRY_KEYS)) if "schema_registry" in root else None
     streams = _streams(root, topics)
     merges = {name: read_merge(name, table, streams) for name, table in _named(root, "merges", MERGE_KEYS).items()}

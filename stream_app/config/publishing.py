@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 
 from korsketch import PartnerKey
-from korsketch.internal import OCCUPANCY, Scheme, Terms, WeightTable, checked_cost, whole_number
+from korsketch.internal import Scheme, Terms, WeightTable, checks
 
 from .alliances import load_alliance
 from .sketches import SKETCH_KEYS, SketchSettings, read_scheme
@@ -50,7 +50,7 @@ def read_publishing(table: Table, defaults: SketchSettings) -> Publishing:
 def read_epsilon(table: Table) -> float:
     table.require("epsilon", "1.0, the privacy cost of each window")
     with table.about("epsilon"):
-        return checked_cost(table.values["epsilon"], 1)[0]
+        return checks.cost(table.values["epsilon"], 1)[0]
 
 
 def _sketch(table: Table, defaults: SketchSettings) -> Publishing:
@@ -61,15 +61,15 @@ def _sketch(table: Table, defaults: SketchSettings) -> Publishing:
 
 def _count(table: Table, defaults: SketchSettings) -> Publishing:
     table.forbid(*_FOR_SHARES)
-    scheme, weights = read_scheme(table, replace(defaults, kind=OCCUPANCY))
-    if scheme.kind is not OCCUPANCY:
+    scheme, weights = read_scheme(table, replace(defaults, kind="occupancy"))
+    if scheme.kind.name != "occupancy":
         raise table.error("kind", "a count is always of the occupancy kind; remove this key")
     groups = table.values.get("groups")
     most = len(groups) + ("other_group" in table) if isinstance(groups, list) else 0
     if not most:
         table.forbid(["groups_per_id"], "needs groups; set by and groups")
     with table.about("groups_per_id"):
-        per_id = whole_number("it", table.values.get("groups_per_id", most), 1, most) if most else 1
+        per_id = checks.whole_number("it", table.values.get("groups_per_id", most), 1, most) if most else 1
     return Publishing("count", read_epsilon(table), scheme, weights, per_id)
 
 

@@ -5,7 +5,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from korsketch import Layout
-from korsketch.internal import KINDS, PRESAMPLED, Kind, Scheme, WeightTable, cell_count, checked_steps
+from korsketch.internal import KINDS, Scheme, WeightTable, checks
 
 from ..inputs.files.ids import read_weights
 from .table import Table
@@ -16,25 +16,25 @@ MAX_CELLS = 2**22  # a release then fits Kafka's default limit of 1 MB a record
 
 @dataclass(frozen=True)
 class SketchSettings:
-    kind: Kind = PRESAMPLED
+    kind: str = "presampled"
     layout: Layout = Layout()  # noqa: RUF009 (it is frozen)
     normalize: tuple[str, ...] = ()
     weights: Path | None = None
 
 
 def read_sketch(table: Table, defaults: SketchSettings) -> SketchSettings:
-    kind = KINDS[table.choice("kind", KINDS) or defaults.kind.name]
+    kind = KINDS[table.choice("kind", KINDS) or defaults.kind]
     if kind.keeps_ids:
         raise table.error("kind", f'the {kind} kind is for files only; use "presampled" or "occupancy"')
     layout = defaults.layout
     for key in ("buckets", "levels", "seed"):
         with table.about(key):
             layout = replace(layout, **{key: table.values.get(key, getattr(layout, key))})
-    if cell_count(layout) > MAX_CELLS:
+    if layout.buckets * layout.levels > MAX_CELLS:
         raise table.error("buckets", f"buckets × levels must be at most {MAX_CELLS:,} to fit a record; lower one")
     with table.about("normalize"):
-        steps = checked_steps(table.values.get("normalize", defaults.normalize))
-    return SketchSettings(kind, layout, steps, table.file("weights") or defaults.weights)
+        steps = checks.steps(table.values.get("normalize", defaults.normalize))
+    return SketchSettings(kind.name, layout, steps, table.file("weights") or defaults.weights)
 
 
 def read_scheme(table: Table, defaults: SketchSettings) -> tuple[Scheme, WeightTable]:
@@ -42,7 +42,7 @@ def read_scheme(table: Table, defaults: SketchSettings) -> tuple[Scheme, WeightT
     with table.about("weights"):
         saved = sketch.weights.stat().st_mtime_ns if sketch.weights else 0
         weights = _weight_table(sketch.weights, saved, sketch.layout.seed, sketch.normalize)
-    return Scheme(sketch.kind, sketch.layout, weights.digest, sketch.normalize), weights
+    return Scheme(KINDS[sketch.kind], sketch.layout, weights.digest, sketch.normalize), weights
 
 
 @lru_cache(maxsize=8)

@@ -2,7 +2,7 @@
 
 import re
 
-from korsketch.internal import cell_count, number
+from korsketch.internal import checks
 
 from ..windows.times import DAY, SECOND
 from .model import Input, Stream
@@ -30,7 +30,9 @@ def read_stream(name: str, table: Table, defaults: SketchSettings, has_registry:
             'rolling windows of a pre-sampled sketch would share coins; set publish = "count", or kind = "occupancy"',
         )
     with table.about("budget"):
-        budget = number("the budget", table.values["budget"], publishing.epsilon, 1e12) if "budget" in table else None
+        budget = (
+            checks.number("the budget", table.values["budget"], publishing.epsilon, 1e12) if "budget" in table else None
+        )
     end = table.moment("end", windows.calendar)
     if windows.start is not None and end is not None and end <= windows.start:
         raise table.error("end", "must be later than start")
@@ -54,7 +56,7 @@ def _topics(table: Table) -> list[str]:
 
 def _check_memory(table: Table, stream: Stream) -> None:
     groups, panes = len(stream.source.groups) or 1, stream.windows.panes
-    size = groups * cell_count(stream.scheme.layout) // 8
+    size = groups * stream.scheme.layout.buckets * stream.scheme.layout.levels // 8
     for what, amount, limit, unit in (
         ("groups × panes of a window", groups * panes, _MAX_SHARDS, ""),
         ("groups × the size of a sketch", size, _MAX_OPEN_BYTES, " bytes"),

@@ -8,16 +8,17 @@ from typing import Any
 import cramjam
 import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
 from korsketch import KorsketchError, Layout
-from korsketch.internal import Bits, Scheme, Sums, kind_named, pack
+from korsketch.internal import KINDS, Scheme, checks
 
+from ..arrays import Packed
 from ..config.model import Topics
 from ..windows.schedule import Windows
 from ..windows.times import Length
 from .outgoing import Outgoing
 
+Sums = tuple[int, ...]  # of a running count's draws, on each level of its tree
 VERSIONS = (1, 2)
 # Fixed, so that partitions added to the topic cannot part a stream from its history.
 SHARD_PARTITIONS = 8
@@ -74,7 +75,12 @@ class Registration(Entry, frozen=True):
 
     @property
     def scheme(self) -> Scheme:
-        return Scheme(kind_named(self.kind), Layout(self.buckets, self.levels, self.seed), self.weights, self.normalize)
+        return Scheme(
+            KINDS[checks.one_of("kind", self.kind, KINDS)],
+            Layout(self.buckets, self.levels, self.seed),
+            self.weights,
+            self.normalize,
+        )
 
     @property
     def windows(self) -> Windows:
@@ -204,10 +210,9 @@ def read_entry(value: bytes) -> AnyEntry:
     )
 
 
-def compress(bits: Bits) -> bytes:
-    return bytes(cramjam.zstd.compress(pack(bits), level=1))
+def compress(packed: Packed) -> bytes:
+    return bytes(cramjam.zstd.compress(packed.tobytes(), level=1))
 
 
-def decompress(data: bytes) -> NDArray[np.uint8]:
-    """Still packed."""
+def decompress(data: bytes) -> Packed:
     return np.frombuffer(bytes(cramjam.zstd.decompress(data)), np.uint8)

@@ -8,21 +8,7 @@ from datetime import datetime
 from typing import Any, NamedTuple, Self
 
 from korsketch import KorsketchError, Release
-from korsketch.internal import (
-    OCCUPANCY,
-    MaskedSketch,
-    NoisyCount,
-    Scheme,
-    checked_cost,
-    contents,
-    decode_share,
-    encode_share,
-    number,
-    one_of,
-    parse_any,
-    whole_number,
-    wire,
-)
+from korsketch.internal import NoisyCount, Scheme, checks, contents, shares, wire
 
 from ..config.model import NAME
 from ..windows.times import LAST_TIME, SECOND, rfc3339
@@ -86,16 +72,19 @@ class CountRecord:
         wire.check_fields(document, {*_COUNT_FIELDS, *wire.SCHEME_FIELDS, *wire.STREAM_FIELDS})
         scheme, groups, cells = wire.decode_scheme(document), document["groups"], document["cells"]
         if not (
-            scheme.kind is OCCUPANCY
+            scheme.kind.name == "occupancy"
             and isinstance(groups, list)
             and all(isinstance(group, str) and re.fullmatch("[^\ud800-\udfff]{1,200}", group) for group in groups)
             and isinstance(cells, list)
             and len(cells) == (len(set(groups)) or 1) == (len(groups) or 1) <= MAX_GROUPS
         ):
             raise KorsketchError("a count must be of the occupancy kind, with one number of cells for each group")
-        noise = number("scale", document["scale"], 1e-7, 1e9), whole_number("draws", document["draws"], 1, 10_000)
-        counts = (NoisyCount(scheme, whole_number("cells", each, -(10**15), 10**15), *noise) for each in cells)
-        return cls(stream, span, checked_cost(document["epsilon"], 1)[0], tuple(groups), tuple(counts))
+        noise = (
+            checks.number("scale", document["scale"], 1e-7, 1e9),
+            checks.whole_number("draws", document["draws"], 1, 10_000),
+        )
+        counts = (NoisyCount(scheme, checks.whole_number("cells", each, -(10**15), 10**15), *noise) for each in cells)
+        return cls(stream, span, checks.cost(document["epsilon"], 1)[0], tuple(groups), tuple(counts))
 
     @property
     def scheme(self) -> Scheme:
@@ -125,13 +114,13 @@ class CountRecord:
 class ShareRecord:
     stream: str
     span: Span
-    share: MaskedSketch
+    share: shares.MaskedSketch
     publish = "share"
     version = 2
 
     @classmethod
     def read(cls, stream: str, span: Span, document: dict[str, Any]) -> Self:
-        share = decode_share(document)
+        share = shares.decode(document)
         if share.round != tuple(span.fields().values()):
             raise KorsketchError(f"the share of {share.partner} does not write its times as 2026-01-31T00:00:00Z")
         return cls(stream, span, share)
@@ -145,7 +134,7 @@ class ShareRecord:
         return self.share.snapshots
 
     def to_json(self) -> str:
-        return encode_share(self.share)
+        return shares.encode(self.share)
 
 
 Published = Snapshot | CountRecord | ShareRecord
@@ -167,10 +156,10 @@ def read_span(fields: dict[str, Any]) -> Span:
 def read_published(value: str | bytes | None) -> Published:
     if value is None:
         raise KorsketchError("it is a tombstone, or can no longer be read from the topic")
-    document = parse_any(value)
+    document = shares.parse_any(value)
     stream = document.get("stream")
     if not isinstance(stream, str) or not re.fullmatch(NAME, stream):
         raise KorsketchError("it has no valid stream name")
-    return _RECORDS[one_of("publish", document.get("publish", "sketch"), _RECORDS)].read(
+    return _RECORDS[checks.one_of("publish", document.get("publish", "sketch"), _RECORDS)].read(
         stream, read_span(document), document
     )

@@ -5,8 +5,7 @@ from datetime import date
 
 import numpy as np
 
-from korsketch.internal import Ints
-
+from ..arrays import Ints
 from .calendar import Calendar, Ruler, first_day_of, local_time, midnight
 from .times import DAY, HOUR, Length
 

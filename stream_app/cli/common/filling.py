@@ -2,10 +2,10 @@
 
 import argparse
 import logging
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from korsketch import SetSketch
-from korsketch.internal import Sketch, checked_steps
+from korsketch import Layout, SetSketch
+from korsketch.internal import KINDS, Scheme, Sketch, WeightTable, checks
 
 from ...inputs import shapes
 from ...inputs.files.ids import listed, read_ids, read_weights
@@ -41,13 +41,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> "argparse._MutuallyExclusi
     return weights
 
 
-def settings_of(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The arguments of a sketch."""
-    return {
-        "layout": options.layout_of(arguments),
-        "weights": read_weights(arguments.weights) if arguments.weights else None,
-        "normalize": checked_steps((arguments.normalize or "").replace(",", " ").split()),
-    }
+def scheme_of(arguments: argparse.Namespace, kind: str, like: Scheme | None = None) -> tuple[Scheme, WeightTable]:
+    """What the flags leave out is as in `like`."""
+    layout = options.layout_of(arguments, like and like.layout) or (like.layout if like else Layout())
+    steps = checks.steps((arguments.normalize or "").replace(",", " ").split())
+    steps = like.normalize if like and arguments.normalize is None else steps
+    table = WeightTable(read_weights(arguments.weights) if arguments.weights else {}, layout.seed, steps)
+    return Scheme(KINDS[kind], layout, table.digest, steps), table
 
 
 def fill(

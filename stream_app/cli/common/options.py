@@ -1,6 +1,7 @@
 """Arguments that several commands share."""
 
 import argparse
+from dataclasses import replace
 
 from korsketch import Layout
 
@@ -59,9 +60,9 @@ def add_layout(parser: argparse.ArgumentParser, *names: str) -> None:
         )
 
 
-def layout_of(arguments: argparse.Namespace) -> Layout | None:
+def layout_of(arguments: argparse.Namespace, like: Layout | None = None) -> Layout | None:
     given = {name: n for name in ("buckets", "levels", "seed") if (n := getattr(arguments, name, None)) is not None}
-    return Layout(**given) if given else None
+    return replace(like or Layout(), **given) if given else None
 
 
 def add_dashboard_port(parser: argparse.ArgumentParser) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from korsketch import KorsketchError
-from korsketch.internal import TWO_WEIGHTS, canonical, checked_weight
+from korsketch.internal import canonical, checks
 
 from ..id_types import ID_TYPES
 from ..paths import plain_value
@@ -61,7 +61,7 @@ def _weight(value: object) -> float:
         value = float(value.replace(",", ".")) if isinstance(value, str) else value
     except ValueError:
         value = None
-    return checked_weight(value)
+    return checks.weight(value)
 
 
 def read_weights(name: str) -> dict[bytes, float]:
@@ -70,5 +70,5 @@ def read_weights(name: str) -> dict[bytes, float]:
     for ids in read_ids([File(name)], "id", "weight"):
         for value, weight in zip(ids.values, ids.weights, strict=True):
             if table.setdefault(canonical(value), weight) != weight:
-                raise KorsketchError(f"{name}: {TWO_WEIGHTS}")
+                raise KorsketchError(f"{name}: {checks.TWO_WEIGHTS}")
     return table

@@ -8,7 +8,7 @@ from collections import Counter
 
 import numpy as np
 
-from korsketch.internal import cells_of
+from korsketch.internal import RawSketches
 
 from ...arrays import Bits, Ints
 from ...config.model import Config, Stream
@@ -31,7 +31,7 @@ OLD_ENOUGH = 10**12  # a time before 2001 is more likely in the wrong unit
 class StreamCounter:
     def __init__(self, config: Config, stream: Stream, histories: Histories, last: int, outcomes: Outcomes) -> None:
         self.stream, self.history, self._outcomes = stream, histories[stream.name], outcomes
-        self.schedule = self.history.schedule
+        self.schedule, self._raw = self.history.schedule, RawSketches(stream.scheme)
         self.inputs, self.reading = inputs_of(config, stream, self.history)
         self.writers = {each.reading: ShardWriter(self.history, each.reading) for each in self.inputs}
         self.tags = {topic: commit_tag(stream, topic, histories, last) for topic in stream.topics}
@@ -68,7 +68,7 @@ class StreamCounter:
         if keep.any():
             kept = slice(None) if keep.all() else np.flatnonzero(keep)
             hashes, completes = rows.hashes[kept], np.broadcast_to(arrivals.each(throughs), times.shape)[kept]
-            cells = cells_of(self.stream.scheme.layout, hashes, self.stream.publishing.weights.lookup(hashes))
+            cells = self._raw.cells_of(hashes, self.stream.publishing.weights)
             groups = rows.groups[kept] if self.stream.source.groups else None
             self._place(self.writers[source.reading], times[kept], completes, groups, cells)
         return tally

@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 from msgspec.structs import replace
 
-from korsketch.internal import cell_count, unpack
+from korsketch.internal import RawSketches
 
 from ...arrays import Ints
 from ...records.shards import Shard, compress, decompress, unique_name
@@ -27,8 +27,7 @@ class ShardWriter:
 
     def __init__(self, history: StreamHistory, reading: int) -> None:
         first = history.registration
-        self._scheme, self._schedule = first.scheme, history.schedule
-        self._cells = cell_count(self._scheme.layout)
+        self._raw, self._schedule = RawSketches(first.scheme), history.schedule
         self._blank = Shard(version=first.version, stream=first.stream, pane=0, writer="", bits=b"", reading=reading)
         self._shards: dict[int, dict[int, Shard]] = defaultdict(dict)  # by pane and group, and by `after`
         self._changed: set[tuple[int, int]] = set()
@@ -39,7 +38,7 @@ class ShardWriter:
     def add(self, times: Ints, groups: Ints | None, cells: Ints, after: int = 0) -> None:
         places = self._schedule.pane_numbers(times) << _GROUP_BITS
         places = places if groups is None else places | groups
-        self._waiting[after].append(places << _CELL_BITS | np.minimum(cells, self._cells))
+        self._waiting[after].append(places << _CELL_BITS | cells)
         self.waiting_bytes += cells.nbytes + _OBJECT_BYTES
 
     def fold(self) -> None:
@@ -49,10 +48,9 @@ class ShardWriter:
                 if after not in shards:
                     shards[after] = self._begin(place, after)
                 for each in [each for each in shards if each >= after] if after else [0]:
-                    packed = shards[each].bits
-                    bits = unpack(decompress(packed).data, self._cells) if packed else np.zeros(self._cells, np.bool_)
-                    self._scheme.kind.touch(bits, part & (2**_CELL_BITS - 1))
-                    shards[each] = replace(shards[each], bits=compress(bits))
+                    packed = decompress(shards[each].bits) if shards[each].bits else self._raw.empty()
+                    packed = self._raw.touched(packed, part & (2**_CELL_BITS - 1))
+                    shards[each] = replace(shards[each], bits=compress(packed))
                     self._changed.add((place, each))
         self._waiting.clear()
         self._measure()

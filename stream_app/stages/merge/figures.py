@@ -7,7 +7,7 @@ from typing import Any
 from msgspec import UNSET
 
 from korsketch import Estimate, Release, Share, overlap, union
-from korsketch.internal import contents, estimate_count, masked_of, overlap_of_counts, union_of_counts
+from korsketch.internal import contents, count_figures, shares
 
 from ...records.estimates import Figure
 from ...records.sketches import CountRecord, Span
@@ -57,13 +57,9 @@ def of_counts(name: str, records: Sequence[CountRecord]) -> list[Figure]:
     """One stream's counts; or a merge's members' and then their union's."""
     found, last, epsilons = [], records[-1], [record.epsilon for record in records]
     for group, *members, whole in zip(last.groups or [""], *(record.counts for record in records), strict=True):
-        if len(members) == 2:
-            estimates = vars(overlap_of_counts(members[0], members[1], whole))
-        else:
-            estimates = {"union": union_of_counts(members, whole)} if members else {"distinct": estimate_count(whole)}
-        found += figures(name, estimates, last.span, epsilons, last.version, group)
+        found += figures(name, count_figures(members, whole), last.span, epsilons, last.version, group)
     return found
 
 
-def of_shares(name: str, shares: Sequence[Share], span: Span | None) -> list[Figure]:
-    return figures(name, {"union": union(shares)}, span, [masked_of(shares[0]).terms.epsilon], 2)
+def of_shares(name: str, given: Sequence[Share], span: Span | None) -> list[Figure]:
+    return figures(name, {"union": union(given)}, span, [shares.masked_of(given[0]).terms.epsilon], 2)

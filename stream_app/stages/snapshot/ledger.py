@@ -3,16 +3,12 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
-import numpy as np
-from numpy.typing import NDArray
+from korsketch.internal import RawSketches
 
-from korsketch.internal import cell_count
-
+from ...arrays import Packed
 from ...records.shards import AnyEntry, Done, Draft, Ending, Handover, Registration, Shard, Watermark, decompress
 from ...windows.times import LAST_TIME
 from ..agreements.history import StreamHistory
-
-Packed = NDArray[np.uint8]
 
 
 class Ledger:
@@ -23,11 +19,11 @@ class Ledger:
         self.first_drafts: dict[int, Draft] = {}
         self.garbage: set[bytes] = set()  # keys that no later snapshot needs
         self._last_done: Done | None = None
-        self._kind, self._size = registration.scheme.kind, (cell_count(registration.scheme.layout) + 7) // 8
+        self._raw = RawSketches(registration.scheme)
         self._shards: dict[int, dict[bytes, Shard]] = defaultdict(dict)
         # Where a shard can be taken twice without harm, the open window's published panes are kept as one sketch.
-        self._folds = not (self._kind.has_coins or registration.slides)
-        self._folded: dict[tuple[int, int], Packed] = defaultdict(self._empty)
+        self._folds = not (registration.scheme.kind.has_coins or registration.slides)
+        self._folded: dict[tuple[int, int], Packed] = defaultdict(self._raw.empty)
         self._lineages: dict[tuple[int, str], dict[int, bytes]] = defaultdict(dict)  # keys, by `after`
         self._marks: dict[bytes, Watermark] = {}
         self._needed_until: dict[int, set[bytes]] = defaultdict(set)
@@ -129,13 +125,10 @@ class Ledger:
                     groups[shard.group].append(shard)
         for group in range(len(self.registration.groups) or 1):
             folded = self._folded.get((reading, group)) if start < self.done else None
-            packed = self._empty() if folded is None else folded.copy()
+            packed = self._raw.empty() if folded is None else folded.copy()
             for shard in groups[group]:
                 self._add(packed, shard)
             yield packed
 
-    def _empty(self) -> Packed:
-        return np.zeros(self._size, np.uint8)
-
     def _add(self, packed: Packed, shard: Shard) -> None:
-        self._kind.combine(packed, decompress(shard.bits), out=packed)
+        self._raw.add(packed, decompress(shard.bits))

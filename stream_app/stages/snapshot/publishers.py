@@ -5,14 +5,12 @@ from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import NamedTuple
 
-import numpy as np
+from korsketch.internal import RawSketches
 
-from korsketch.internal import Bits, Sums, cell_count, counted, masked, noised, tree_for, unpack
-
+from ...arrays import Packed
 from ...config.model import Stream
-from ...records.shards import Registration
+from ...records.shards import Registration, Sums
 from ...records.sketches import CountRecord, Published, ShareRecord, Snapshot, Span
-from .ledger import Packed
 
 
 class DueSnapshot(NamedTuple):
@@ -33,15 +31,11 @@ def publisher_of(first: Registration, stream: Stream | None) -> Publisher | None
     return {"sketch": _releasing, "count": _counting, "share": _sharing}[first.publish](first, stream)
 
 
-def _bits(first: Registration, due: DueSnapshot) -> Bits:
-    return unpack(next(due.sketches).data, cell_count(first.scheme.layout))
-
-
 def _releasing(first: Registration, _: Stream | None) -> Publisher:
     def publish(due: DueSnapshot) -> tuple[Published, tuple[Sums, ...]]:
         # Snapshots of one window share coins, and so their source.
         source = hashlib.sha256(f"{first.token}/{due.span.window_start}".encode()).hexdigest()[:32]
-        release = noised(first.scheme, _bits(first, due), first.epsilon, due.snapshots, source=source)
+        release = RawSketches(first.scheme).release(next(due.sketches), first.epsilon, due.snapshots, source)
         return Snapshot(first.stream, due.span, release, first.version), ()
 
     return publish
@@ -49,14 +43,11 @@ def _releasing(first: Registration, _: Stream | None) -> Publisher:
 
 def _counting(first: Registration, _: Stream | None) -> Publisher:
     """Groups have their own sketches and draws. So an id in n of them spends n times one group's ε."""
-    scheme, epsilon = first.scheme, Fraction(first.epsilon) / first.groups_per_id
+    raw, epsilon = RawSketches(first.scheme), Fraction(first.epsilon) / first.groups_per_id
 
     def publish(due: DueSnapshot) -> tuple[Published, tuple[Sums, ...]]:
-        tree, earlier = tree_for(due.snapshots), due.sums or [()] * (len(first.groups) or 1)
-        pairs = [
-            counted(scheme, int(np.bitwise_count(packed).sum(dtype=np.uint32)), epsilon, tree, due.number, sums)
-            for packed, sums in zip(due.sketches, earlier, strict=True)
-        ]
+        place, earlier = (due.number, due.snapshots), due.sums or [()] * (len(first.groups) or 1)
+        pairs = [raw.count(packed, epsilon, place, sums) for packed, sums in zip(due.sketches, earlier, strict=True)]
         counts, sums = zip(*pairs, strict=True)
         return CountRecord(first.stream, due.span, first.epsilon, first.groups, counts), sums
 
@@ -70,7 +61,9 @@ def _sharing(first: Registration, stream: Stream | None) -> Publisher | None:
 
     def publish(due: DueSnapshot) -> tuple[Published, tuple[Sums, ...]]:
         round = tuple(due.span.fields().values())
-        share = masked(membership.terms, membership.key, _bits(first, due), round, due.snapshots, first.stream)
+        share = RawSketches(first.scheme).share(
+            next(due.sketches), membership.terms, membership.key, round, due.snapshots, first.stream
+        )
         return ShareRecord(first.stream, due.span, share), ()
 
     return publish

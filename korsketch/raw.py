@@ -1,0 +1,57 @@
+"""Raw sketches as the stages keep them, eight cells a byte, and the only ways from those to what may be published."""
+
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .alliances.keys import PartnerKey
+from .alliances.masking import MaskedSketch, Round, masked
+from .alliances.terms import Terms
+from .arrays import Bits, Hashes, Ints, unpack
+from .counts.count import NoisyCount, counted
+from .counts.tree import Sums, tree_for
+from .ids.weights import WeightTable
+from .layout import cell_count, cells_of
+from .release import Release, noised
+from .scheme import Scheme
+
+Packed = NDArray[np.uint8]
+
+
+class RawSketches:
+    """Of one scheme. Every call of `release`, `count` or `share` spends privacy, and nothing here keeps the account."""
+
+    def __init__(self, scheme: Scheme) -> None:
+        self._scheme, self.cells = scheme, cell_count(scheme.layout)
+
+    def cells_of(self, hashes: Hashes, weights: WeightTable) -> Ints:
+        """Each id's cell, or `cells` for one on no level."""
+        return np.minimum(cells_of(self._scheme.layout, hashes, weights.lookup(hashes)), self.cells)
+
+    def empty(self) -> Packed:
+        return np.zeros((self.cells + 7) // 8, np.uint8)
+
+    def touched(self, packed: Packed, cells: Ints) -> Packed:
+        """With an occurrence more in each of those cells."""
+        self._scheme.kind.touch(bits := self._bits(packed), cells)
+        return np.packbits(bits)
+
+    def add(self, packed: Packed, other: Packed) -> None:
+        self._scheme.kind.combine(packed, other, out=packed)
+
+    def release(self, packed: Packed, epsilon: float, snapshots: int, source: str) -> Release:
+        return noised(self._scheme, self._bits(packed), epsilon, snapshots, source=source)
+
+    def count(self, packed: Packed, epsilon: Fraction, place: tuple[int, int], sums: Sums) -> tuple[NoisyCount, Sums]:
+        """`place` is the snapshot's number, from 1, and how many share ε. The next one needs the new sums."""
+        occupied = int(np.bitwise_count(packed).sum(dtype=np.uint32))
+        return counted(self._scheme, occupied, epsilon, tree_for(place[1]), place[0], sums)
+
+    def share(
+        self, packed: Packed, terms: Terms, key: PartnerKey, round: Round, snapshots: int, stream: str
+    ) -> MaskedSketch:
+        return masked(terms, key, self._bits(packed), round, snapshots, stream)
+
+    def _bits(self, packed: Packed) -> Bits:
+        return unpack(packed.data, self.cells)
