@@ -7,7 +7,9 @@ offsets after each rebalance. tests/worker/test_driver.py fails when something t
 import asyncio
 import logging
 import math
+import weakref
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Mapping
+from functools import partial
 from typing import Any, Protocol, TypeVar
 
 import aiokafka
@@ -68,9 +70,27 @@ def _keep_first_error(fetcher: Any, partition: Any, error: Exception) -> None:
     fetcher._records.setdefault(partition, failure)
 
 
+class _Protocol(aiokafka.conn.AIOKafkaProtocol):  # type: ignore[misc]
+    def __init__(self, closed: Any, reader: Any, **options: Any) -> None:
+        super().__init__(closed, reader, **options)
+        reader.readexactly = partial(_read_exactly, weakref.proxy(reader))
+
+
+async def _read_exactly(reader: Any, size: int) -> bytes:
+    """asyncio's own grows one buffer to the size of a fetch, and copies it again each time."""
+    parts, left = list[bytes](), size
+    while left > 0:
+        if not (part := await reader.read(left)):
+            raise asyncio.IncompleteReadError(b"", size)
+        parts.append(part)
+        left -= len(part)
+    return b"".join(parts)
+
+
 def patch_aiokafka() -> None:
     """For the whole process, so only a worker calls it, before it makes its clients."""
     aiokafka.conn.READER_LIMIT = 2**24  # else it stops and restarts the socket at every 128 KiB of a fetch
+    aiokafka.conn.AIOKafkaProtocol = _Protocol
     aiokafka.consumer.fetcher.MemoryRecords = _Batches
     aiokafka.consumer.fetcher.PartitionRecords = _WholeFetch
     aiokafka.consumer.fetcher.Fetcher._set_error = _keep_first_error

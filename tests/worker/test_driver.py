@@ -47,6 +47,7 @@ def test_aiokafka_still_looks_up_the_names_that_are_replaced():
     assert "MemoryRecords(part_data[-1])" in fetching
     assert "backoff=self._prefetch_backoff" in fetching
     assert "limit=READER_LIMIT" in inspect.getsource(conn)
+    assert "AIOKafkaProtocol(self._closed_fut, reader, loop=loop)" in inspect.getsource(conn)
     assert "self._partition_records.next_fetch_offset" in inspect.getsource(fetcher.FetchResult)
     assert "async with self._get_conn_lock" in inspect.getsource(AIOKafkaClient._get_conn)
     assert all("AIOKafkaClient(" in inspect.getsource(kind.__init__) for kind in (AIOKafkaConsumer, AIOKafkaProducer))

@@ -1,6 +1,7 @@
 """The reader of a topic: the kernel where it is there, with the plain reader for all that it hands back."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import math
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import starmap
 from typing import Any
@@ -20,7 +21,8 @@ from .selection import Query, Rows, Selection
 
 _COLUMNS = (np.int64, np.int64, np.int64, np.int64, np.uint64, np.bool_)
 _WORTH_A_THREAD = 2**18  # bytes of a fetch
-_HELPER = ThreadPoolExecutor(1, "kernel")
+_OWN_SHARE = 0.4
+_HELPER = ThreadPoolExecutor(1, "kernel")  # it alone uses each reader's second kernel
 
 
 def reader_of(queries: Iterable[Query], schemas: Schemas) -> PlainReader:
@@ -43,33 +45,37 @@ class KernelReader(PlainReader):
         self.handed_back = 0  # records
 
     def read(self, batches: Sequence[RecordBatch], first: int, where: str) -> Iterator[tuple[Selections, int]]:
-        done, ahead = 0, dict[int, Any]()
-        while done < len(batches):
-            if done not in ahead:
-                ahead |= self._steps(batches, done, min((n for n in ahead if n > done), default=None), first)
-            count, columns, unusual, frames = ahead.pop(done)
-            if frames and self._learn(frames):
-                ahead.clear()
-                continue
-            if not count:
-                self.handed_back += batches[done].size
-                yield from super().read(batches[done : done + 1], first, where)
-            else:
-                selections = dict(zip(self._queries, starmap(_selection, columns), strict=True))
-                self.handed_back += len(unusual)
-                for query, more in self.select(list(starmap(Record, unusual))).items() if unusual else ():
-                    selections[query] += more
-                yield selections, max(batches[done + count - 1].next_offset, first)
-            done += count or 1
+        """A second thread reads the later part of a large fetch, also while the caller counts the earlier."""
+        while batches:
+            starts, split, later = [batch.start for batch in batches], len(batches), None
+            if starts[-1] - starts[0] >= _WORTH_A_THREAD:
+                split = math.ceil(len(batches) * _OWN_SHARE)
+                later = _HELPER.submit(self._kernels[1].read, batches[0].fetched, starts[split:], first)
+            done = 0
+            while done < split:
+                step = self._kernels[0].read(batches[0].fetched, starts[done:split], first)
+                done += yield from self._take(step, batches[done:], first, where)
+            if later:
+                done += yield from self._take(later.result(), batches[done:], first, where)
+            batches = batches[done:]
 
-    def _steps(self, batches: Sequence[RecordBatch], done: int, end: int | None, first: int) -> dict[int, Any]:
-        """By the batch at which each begins. Where much is left, a second thread begins in its middle."""
-        data, starts = batches[done].fetched, [batch.start for batch in batches[done:end]]
-        if end or starts[-1] - starts[0] < _WORTH_A_THREAD:
-            return {done: self._kernels[0].read(data, starts, first)}
-        middle = len(starts) // 2
-        later = _HELPER.submit(self._kernels[1].read, data, starts[middle:], first)
-        return {done: self._kernels[0].read(data, starts[:middle], first), done + middle: later.result()}
+    def _take(
+        self, step: Any, batches: Sequence[RecordBatch], first: int, where: str
+    ) -> Generator[tuple[Selections, int], None, int]:
+        """Returns the number of batches that are done."""
+        count, columns, unusual, frames = step
+        if frames and self._learn(frames):
+            return 0
+        if not count:
+            self.handed_back += batches[0].size
+            yield from super().read(batches[:1], first, where)
+            return 1
+        selections = dict(zip(self._queries, starmap(_selection, columns), strict=True))
+        self.handed_back += len(unusual)
+        for query, more in self.select(list(starmap(Record, unusual))).items() if unusual else ():
+            selections[query] += more
+        yield selections, max(batches[count - 1].next_offset, first)
+        return int(count)
 
     def _learn(self, frames: list[tuple[int, bytes]]) -> bool:
         """Whether the kernel now knows another schema. May raise SchemasNeeded."""
@@ -77,7 +83,8 @@ class KernelReader(PlainReader):
         for place, reader in enumerate(self._formats):
             if isinstance(reader, SchemaFormat):
                 for frame, plan in reader.plans([frame for own, frame in frames if own == place]).items():
-                    learnt |= all([each.learn(place, frame, plan) for each in self._kernels])  # noqa: C419
+                    learnt |= self._kernels[0].learn(place, frame, plan)
+                    _HELPER.submit(self._kernels[1].learn, place, frame, plan).result()
         return learnt
 
 
