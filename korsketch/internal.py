@@ -1,6 +1,6 @@
 """What the service needs of the library besides its public names. None of it is a promise to anyone else."""
 
-from . import checks, kernel, wire
+from . import checks, kernel, matches, wire
 from .alliances import share as shares
 from .alliances.terms import Terms, colluding_epsilon
 from .counts.count import NoisyCount
@@ -14,7 +14,7 @@ from .planning import PUBLISH_CHOICES
 from .raw import RawSketches
 from .release import contents
 from .scheme import Scheme
-from .sketches import Sketch, sketch_for
+from .sketches import Sketch, match_of, sketch_for
 
 __all__ = [
     "KINDS",
@@ -33,6 +33,8 @@ __all__ = [
     "count_figures",
     "hash_keys",
     "kernel",
+    "match_of",
+    "matches",
     "shares",
     "sketch_for",
     "wire",

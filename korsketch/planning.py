@@ -1,7 +1,7 @@
 """Expected error, before any data is sketched."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from .estimators.answers import DROWNED
 from .estimators.likelihood import capacity, signal_of
 from .kinds import OCCUPANCY, PRESAMPLED, Kind, kind_named
 from .layout import Layout, checked_layout
+from .matches.estimator import match_error
 from .privacy.noise import checked_cost
 from .scheme import Scheme
 
@@ -41,6 +42,7 @@ class _Case:
     kind: Kind
     publish: str
     honest: int
+    partner_size: float
 
 
 def plan(
@@ -54,16 +56,28 @@ def plan(
     layout: Layout | None = None,
     publish: str = "sketch",
     honest: int | None = None,
+    partner_size: float | None = None,
 ) -> Plan:
     """The expected error of a figure of `size` ids, the union of `streams` releases, or of as many partners' shares.
 
     Given `epsilon` alone, it judges `layout`. Given a wanted `error`, it finds the least ε up to 10 (unless
     that is given) and the smallest layout (unless that is given) that reach it. The streams are taken to
-    be equal, each with 2/(streams + 1) of the union. `kind` is for sketches alone.
+    be equal, each with 2/(streams + 1) of the union. `kind` is for sketches, and for a match's release.
+
+    With `publish="match"` it is the error of the intersection with a release of `partner_size` ids at the same ε,
+    as a share of `size`. Half of the smaller set is taken to be in the other.
     """
     whole_number("streams", streams, 1, 1000)
     if publish != "share" and honest is not None:
         raise KorsketchError('honest is for an alliance; pass publish="share" with it')
+    if (publish == "match") != (partner_size is not None):
+        raise KorsketchError(
+            'a match needs the size of the release\'s set; pass publish="match" and partner_size together'
+        )
+    if publish == "match" and (streams, snapshots, kind_named(kind).keeps_ids) != (1, 1, False):
+        raise KorsketchError(
+            "a match is made once, with one occupancy or presampled release; drop streams and snapshots"
+        )
     case = _Case(
         number("size", size, 1, 1e15),
         streams,
@@ -71,7 +85,19 @@ def plan(
         kind_named(kind),
         one_of("publish", publish, PUBLISH_CHOICES),
         checked_honest(honest, streams) if publish == "share" else 0,
+        0 if partner_size is None else number("partner_size", partner_size, 1, 1e15),
     )
+    found = _planned(case, epsilon, error, layout)
+    if 0 < case.partner_size < case.size:
+        swapped = replace(case, size=case.partner_size, partner_size=case.size)
+        ids = _judged(swapped, found.layout, found.epsilon).error * swapped.size
+        advice = f"Yours is the larger set, so you should release, and they match: the error is then {ids:,.0f} ids."
+        return replace(found, warnings=(*found.warnings, advice))
+    return found
+
+
+def _planned(case: _Case, epsilon: float | None, error: float | None, layout: Layout | None) -> Plan:
+    size = max(case.size, case.partner_size)
     if error is None:
         if epsilon is None:
             raise KorsketchError("give epsilon to learn the error, or a wanted error to learn epsilon")
@@ -97,8 +123,8 @@ def _layout_for(size: float, buckets: int) -> Layout:
 def _judged(case: _Case, layout: Layout, epsilon: float) -> Plan:
     scheme, error, unclipped, cure = PUBLISH_CHOICES[case.publish](case, layout, epsilon)
     warnings = []
-    if case.size > capacity(scheme) / 12:
-        warnings.append(f"{case.size:,.0f} ids will saturate this layout; raise levels")
+    if (size := max(case.size, case.partner_size)) > capacity(scheme) / 12:
+        warnings.append(f"{size:,.0f} ids will saturate this layout; raise levels")
     if unclipped > DROWNED:
         warnings.append(f"The noise will drown this count. {cure}")
     return Plan(layout, epsilon, error, tuple(warnings))
@@ -140,7 +166,14 @@ def _of_shares(case: _Case, layout: Layout, epsilon: float) -> _Expected:
     return _Expected(scheme, error, error, "Raise epsilon or honest, or use fewer buckets or snapshots.")
 
 
-PUBLISH_CHOICES = {"sketch": _of_sketches, "count": _of_a_count, "share": _of_shares}
+def _of_a_match(case: _Case, layout: Layout, epsilon: float) -> _Expected:
+    scheme = Scheme(case.kind, layout)
+    ids = match_error(scheme, case.kind.flip_probability(epsilon), epsilon, case.size, case.partner_size)
+    cure = "Raise epsilon, or ask for a release of the occupancy kind with more buckets."
+    return _Expected(scheme, ids / case.size, ids / min(case.size, case.partner_size), cure)
+
+
+PUBLISH_CHOICES = {"sketch": _of_sketches, "count": _of_a_count, "match": _of_a_match, "share": _of_shares}
 
 
 def _rms(errors: Floats) -> float:

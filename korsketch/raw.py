@@ -13,14 +13,15 @@ from .counts.count import NoisyCount, counted
 from .counts.tree import Sums, tree_for
 from .ids.weights import WeightTable
 from .layout import cell_count, cells_of
-from .release import Release, noised
+from .matches.match import NoisyMatch, check_release, matched
+from .release import Release, contents, noised
 from .scheme import Scheme
 
 Packed = NDArray[np.uint8]
 
 
 class RawSketches:
-    """Of one scheme. Every call of `release`, `count` or `share` spends privacy, and nothing here keeps the account."""
+    """Of one scheme. Each release, count, match or share spends privacy, and nothing here keeps the account."""
 
     def __init__(self, scheme: Scheme) -> None:
         self._scheme, self.cells = scheme, cell_count(scheme.layout)
@@ -47,6 +48,13 @@ class RawSketches:
         """`place` is the snapshot's number, from 1, and how many share ε. The next one needs the new sums."""
         occupied = int(np.bitwise_count(packed).sum(dtype=np.uint32))
         return counted(self._scheme, occupied, epsilon, tree_for(place[1]), place[0], sums)
+
+    def check_release(self, release: Release) -> None:
+        """Refuses one that `match` cannot use."""
+        check_release(self._scheme, contents(release))
+
+    def match(self, packed: Packed, release: Release, epsilon: float) -> NoisyMatch:
+        return matched(self._scheme, self._bits(packed), contents(release), epsilon)
 
     def share(
         self, packed: Packed, terms: Terms, key: PartnerKey, round: Round, snapshots: int, stream: str

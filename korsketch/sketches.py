@@ -18,15 +18,17 @@ from .counts.count import counted
 from .counts.estimator import estimate_count
 from .counts.tree import Sums, tree_for
 from .errors import KorsketchError, one_of
-from .estimators.answers import Estimate, Method
+from .estimators.answers import Estimate, Method, Overlap
 from .ids.canonical import checked_steps
 from .ids.hashing import batches, hash_batch
 from .ids.weights import COLUMN, TWO_WEIGHTS, WeightTable, checked_weight
 from .kinds import OCCUPANCY, PRESAMPLED, SET, Kind
 from .layout import Layout, cell_count, cells_of, checked_layout
+from .matches.estimator import estimate_match
+from .matches.match import NoisyMatch, check_release, matched
 from .privacy.budget import Budget, Cost
 from .privacy.noise import NOISES, checked_cost, discrete_laplace
-from .release import Release, noised
+from .release import Release, contents, noised
 from .scheme import Scheme
 
 
@@ -138,6 +140,27 @@ class OccupancySketch(Sketch):
                 self._scheme, occupied, Fraction(cost.epsilon), tree, self._budget.spent, self._sums
             )
         return estimate_count(count, confidence)
+
+    def match(self, release: Release, epsilon: float, *, confidence: float = 0.95) -> Overlap:
+        """How our ids, a, overlap those of someone's release, b: far closer than two releases give it.
+
+        It spends this sketch's ε as `count` does, and nothing more of theirs. The layout, weights and normalisation
+        must be the release's.
+        """
+        Method(confidence, "likelihood", None)
+        return estimate_match(match_of(self, release, epsilon), confidence)[1]
+
+
+def match_of(sketch: OccupancySketch, release: Release, epsilon: float) -> NoisyMatch:
+    cost = Cost("match", *checked_cost(epsilon, 1))
+    if not isinstance(release, Release):
+        raise KorsketchError(
+            f"a match needs a Release, not a {type(release).__name__}; read one with Release.from_json"
+        )
+    check_release(sketch._scheme, contents(release))
+    with sketch._lock:
+        sketch._budget.spend(cost)
+        return matched(sketch._scheme, sketch._bits, contents(release), cost.epsilon)
 
 
 class SetSketch(Sketch):

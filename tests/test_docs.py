@@ -37,12 +37,14 @@ def test_every_file_in_configs_is_loaded_by_some_test():
 def test_the_shell_examples_that_need_no_broker_run(tmp_path):
     output = shell("".join(blocks("sh", "partners.md", "commands.md")), tmp_path)
     found = {row[1]: int(row[2].replace(",", "")) for row in map(str.split, output.splitlines()) if "+" in row[0]}
+    (matched,) = (row[2] for row in map(str.split, output.splitlines()) if row[:2] == ["advertiser", "intersection"])
+    assert int(matched.replace(",", "")) == pytest.approx(40_000, rel=0.15)
     assert found["union"] == pytest.approx(140_000, rel=0.11) and found["intersection"] == pytest.approx(
         40_000, rel=0.4
     )
     (joint,) = (row[3] for row in map(str.split, output.splitlines()) if row[:1] + row[2:3] == ["alliance", "union"])
     assert int(joint.replace(",", "")) == pytest.approx(200_000, rel=0.2)
-    assert output.count("Expected RMS error") == 2
+    assert output.count("Expected RMS error") == 3
 
 
 @pytest.mark.parametrize("name", COMMANDS)

@@ -67,14 +67,14 @@ def _errors(draws: tuple[tuple[float, int], ...], up: float, down: float, confid
     fall = 2 * np.sin(angles / 2) ** 2
     exponent = -(up + down) * fall + 1j * ((down - up) * np.sin(angles) - round(down - up) * angles)
     for scale, n in draws:
-        exponent -= n * np.log1p(_draw_variance(scale) * fall)
+        exponent -= n * np.log1p(draw_variance(scale) * fall)
     chances = np.fft.fftshift(np.fft.irfft(np.exp(exponent)))
     order = np.argsort(-chances.round(15), kind="stable")
     likeliest = order[: np.searchsorted(np.maximum.accumulate(chances[order].cumsum()), confidence) + 1] - _POINTS // 2
     return int(likeliest.min()) * step - step // 2, int(likeliest.max()) * step + step // 2
 
 
-def _draw_variance(scale: float) -> float:
+def draw_variance(scale: float) -> float:
     return 2 * math.exp(-1 / scale) / math.expm1(-1 / scale) ** 2
 
 
@@ -136,5 +136,5 @@ def count_error(scheme: Scheme, size: float, scale: float, draws: float) -> floa
     """The RMS error, in ids."""
     filling = _filling(scheme.layout)
     size = min(size, filling.capacity)
-    variance = filling.covariance(size, size, size, bool(scheme.weights)) + draws * _draw_variance(scale)
+    variance = filling.covariance(size, size, size, bool(scheme.weights)) + draws * draw_variance(scale)
     return math.sqrt(variance) / float(filling.slopes(np.array([size]))[0])

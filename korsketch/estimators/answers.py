@@ -27,7 +27,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Overlap:
-    """The figures of two releases, a and b. The three parts add up to the union."""
+    """The figures of two sets, a and b. The three parts add up to the union."""
 
     union: Estimate
     intersection: Estimate

@@ -12,8 +12,8 @@ from .likelihood import Signal, fit, fixed_set_variance
 from .pairs import PARTS_OF_SIZES
 
 # The five figures of an Overlap, from its three parts.
-_FIGURES_OF_PARTS = np.array([[1.0, 1, 1], [0, 0, 1], [1, 0, 0], [0, 1, 0], [1, 1, 0]])
-FIGURES_OF_SIZES = _FIGURES_OF_PARTS @ PARTS_OF_SIZES
+FIGURES_OF_PARTS = np.array([[1.0, 1, 1], [0, 0, 1], [1, 0, 0], [0, 1, 0], [1, 1, 0]])
+FIGURES_OF_SIZES = FIGURES_OF_PARTS @ PARTS_OF_SIZES
 
 Figures = tuple[list[Estimate], list[Estimate]]  # |A|, |B| and a third size; then the five
 # From the parts and the sizes, each fitted alone: the best parts, their intervals' centres, and their covariance.
@@ -44,7 +44,7 @@ def likeliest(signals: Sequence[Signal], means: Sequence[Floats], confidence: fl
     sizes[2] = bounded(sizes[2], sizes[:2])
     parts, centres, covariance = refine(np.maximum(PARTS_OF_SIZES @ [size.value for size in sizes], 0), fitted)
     figures = []
-    for row, centre in zip(_FIGURES_OF_PARTS, _FIGURES_OF_PARTS @ centres, strict=True):
+    for row, centre in zip(FIGURES_OF_PARTS, FIGURES_OF_PARTS @ centres, strict=True):
         variance = fixed_set_variance(signals[0].scheme, row @ covariance @ row, row @ parts)
         reach = normal_quantile(confidence) * math.sqrt(variance)
         figures.append(Estimate(row @ parts, centre - reach, max(centre, 0) + reach, confidence))

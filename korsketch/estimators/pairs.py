@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Floats
 from .likelihood import Signal, rates
 
-_SIZES_OF_PARTS = np.array([[1.0, 0, 1], [0, 1, 1], [1, 1, 1]])
+SIZES_OF_PARTS = np.array([[1.0, 0, 1], [0, 1, 1], [1, 1, 1]])
 PARTS_OF_SIZES = np.array([[0.0, -1, 1], [-1, 0, 1], [1, 1, -1]])
 _MIN_NOISE = 1e-6  # without any, identical sets make the covariance singular
 
@@ -39,14 +39,14 @@ def _score(a: Signal, b: Signal, sizes: Floats) -> tuple[Floats, Floats, Floats]
     """The Fisher information of the parts, each residual's pull on them, and the expected signals."""
     rate = rates(a.scheme)
     q = np.exp(-np.outer(rate, sizes))
-    slopes = (-rate[:, None] * q)[:, :, None] * _SIZES_OF_PARTS
+    slopes = (-rate[:, None] * q)[:, :, None] * SIZES_OF_PARTS
     pull = np.linalg.pinv(_signal_covariance(a, b, sizes), hermitian=True) @ slopes
     return np.einsum("lsp,lsr->pr", slopes, pull), pull, q
 
 
 def joint_covariance(a: Signal, b: Signal, parts: Floats) -> Floats:
     """The covariance of the parts that `joint_fit` finds."""
-    return np.linalg.pinv(_score(a, b, _SIZES_OF_PARTS @ parts)[0], hermitian=True).astype(np.float64)
+    return np.linalg.pinv(_score(a, b, SIZES_OF_PARTS @ parts)[0], hermitian=True).astype(np.float64)
 
 
 def joint_fit(a: Signal, b: Signal, means: Floats, parts: Floats) -> Floats:
@@ -55,13 +55,13 @@ def joint_fit(a: Signal, b: Signal, means: Floats, parts: Floats) -> Floats:
     reach = 6 * np.sqrt(np.diag(joint_covariance(a, b, parts)).max()) + 0.1 * parts.sum()
     lowest, highest = np.maximum(parts - reach, 0), parts + reach
     for _ in range(4):
-        information, pull, q = _score(a, b, _SIZES_OF_PARTS @ parts)
+        information, pull, q = _score(a, b, SIZES_OF_PARTS @ parts)
         target = information @ parts + np.einsum("lsp,ls->p", pull, means - q)
-        parts = _best_not_negative(information, target).clip(lowest, highest)
+        parts = best_not_negative(information, target).clip(lowest, highest)
     return parts
 
 
-def _best_not_negative(information: Floats, target: Floats) -> Floats:
+def best_not_negative(information: Floats, target: Floats) -> Floats:
     """Maximises x·target − x·information·x / 2 over x ≥ 0, by trying each set of parts held at 0."""
     free = np.array(list(product((0.0, 1.0), repeat=3)))
     masked = information * free[:, :, None] * free[:, None, :]
@@ -73,7 +73,7 @@ def _best_not_negative(information: Floats, target: Floats) -> Floats:
 
 def separate_covariance(signals: Sequence[Signal], parts: Floats) -> Floats:
     """The covariance of the parts when a, b and their XOR are each fitted alone."""
-    sizes = _SIZES_OF_PARTS @ parts
+    sizes = SIZES_OF_PARTS @ parts
     shares = np.array([signal.shares(size) for signal, size in zip(signals, sizes, strict=True)])
     of_sizes = np.einsum("sl,lst,tl->st", shares, _signal_covariance(signals[0], signals[1], sizes), shares)
     covariance: Floats = PARTS_OF_SIZES @ of_sizes @ PARTS_OF_SIZES.T

@@ -12,6 +12,8 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from korsketch import KorsketchError
+
 from ..config.alliances import is_alliance, load_alliance
 from ..config.load import load_config
 from ..config.model import ROLES, Config
@@ -19,7 +21,7 @@ from ..records.shards import Reading
 from ..stages.agreements import budgets
 from ..stages.agreements.amendments import resumption
 from ..stages.agreements.history import StreamHistory
-from ..stages.agreements.registration import planned
+from ..stages.agreements.registration import planned, release_problem
 from ..stages.agreements.rounds import check_keys, stopped
 from ..windows.times import now, rfc3339
 from .common import options
@@ -45,7 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
     config, found = load_config(arguments.config), _Findings()
     try:
         check_keys(config)
-        verdict = "The file is good." if arguments.offline else _check_cluster(config, found)
+        verdict = _check_files(config) if arguments.offline else _check_cluster(config, found)
     finally:  # the costs are worth knowing even when the cluster is not ready
         histories = planned(config, found.logged, now())
         accounts = Accounts(config, histories)
@@ -63,6 +65,13 @@ def run(arguments: argparse.Namespace) -> None:
 def _print(lines: list[str]) -> None:
     for number, line in enumerate(lines):
         print(line if number == 0 or line.startswith("warning:") else f"  {line}")
+
+
+def _check_files(config: Config) -> str:
+    for name, stream in config.streams.items():
+        if problem := release_problem(stream):
+            raise KorsketchError(f"streams.{name}: {problem}")
+    return "The file is good."
 
 
 def _check_cluster(config: Config, found: _Findings) -> str:

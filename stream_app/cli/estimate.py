@@ -19,14 +19,19 @@ from korsketch.internal import shares, wire
 from ..inputs.files.text import read_small_text
 from ..records.claims import is_claim
 from ..records.estimates import Figure
-from ..records.sketches import CountRecord, ShareRecord, Snapshot, Span, read_published
-from ..stages.merge.figures import of_counts, of_releases, of_shares
+from ..records.sketches import CountRecord, MatchRecord, ShareRecord, Snapshot, Span, read_published
+from ..stages.merge.figures import of_counts, of_match, of_releases, of_shares
 from .common.printing import figure_line, header, label
+
+_TRY_A_MATCH = (
+    "Noise has drowned the intersection. A match is several times closer: the owner of the smaller set runs "
+    "`korsketch count FILE --match RELEASE --epsilon E` on the other's occupancy or presampled release."
+)
 
 
 class _Item(NamedTuple):
     name: str
-    contents: Release | Share | CountRecord
+    contents: Release | Share | CountRecord | MatchRecord
     span: Span | None
 
 
@@ -47,6 +52,9 @@ def run(arguments: argparse.Namespace) -> None:
         print("\n".join([header(width), *(figure_line(figure, width) for figure in found)]))
     for warning in {figure.warning for figure in found if figure.warning}:
         print(f"warning: {warning}", file=sys.stderr)
+    # The interval is then at least as wide as the figure.
+    if len(items) == 2 and any(f.quantity == "intersection" and f.high - f.low > f.value for f in found):
+        print(_TRY_A_MATCH, file=sys.stderr)
 
 
 def _figures(items: Sequence[_Item]) -> list[Figure]:
@@ -61,6 +69,10 @@ def _figures(items: Sequence[_Item]) -> list[Figure]:
         if len(counts) > 1:
             raise KorsketchError("counts do not merge once published; pass one, or count the union in [merges]")
         return of_counts(items[0].name, counts)
+    if isinstance(record := items[0].contents, MatchRecord):
+        if len(items) > 1:
+            raise KorsketchError("matches do not merge; pass one")
+        return of_match(items[0].name, record.match, span)
     releases = [item.contents for item in items if isinstance(item.contents, Release)]
     found = [f for item, one in zip(items, releases, strict=True) for f in of_releases(item.name, [one], item.span)]
     return found + (of_releases("+".join(item.name for item in items), releases, span) if len(items) > 1 else [])
@@ -81,7 +93,7 @@ def _read(path: str) -> _Item:
                 return _Item(record.stream, record.release, record.span)
             case ShareRecord():
                 return _Item(record.stream, Share(record.share), record.span)
-            case CountRecord():
+            case CountRecord() | MatchRecord():
                 return _Item(record.stream, record, record.span)
     except KorsketchError as error:
         raise KorsketchError(f"{path}: {error}") from None

@@ -5,6 +5,7 @@ examples:
   korsketch plan --size 5000 --error 5% --kind occupancy
   korsketch plan --size 1000 --epsilon 1 --publish count --snapshots 24
   korsketch plan --size 300000 --epsilon 1 --publish share --streams 20
+  korsketch plan --size 5000 --epsilon 1 --publish match --partner-size 200000 --kind occupancy
 """
 
 import argparse
@@ -39,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--publish", choices=PUBLISH_CHOICES, default="sketch", help="default: %(default)s")
     parser.add_argument("--kind", choices=KINDS, default="presampled", help="of a sketch; default: %(default)s")
     parser.add_argument("--honest", type=int, metavar="H", help="partners who keep their secrets; default: a majority")
+    parser.add_argument("--partner-size", type=count, metavar="N", help="distinct ids in the release of a match")
     options.add_layout(parser, "buckets", "levels")
 
 
@@ -46,13 +48,22 @@ def run(arguments: argparse.Namespace) -> None:
     size, layout, way, streams = arguments.size, options.layout_of(arguments), arguments.publish, arguments.streams
     if arguments.honest is not None and way != "share":
         raise KorsketchError("--honest is for an alliance; add --publish share, with the partners in --streams")
-    case = {name: getattr(arguments, name) for name in ("streams", "snapshots", "kind", "publish", "honest")}
+    if (way == "match") != (arguments.partner_size is not None):
+        raise KorsketchError("a match needs the size of the release's set; pass --publish match with --partner-size")
+    case = {
+        name: getattr(arguments, name) for name in ("streams", "snapshots", "kind", "publish", "honest", "partner_size")
+    }
     found = plan(size, epsilon=arguments.epsilon, error=arguments.error, layout=layout, **case)
     print(f"kind = {arguments.kind}" if way == "sketch" else f"publish = {way}", end=", ")
     print(f"buckets = {found.layout.buckets}, levels = {found.layout.levels}, epsilon = {found.epsilon:g}")
     what = f"{size:,.0f} ids" + (f" in the union of {streams} streams" if streams > 1 else "")
     error = f"{found.error:.2%}" if way == "count" else f"{found.error:.1%}"
+    if way == "match":
+        what += f", of their intersection with a release ({arguments.kind}) of {arguments.partner_size:,.0f}"
+        error = f"{found.error * size:,.0f} ids, or {error} of yours"
     print(f"Expected RMS error at {what}: {error}. The 95% interval is about twice that each way.")
+    if way == "match" and size <= arguments.partner_size:
+        print("Your set is not the larger, so they should release, and you match.")
     if way == "share":
         for line in promise(found.epsilon, arguments.snapshots, checks.honest(arguments.honest, streams), streams):
             print(f"{line.capitalize()}.")

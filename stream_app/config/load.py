@@ -89,4 +89,10 @@ def _streams(root: Table, topics: Topics) -> dict[str, Stream]:
                 raise table.error("topic", "is one of the worker's own topics; name the topic of your events")
             if formats.setdefault(topic, stream.source.format) != stream.source.format:
                 raise table.error("format", "differs from that of another stream on this topic; make them the same")
+    for name, stream in streams.items():
+        other = streams.get(stream.publishing.matching.stream or "") if stream.publishing.matching else None
+        if other and other.publishing.publish != "sketch":
+            raise KorsketchError(
+                f"streams.{name}.match_stream: {other.name} publishes no sketch; name a partner's stream"
+            )
     return streams

@@ -29,6 +29,8 @@ def read_merge(name: str, table: Table, streams: dict[str, Stream]) -> MergeSett
     names = _names(table)
     ours = [streams[each] for each in names if each in streams]
     ways = {stream.publishing.publish: stream.name for stream in ours}
+    if match := next((stream.name for stream in ours if stream.publishing.matching), None):
+        raise table.error("streams", f"{match} is a match, which does not merge; add a plain count of its topic")
     if "share" in ways:
         raise table.error("streams", f'{ways["share"]} publishes shares; merge those with alliance = "FILE" alone')
     if len(ways) > 1:

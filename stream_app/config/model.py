@@ -13,11 +13,11 @@ from ..inputs.events.registry import Registry
 from ..inputs.events.source import Source
 from ..windows.schedule import Schedule, Windows
 from ..windows.times import LAST_TIME
+from .publishing import NAME as NAME
 from .publishing import Publishing
 from .tokens import Tokens
 
 ROLES = ("ingest", "snapshot", "merge")
-NAME = r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}"  # of a stream or a merge
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class Stream:
         is_new = (
             self.publishing.publish != "sketch" or len(self.inputs) > 1 or self.windows.slides or self.windows.calendar
         )
-        return 2 if is_new else self.scheme.version
+        return 3 if self.publishing.matching else 2 if is_new else self.scheme.version
 
     def schedule(self, deployed: int) -> Schedule:
         """Its windows, if it is first deployed at that time."""

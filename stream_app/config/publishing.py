@@ -5,15 +5,22 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
-from korsketch import PartnerKey
-from korsketch.internal import Scheme, Terms, WeightTable, checks
+from korsketch import KorsketchError, PartnerKey, Release
+from korsketch.internal import RawSketches, Scheme, Terms, WeightTable, checks, wire
 
+from ..inputs.files.text import read_small_text
+from ..windows.times import DAY, HOUR
 from .alliances import load_alliance
 from .sketches import SKETCH_KEYS, SketchSettings, read_scheme
 from .table import Table
 
-PUBLISH_KEYS = ("publish", "epsilon", "groups_per_id", "alliance", "key_file")
-_FOR_COUNTS = ("by", "groups", "other_group", "groups_per_id"), 'is for counts alone; set publish = "count"'
+_MATCH_KEYS = ("match_file", "match_stream", "match_wait")
+PUBLISH_KEYS = ("publish", "epsilon", "groups_per_id", "alliance", "key_file", *_MATCH_KEYS)
+NAME = r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}"  # of a stream or a merge
+_FOR_COUNTS = (
+    ("by", "groups", "other_group", "groups_per_id", *_MATCH_KEYS),
+    'is for counts alone; set publish = "count"',
+)
 _FOR_SHARES = ("alliance", "key_file"), 'is for shares alone; set publish = "share"'
 
 
@@ -34,6 +41,27 @@ class Membership:
 
 
 @dataclass(frozen=True)
+class Matching:
+    """Where a count finds the release to match: in a file, or in a stream of the sketches topic."""
+
+    file: Path | None
+    stream: str | None
+    wait: int
+
+    def __str__(self) -> str:
+        return self.stream or str(self.file)
+
+    def read_file(self, scheme: Scheme) -> Release:
+        """It may be replaced at any time, so it is read when needed."""
+        try:
+            release = Release.from_json(read_small_text(str(self.file), wire.MAX_JSON_BYTES))
+            RawSketches(scheme).check_release(release)
+        except KorsketchError as error:
+            raise KorsketchError(f"{self.file}: {error}") from None
+        return release
+
+
+@dataclass(frozen=True)
 class Publishing:
     publish: str
     epsilon: float
@@ -41,6 +69,7 @@ class Publishing:
     weights: WeightTable
     groups_per_id: int = 1
     membership: Membership | None = None
+    matching: Matching | None = None
 
 
 def read_publishing(table: Table, defaults: SketchSettings) -> Publishing:
@@ -70,7 +99,22 @@ def _count(table: Table, defaults: SketchSettings) -> Publishing:
         table.forbid(["groups_per_id"], "needs groups; set by and groups")
     with table.about("groups_per_id"):
         per_id = checks.whole_number("it", table.values.get("groups_per_id", most), 1, most) if most else 1
-    return Publishing("count", read_epsilon(table), scheme, weights, per_id)
+    return Publishing("count", read_epsilon(table), scheme, weights, per_id, matching=_matching(table))
+
+
+def _matching(table: Table) -> Matching | None:
+    if "match_stream" in table:
+        table.forbid(["match_file"], "has no use beside match_stream, as a stream matches one release; drop one")
+    else:
+        table.forbid(["match_wait"], "is the wait for a stream's release; set match_stream, or remove this key")
+    if "match_stream" not in table and "match_file" not in table:
+        return None
+    table.forbid(
+        ["by", "groups"], "has no use in a match, as a release has no groups; make a stream for each, with where"
+    )
+    table.forbid(["snapshot_every"], "has no use in a match, which is made once a window; remove this key")
+    stream = table.text("match_stream", NAME, "a stream's name: up to 100 letters, digits, '.', '_' and '-'")
+    return Matching(table.path("match_file"), stream, table.duration("match_wait", HOUR, 0, 366 * DAY))
 
 
 def _share(table: Table, defaults: SketchSettings) -> Publishing:

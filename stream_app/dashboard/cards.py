@@ -10,7 +10,7 @@ from ..records.sketches import Span
 from ..windows.calendar import local_time
 from ..windows.schedule import Windows
 from ..windows.times import format_duration
-from .history import History, Snapshots
+from .history import Figures, History, Snapshots
 from .notices import notice
 
 _STATES = {
@@ -28,10 +28,15 @@ def page_data(config: Config, history: History, chosen: Mapping[str, Sequence[st
     for name, snapshots in history.snapshots().items():
         members, ours = config.public_names.get(name, (name,)), config.streams_behind(name)
         words = notice(ours, snapshots[-1][0] if snapshots else None, history.absences.get(name), now)
+        is_summed = len(members) > 1 and name not in config.alliances
+        if matching := config.streams[name].publishing.matching if name in config.streams else None:
+            members = (name, matching.file.stem if matching.file else str(matching))
+        elif len(members) == 1 and snapshots and {("", "distinct"), ("", "intersection")} <= snapshots[-1][1].keys():
+            members = (name, "the release")
         card = {"name": name, "streams": members if len(members) > 1 else [], "notice": words}
         if snapshots:
             contents = _Card(members, snapshots, ours[0].windows if ours else None)
-            card |= contents.data(chosen.get(name), is_summed=len(members) > 1 and name not in config.alliances)
+            card |= contents.data(chosen.get(name), is_summed)
         cards.append(card)
     return {"state": history.state, "message": _STATES[history.state], "skipped": history.skipped, "cards": cards}
 
@@ -56,12 +61,21 @@ class _Card:
         epsilon = f"ε = {first.epsilon:g}{' in all' * is_summed}".replace(" ", "\N{NO-BREAK SPACE}")
         return {
             "facts": f"{self._period(span)} · {epsilon}",
+            "reach": self._reach(latest),
             "final": first.is_final,
             "window": [self._clock(span.window_start), self._clock(span.window_end)] if has_curve else None,
             "groups": groups,
             "ranking": f"{self._label(first)} in each group, with its {first.confidence:.0%} interval",
             "figures": [self._figure(figure, has_curve) for figure in figures],
         }
+
+    def _reach(self, latest: Figures) -> str:
+        """Of a match: the share of our ids that the release has."""
+        ours, both = latest.get(("", "distinct")), latest.get(("", "intersection"))
+        if not (ours and both and ours.low) or ours.saturated or both.saturated:
+            return ""
+        value, low, high = (min(part / ours.value, 1) for part in (both.value, both.low, both.high))
+        return f"{value:.0%} of {self.members[0]} is also in {self.members[-1]} ({low:.0%} to {high:.0%})."
 
     @property
     def _zone(self) -> str:
@@ -83,7 +97,7 @@ class _Card:
     def _label(self, figure: Figure) -> str:
         a, b = self.members if len(self.members) == 2 else ("the first", "the second")
         return {
-            "distinct": "Distinct ids",
+            "distinct": f"In {a}" if len(self.members) == 2 else "Distinct ids",
             "union": "In either" if len(self.members) == 2 else "In any",
             "intersection": "In both",
             "only_a": f"Only in {a}",

@@ -15,7 +15,7 @@ MAX_SNAPSHOTS = 500  # of each name, besides the running ones of its latest wind
 MAX_FIGURES = 200_000  # in all; past it, the name with the most gives up its oldest
 MAX_OTHER_NAMES = 50  # that are on the topic and not in the configuration
 _MAX_RUNNING = 1500
-_MAX_QUANTITIES = 5
+_MAX_QUANTITIES = 6
 
 Figures = dict[tuple[str, str], Figure]  # of one snapshot, by group and quantity
 Snapshots = list[tuple[Span, Figures]]

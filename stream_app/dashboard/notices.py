@@ -19,11 +19,16 @@ def notice(ours: list[Stream], latest: Span | None, absence: Absence | None, now
     if any(stream.end is not None and latest.as_of == latest.window_end >= stream.end for stream in ours):
         return "This was the last window."
     pane = max((stream.windows.longest_pane for stream in ours), default=latest.window_end - latest.window_start)
-    if now > latest.as_of + pane + max((stream.grace for stream in ours), default=pane) + _SLACK:
+    if now > latest.as_of + pane + max(map(_delay, ours), default=pane) + _SLACK:
         cause = ", or the budget is spent" if any(stream.budget for stream in ours) else ""
         age = _roughly(now - latest.as_of)
         return f"Stale: the latest figure is {age} old. A worker has stopped or is behind{cause}."
     return ""
+
+
+def _delay(stream: Stream) -> int:
+    matching = stream.publishing.matching
+    return stream.grace + (matching.wait if matching and matching.stream else 0)
 
 
 def _roughly(length: int) -> str:

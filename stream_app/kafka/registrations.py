@@ -26,7 +26,14 @@ from ..records.sketches import ShareRecord, read_published
 from ..stages.agreements import budgets
 from ..stages.agreements.amendments import midnights_entry, reading_entry, resumption, skip_entry
 from ..stages.agreements.history import StreamHistory
-from ..stages.agreements.registration import check_backfill, check_unchanged, planned, register, section
+from ..stages.agreements.registration import (
+    check_backfill,
+    check_unchanged,
+    planned,
+    register,
+    release_problem,
+    section,
+)
 from ..stages.agreements.rounds import check_published, endings
 from ..stages.ingest.cutoffs import commit_tag
 from ..windows.times import now, rfc3339
@@ -106,6 +113,9 @@ class Registrar:
                     "them, so a window could be released twice; give the stream a new name and a later start"
                 )
         doubts = [doubt for doubt in doubts if doubt.stream not in self.histories]
+        for name, stream in self._config.streams.items():
+            if problem := release_problem(stream):
+                doubts.append(Doubt(name, problem, is_refusal=name not in self.histories))
         for doubt in doubts:
             if doubt.is_refusal:
                 raise KorsketchError(f"streams.{doubt.stream}: {doubt.text}")

@@ -10,6 +10,8 @@ from korsketch.internal import wire
 
 from .sketches import Span, read_span
 
+UNMATCHED = "No release fitted this window, so it is a plain count. The worker's log says why."
+
 
 class Figure(msgspec.Struct, frozen=True, kw_only=True):
     """A record of the estimates topic. The times are null only for figures from files."""

@@ -19,7 +19,7 @@ from ..windows.times import Length
 from .outgoing import Outgoing
 
 Sums = tuple[int, ...]  # of a running count's draws, on each level of its tree
-VERSIONS = (1, 2)
+VERSIONS = (1, 2, 3)
 # Fixed, so that partitions added to the topic cannot part a stream from its history.
 SHARD_PARTITIONS = 8
 START_AGAIN = "move to a new prefix, with new stream names and a start after the last published window"
@@ -67,6 +67,7 @@ class Registration(Entry, frozen=True):
     groups_per_id: int = 1
     alliance: str | None = None
     partner: str | None = None
+    matches: bool = False
     rules: int = 0  # 1 for a share stream that must claim its rounds, or a merge that budgets have always paid for
 
     @property

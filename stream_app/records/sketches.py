@@ -3,12 +3,12 @@
 import json
 import re
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any, NamedTuple, Self
 
 from korsketch import KorsketchError, Release
-from korsketch.internal import NoisyCount, Scheme, checks, contents, shares, wire
+from korsketch.internal import KINDS, NoisyCount, Scheme, checks, contents, matches, shares, wire
 
 from ..config.model import NAME
 from ..windows.times import LAST_TIME, SECOND, rfc3339
@@ -64,12 +64,16 @@ class CountRecord:
     epsilon: float
     groups: tuple[str, ...]
     counts: tuple[NoisyCount, ...]  # one for each group, or one in all
+    version: int = 2
+    is_unmatched: bool = False  # it stands for a match that had no release
     publish = "count"
-    version = 2
 
     @classmethod
     def read(cls, stream: str, span: Span, document: dict[str, Any]) -> Self:
-        wire.check_fields(document, {*_COUNT_FIELDS, *wire.SCHEME_FIELDS, *wire.STREAM_FIELDS})
+        version = max(document["version"], 2)
+        wire.check_fields(
+            document, {*_COUNT_FIELDS, *wire.SCHEME_FIELDS, *wire.STREAM_FIELDS}, ["unmatched"] * (version > 2)
+        )
         scheme, groups, cells = wire.decode_scheme(document), document["groups"], document["cells"]
         if not (
             scheme.kind.name == "occupancy"
@@ -84,7 +88,15 @@ class CountRecord:
             checks.whole_number("draws", document["draws"], 1, 10_000),
         )
         counts = (NoisyCount(scheme, checks.whole_number("cells", each, -(10**15), 10**15), *noise) for each in cells)
-        return cls(stream, span, checks.cost(document["epsilon"], 1)[0], tuple(groups), tuple(counts))
+        return cls(
+            stream,
+            span,
+            checks.cost(document["epsilon"], 1)[0],
+            tuple(groups),
+            tuple(counts),
+            version,
+            document.get("unmatched") is True,
+        )
 
     @property
     def scheme(self) -> Scheme:
@@ -106,8 +118,36 @@ class CountRecord:
             "draws": self.counts[0].draws,
             "groups": self.groups,
             "cells": [count.cells for count in self.counts],
+            **({"unmatched": True} if self.is_unmatched else {}),
         }
         return json.dumps(document, separators=(",", ":"), ensure_ascii=False)
+
+
+@dataclass(frozen=True)
+class MatchRecord:
+    stream: str
+    span: Span
+    match: matches.NoisyMatch
+    publish = "match"
+    version = 3
+
+    @classmethod
+    def read(cls, stream: str, span: Span, document: dict[str, Any]) -> Self:
+        wire.check_fields(document, {"version", "publish", *matches.FIELDS, *wire.STREAM_FIELDS})
+        return cls(stream, span, matches.decode(document))
+
+    @property
+    def scheme(self) -> Scheme:
+        """Of our sketch."""
+        return replace(self.match.scheme, kind=KINDS["occupancy"])
+
+    @property
+    def shape(self) -> Hashable:
+        return self.publish
+
+    def to_json(self) -> str:
+        names = {"version": self.version, "publish": self.publish, "stream": self.stream}
+        return json.dumps(names | self.span.fields() | matches.encode(self.match), separators=(",", ":"))
 
 
 @dataclass(frozen=True)
@@ -137,8 +177,10 @@ class ShareRecord:
         return shares.encode(self.share)
 
 
-Published = Snapshot | CountRecord | ShareRecord
-_RECORDS: dict[str, type[Published]] = {record.publish: record for record in (Snapshot, CountRecord, ShareRecord)}
+Published = Snapshot | CountRecord | MatchRecord | ShareRecord
+_RECORDS: dict[str, type[Published]] = {
+    record.publish: record for record in (Snapshot, CountRecord, MatchRecord, ShareRecord)
+}
 
 
 def read_span(fields: dict[str, Any]) -> Span:

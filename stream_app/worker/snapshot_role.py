@@ -9,15 +9,16 @@ from prometheus_client.metrics_core import Metric
 from korsketch import KorsketchError
 
 from ..config.model import Config
-from ..kafka.claims import ClaimReader
 from ..kafka.cluster import Cluster
 from ..kafka.errors import KafkaAway, retry_while_away
 from ..kafka.fetch import Fetch
 from ..kafka.registrations import Registrar
+from ..kafka.sketches import SketchesReader
 from ..records.commits import Partition
 from ..records.shards import START_AGAIN
 from ..stages.agreements.rounds import stopped
 from ..stages.snapshot.claims import ClaimBoard
+from ..stages.snapshot.shelf import ReleaseShelf
 from ..stages.snapshot.stage import Snapshots
 from ..windows.times import SECOND, now
 from . import metrics
@@ -35,15 +36,17 @@ class SnapshotRole(Role):
         super().__init__(config, cluster, outbox, f"{config.prefix}.snapshot", [config.topics.shards])
         self._stages: dict[Partition, Snapshots] = {}
         self._stuck: set[tuple[str, int]] = set()
-        self._checked = self._next_look = 0
+        self._checked, self._next_look, self._is_away = 0, 0, False
         self._at_end: set[Partition] = set()  # and not read any further since
-        self._board, self._said = ClaimBoard(config), set[str]()
-        self._claims = ClaimReader(cluster, config.topics.sketches, self._board)
+        self._board, self._shelf, self._said = ClaimBoard(config), ReleaseShelf(config), set[str]()
+        self._sketches = SketchesReader(cluster, config.topics.sketches, self._board, self._shelf)
         self._registrar, self._knows_budgets = Registrar(cluster, config), False
 
     async def begin(self, partitions: list[Partition]) -> dict[Partition, int]:
         self._knows_budgets = False
-        self._stages, self._at_end = {partition: Snapshots(self.config, self._board) for partition in partitions}, set()
+        self._shelf.wanted.clear()
+        self._stages = {partition: Snapshots(self.config, self._board, self._shelf) for partition in partitions}
+        self._at_end = set()
         return dict.fromkeys(partitions, 0)
 
     async def take(self, fetch: Fetch) -> None:
@@ -51,14 +54,14 @@ class SnapshotRole(Role):
         self._at_end.discard(fetch.partition)
         for records, position in fetch.slices(self.positions[fetch.partition]):
             for record in records:
-                stage.read(record.key or b"", record.value)
+                stage.read(record.key or b"", record.value, record.timestamp)
             self.positions[fetch.partition] = position
         # The end must be the one in this very answer: compaction moves what the stage needs toward it.
         if fetch.end >= fetch.highwater:
             self._at_end.add(fetch.partition)
             await self._learn_budgets()
             await self.outbox.deliver(stage.act())
-            await self._settle_claims()
+            await self._read_sketches()
             for ledger in stage.ledgers.values():
                 if ledger.history.rival and ledger.registration.stream in self.config.streams:
                     self._say_once(logging.ERROR, stopped(ledger.history))
@@ -72,22 +75,23 @@ class SnapshotRole(Role):
             for stage in self._stages.values():
                 stage.affordable.update(found)
 
-    async def _settle_claims(self) -> None:
-        if not self._board.unread or now() < self._next_look:
+    async def _read_sketches(self) -> None:
+        is_claiming = self._board.unread and not self._board.is_blind and not self._is_away
+        if not self._sketches.is_needed or (now() < self._next_look and not is_claiming):
             return
         try:
-            await asyncio.to_thread(self._claims.read_on)
+            has_more, self._is_away = await asyncio.to_thread(self._sketches.read_on), False
         except KafkaAway as error:
             log.warning("Waiting: %s", error)
-            self._next_look = now() + SECOND
+            self._next_look, self._is_away = now() + SECOND, True
             return
+        self._next_look = 0 if has_more else now() + SECOND // 2
         if self._board.is_blind:
-            self._next_look = now() + SECOND
             self._say_once(
                 logging.WARNING,
-                f"The snapshot role may not read {self.config.topics.sketches}, so it cannot tell whether another "
-                "deployment shares under its key; grant it Read. Streams that an earlier release deployed go on, and "
-                "others wait",
+                f"The snapshot role may not read {self.config.topics.sketches}, where claims and partners' releases "
+                "are; grant it Read. Share streams that an earlier release deployed go on, although another deployment "
+                "may have their key. Other share streams, and matches, wait",
             )
         for partition in self._at_end:
             await self.outbox.deliver(self._stages[partition].act())
@@ -98,8 +102,8 @@ class SnapshotRole(Role):
             log.log(level, "%s", text)
 
     async def tick(self) -> None:
-        """Each step of a snapshot answers a record of the log, or a claim. The clock only tells when one is overdue."""
-        await self._settle_claims()
+        """Each step of a snapshot answers a record of the log, or of the sketches topic."""
+        await self._read_sketches()
         if now() - self._checked < _OVERDUE_AFTER:
             return
         self._checked, before, self._stuck = now(), self._stuck, set()

@@ -24,6 +24,13 @@ class Storm:
         self.brokers, self.site, self.rng = brokers, site, rng
         shares = share_keys(site.folder, buckets=1024, levels=8)
         counts = {"exact-count": {"publish": "count", "epsilon": 1e4}, "count": {"publish": "count", "epsilon": 1}}
+        counts["match"] = {
+            "publish": "count",
+            "epsilon": 1,
+            "snapshot_every": None,
+            "match_stream": "noisy",
+            "match_wait": "1s",
+        }
         shares = {name: keys | {"snapshot_every": None} for name, keys in shares.items()}
         merges = {"joint": {"alliance": shares["ann"]["alliance"]}}
         # Stamped by the broker, a record tells when it arrived, however late we read it.

@@ -112,6 +112,17 @@ def test_names_stay_text_in_the_page_the_csv_and_the_labels(served, page):
     assert {sample.labels["name"] for sample in family.samples} == {HOSTILE}
 
 
+@pytest.mark.slow
+def test_a_match_shows_its_overlap_and_the_share_of_ours_that_was_reached(served, page):
+    values = {"distinct": 5000, "union": 202_500, "intersection": 2500, "only_a": 2500, "only_b": 197_500}
+    served[0].take(
+        [record("buyers", *pair, reach=500) for pair in (values | {"symmetric_difference": 2e5}).items()], "live"
+    )
+    expect(card(page, "buyers").locator(".reach")).to_have_text("50% of buyers is also in the release (40% to 60%).")
+    expect(card(page, "buyers").locator(".overlap svg")).to_be_visible()
+    expect(card(page, "buyers").locator(".parts .figure")).to_have_count(3)
+
+
 def test_the_routes_give_the_records_and_every_metric_that_grafana_asks_for(served):
     history, url = served
     history.take([record(), record("app"), record(), record(value=7, hours_ago=0, is_final=False)], "live")

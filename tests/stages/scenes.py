@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
 
+from korsketch import Layout, OccupancySketch
 from stream_app.windows.times import HOUR, rfc3339
 from tests.helpers import T0, make_config, share_keys
 from tests.stages.simulation import CELLS, DRAW
@@ -118,5 +119,24 @@ def endings(folder):
     return shares(folder)._replace(snapshots=None, check=check, faults=("ending",), pace=3)
 
 
+def matches(folder):
+    """The file is replaced or damaged at any time. The partner's release comes about when the wait for it ends."""
+
+    def replace_file(simulation):
+        (sketch := OccupancySketch(Layout(256, 2))).update(range(simulation.random.randrange(99)))
+        (folder / "theirs.json").write_text(sketch.release(1).to_json()[: simulation.random.choice([99, None, None])])
+
+    def check(simulation, records):
+        for record in (record for record in records if record.stream != "exact"):
+            counts = [record.counts[0].cells] if record.publish == "count" else sum(record.match.cells, ())
+            assert sum(counts) % DRAW == len(simulation.cells(record, "user", None)), "an id was lost"
+
+    streams = {"exact": {}, "filed": _COUNT | {"match_file": str(folder / "theirs.json")}}
+    streams["waiting"] = _COUNT | {"match_stream": "exact", "match_wait": "0s"}
+    return _scene(streams, 12, window="1s", snapshot_every=None)._replace(
+        check=check, faults=(replace_file,) * 3, pace=3
+    )
+
+
 SCENES = [sketches, changing_ids, counts, groups, rolling, calendars, shares]
-SCENES += [uneven_members, later_merge, budgets, late_and_rolling, endings]
+SCENES += [uneven_members, later_merge, budgets, late_and_rolling, endings, matches]

@@ -73,6 +73,9 @@ class Simulation:
         self.draws.add(value := DRAW * self.random.randrange(10**9))
         return value
 
+    def small_draw(self, _):
+        return DRAW * self.random.randrange(10**5)
+
     def histories(self):
         found = {}
         for entry in (read_entry(value) for _, _, value in self.log if value):
@@ -133,13 +136,17 @@ class Simulation:
             highwater = self.log_end
             yield
             for offset, key, value in fetch:
-                stage.read(key, value)
+                stage.read(key, value, self.scene.start + self.scene.length)
                 position = offset + 1
             is_at_end = position >= highwater or self.broken == "acts before the end" if fetch else is_at_end
-            if is_claiming := bool(stage.board.unread):
+            if is_claiming := bool(stage.board.unread or stage.shelf.wanted):
                 for record in self.sketches[claims : claims + self.random.choice([1, 100])]:
                     stage.board.read(record.key, record.value)
+                    stage.shelf.note(claims, record.key)
                     claims += 1
+                stage.shelf.read_by = self.now if claims == len(self.sketches) else stage.shelf.read_by
+                for name, offset in stage.shelf.candidates():
+                    stage.shelf.offer(name, self.sketches[offset].value)
             if is_at_end and (fetch or is_claiming):
                 yield from self.deliver(stage.act())
 
@@ -171,6 +178,8 @@ class Simulation:
             self.commits.clear()
         if fault == "deploy":
             self.deploy()
+        if callable(fault):
+            fault(self)
         if fault == "ending":
             at = self.scene.start + self.random.randrange(2) * self.scene.length // 2
             self.write(Ending(version=2, stream="ann", token=f"t{step}", at=at))
@@ -206,7 +215,10 @@ class Simulation:
             yield
 
     def run(self):
-        with patch("korsketch.counts.tree.discrete_laplace", self.draw):
+        with (
+            patch("korsketch.counts.tree.discrete_laplace", self.draw),
+            patch("korsketch.matches.match.discrete_laplace", self.small_draw),
+        ):
             for _ in self.steps():
                 pass
             self.settle()

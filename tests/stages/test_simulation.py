@@ -74,6 +74,7 @@ def any_reading_will_do(ledger, entry):
     [
         (scenes.sketches, last_draft_wins, "noised twice"),
         (scenes.shares, last_draft_wins, "noised twice|never published"),
+        (scenes.matches, last_draft_wins, "noised twice"),
         (scenes.counts, done_forgets_its_sums, "made twice"),
         (scenes.calendars, own_zone_data, "id was lost|never published"),
         (scenes.late_and_rolling, one_lineage, "id was lost"),
@@ -82,7 +83,7 @@ def any_reading_will_do(ledger, entry):
 )
 def test_the_simulation_fails_without_a_rule_of_the_ledger(monkeypatch, tmp_path, scene, fault, failure):
     read = Ledger.read
-    monkeypatch.setattr(Ledger, "read", lambda ledger, key, entry: read(ledger, key, fault(ledger, entry)))
+    monkeypatch.setattr(Ledger, "read", lambda ledger, key, entry, time: read(ledger, key, fault(ledger, entry), time))
     with pytest.raises(AssertionError, match=failure):
         run(scene(tmp_path), range(2000))
 

@@ -12,7 +12,7 @@ from ...records.claims import deployment_of
 from ...stages.agreements.budgets import Histories, last_snapshots, merges_by_member, own_last
 from ...windows.calendar import local_time
 from ...windows.schedule import Windows
-from ...windows.times import DAY, LAST_TIME, now, rfc3339
+from ...windows.times import DAY, LAST_TIME, format_duration, now, rfc3339
 
 _SIZES = (1000, 100_000)
 _BOUNDARIES = 4
@@ -38,6 +38,13 @@ class Accounts:
                 lines.append(f"it claims its rounds as the deployment {deployment_of(history.registration.token)}")
         else:
             lines.append(f"expected error{' of each group' * bool(stream.source.groups)}: {_errors(stream, way)}")
+        if matching := stream.publishing.matching:
+            wait = (
+                f", for which it waits up to {format_duration(matching.wait)}"
+                if matching.stream and matching.wait
+                else ""
+            )
+            lines.append(f"each window is matched with the release of {matching}{wait}; that costs no more privacy")
         if way == "sketch" and not any(stream.name in members for members in config.merges.values()):
             lines.append(
                 'it is in no merge here; if no one else merges it, publish = "count" would give '

@@ -43,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> "argparse._MutuallyExclusi
 
 def scheme_of(arguments: argparse.Namespace, kind: str, like: Scheme | None = None) -> tuple[Scheme, WeightTable]:
     """What the flags leave out is as in `like`."""
-    layout = options.layout_of(arguments, like and like.layout) or (like.layout if like else Layout())
+    layout = options.layout_of(arguments, usual := like.layout if like else Layout()) or usual
     steps = checks.steps((arguments.normalize or "").replace(",", " ").split())
     steps = like.normalize if like and arguments.normalize is None else steps
     table = WeightTable(read_weights(arguments.weights) if arguments.weights else {}, layout.seed, steps)

@@ -1,6 +1,6 @@
 """Figures as lines for a terminal."""
 
-from ...records.estimates import Figure, rounded
+from ...records.estimates import UNMATCHED, Figure, rounded
 
 TIME_HEADER = f"{'as of':<35}"
 
@@ -21,7 +21,7 @@ def figure_line(figure: Figure, name_width: int) -> str:
     value, low, high = rounded(figure)
     interval = f"{low} to {high}"
     if figure.warning:
-        interval += ": noise has drowned it"
+        interval += ": no release fitted" if figure.warning == UNMATCHED else ": noise has drowned it"
     elif figure.saturated:
         value, interval = "?", f"at least {low}: the sketch is saturated"
     line = f"{label(figure):<{max(name_width, 4)}}  {figure.quantity:<20} {value:>11}  {interval}"

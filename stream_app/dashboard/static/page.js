@@ -54,6 +54,7 @@ function fillLatest(part, card) {
   const [headline] = card.figures;
   const parts = card.figures.slice(1).filter((figure) => PARTS.includes(figure.quantity));
   part(".headline").replaceChildren(figureBlock(headline, true));
+  if (card.reach) part(".headline .figure").append(element("span", "interval reach", card.reach));
   part(".parts").replaceChildren(...parts.map((figure) => figureBlock(figure, false)));
   part(".overlap").replaceChildren(...(parts.length === 3 ? [overlapPicture(parts)] : []));
   return [headline, ...parts.filter((figure) => figure.quantity === "intersection")];

@@ -76,6 +76,7 @@ def register(stream: Stream, now: int, logged: Mapping[str, StreamHistory] | Non
         groups_per_id=stream.publishing.groups_per_id,
         alliance=membership.terms.digest.hex() if membership else None,
         partner=membership.partner if membership else None,
+        matches=bool(stream.publishing.matching),
         rules=int(bool(membership or stream.members)),
     )
 
@@ -85,6 +86,7 @@ def _for_life(entry: Registration) -> dict[str, object]:
     windows = entry.windows
     return {
         "publish": entry.publish,
+        "match_file or match_stream": "set" if entry.matches else None,
         "streams": entry.members,
         "topic": entry.topics,
         "epsilon": entry.epsilon,
@@ -134,3 +136,13 @@ def check_backfill(new: list[Stream], histories: Mapping[str, StreamHistory], no
             f"{max(past, key=past.__getitem__)}.start: the backfill is {sum(past.values()):,} snapshots, "
             f"and the limit is {_MAX_BACKFILL:,}; set a later start, an end, or longer windows"
         )
+
+
+def release_problem(stream: Stream) -> str | None:
+    """Why its `match_file` cannot be used now. That refuses a new stream, and only warns of a deployed one."""
+    try:
+        if (matching := stream.publishing.matching) and matching.file:
+            matching.read_file(stream.scheme)
+    except KorsketchError as error:
+        return f"match_file: {error}"
+    return None

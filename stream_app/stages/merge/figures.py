@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from msgspec import UNSET
 
 from korsketch import Estimate, Release, Share, overlap, union
-from korsketch.internal import contents, count_figures, shares
+from korsketch.internal import contents, count_figures, matches, shares
 
-from ...records.estimates import Figure
-from ...records.sketches import CountRecord, Span
+from ...records.estimates import UNMATCHED, Figure
+from ...records.sketches import CountRecord, MatchRecord, Span
 
 
 def figures(
@@ -57,8 +58,16 @@ def of_counts(name: str, records: Sequence[CountRecord]) -> list[Figure]:
     """One stream's counts; or a merge's members' and then their union's."""
     found, last, epsilons = [], records[-1], [record.epsilon for record in records]
     for group, *members, whole in zip(last.groups or [""], *(record.counts for record in records), strict=True):
-        found += figures(name, count_figures(members, whole), last.span, epsilons, last.version, group)
+        estimates = count_figures(members, whole)
+        if last.is_unmatched:
+            estimates = {quantity: replace(each, warning=UNMATCHED) for quantity, each in estimates.items()}
+        found += figures(name, estimates, last.span, epsilons, last.version, group)
     return found
+
+
+def of_match(name: str, match: matches.NoisyMatch, span: Span | None) -> list[Figure]:
+    ours, five = matches.estimate_match(match)
+    return figures(name, {"distinct": ours} | vars(five), span, [match.epsilon], MatchRecord.version)
 
 
 def of_shares(name: str, given: Sequence[Share], span: Span | None) -> list[Figure]:

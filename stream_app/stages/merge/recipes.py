@@ -8,7 +8,7 @@ from korsketch import KorsketchError, Share
 from ...config.model import Config
 from ...records.estimates import Figure
 from ...records.sketches import CountRecord, Published, ShareRecord, Snapshot
-from .figures import of_counts, of_releases, of_shares
+from .figures import of_counts, of_match, of_releases, of_shares
 
 
 class Recipe(NamedTuple):
@@ -31,7 +31,7 @@ def recipes_of(config: Config) -> list[Recipe]:
         elif name in config.hidden:
             recipes.append(Recipe(name, {each: each for each in (*members, name)}, ("count",)))
         else:
-            ways = ("sketch",) if len(members) > 1 else ("sketch", "count")
+            ways = ("sketch",) if len(members) > 1 else ("sketch", "count", "match")
             recipes.append(Recipe(name, {each: each for each in members}, ways))
     return recipes
 
@@ -45,7 +45,7 @@ def check_expected(config: Config, record: Published) -> None:
     elif stream := config.all_streams.get(record.stream):
         span = record.span
         differences = {
-            "publish": stream.publishing.publish != record.publish,
+            "publish": record.publish not in (stream.publishing.publish, stream.publishing.matching and "match"),
             "window": not stream.windows.could_last(span.window_end - span.window_start),
             "groups": isinstance(record, CountRecord) and record.groups != stream.source.groups,
         }
@@ -64,6 +64,7 @@ def _of_share_records(name: str, records: Sequence[ShareRecord]) -> list[Figure]
 _FIGURES: dict[str, Callable[[str, Any], list[Figure]]] = {
     "sketch": _of_snapshots,
     "count": of_counts,
+    "match": lambda name, records: of_match(name, records[0].match, records[0].span),
     "share": _of_share_records,
 }
 

@@ -26,6 +26,7 @@ class Ledger:
         self._folded: dict[tuple[int, int], Packed] = defaultdict(self._raw.empty)
         self._lineages: dict[tuple[int, str], dict[int, bytes]] = defaultdict(dict)  # keys, by `after`
         self._marks: dict[bytes, Watermark] = {}
+        self._mark_times: dict[bytes, int] = {}
         self._needed_until: dict[int, set[bytes]] = defaultdict(set)
 
     @property
@@ -33,7 +34,7 @@ class Ledger:
         """A window costs its whole ε from its first snapshot on."""
         return (self.schedule.number(self.done) + (self.done > self.schedule.origin)) * self.registration.epsilon
 
-    def read(self, key: bytes, entry: AnyEntry) -> None:
+    def read(self, key: bytes, entry: AnyEntry, time: int) -> None:
         self.history.read(entry)
         match entry:
             case Shard() | Watermark() if self.is_over:
@@ -45,7 +46,7 @@ class Ledger:
                     self._shards[entry.pane][key] = entry  # a writer's newest wins, so none cancels itself
                     self._note_late(key, entry)
             case Watermark() if self._keep(key, until=max((entry.through, *entry.members))):
-                self._marks[key] = entry
+                self._marks[key], self._mark_times[key] = entry, time
             case Draft() if self._keep(key, until=entry.as_of):
                 self.first_drafts.setdefault(entry.as_of, entry)
             case Done():
@@ -88,6 +89,7 @@ class Ledger:
             for key in self._needed_until.pop(until):
                 self.garbage.add(key)
                 self._marks.pop(key, None)
+                self._mark_times.pop(key, None)
         for pane, lineage in list(self._lineages):
             if pane < open_from:
                 del self._lineages[pane, lineage]
@@ -115,6 +117,14 @@ class Ledger:
             elif rest := set(range(max((m.through, m.of) for m in some)[1])).difference(*(m.partitions for m in some)):
                 missing[topic] = rest
         return missing
+
+    def completed(self, as_of: int) -> int:
+        """The time at which the last partition was first marked complete through `as_of`."""
+        firsts: dict[tuple[int, int], int] = {}
+        for key, mark in self._marks.items():
+            for place in ((mark.topic, each) for each in mark.partitions if mark.through >= as_of):
+                firsts[place] = min(firsts.get(place, LAST_TIME), self._mark_times[key])
+        return max(firsts.values())
 
     def raw_sketches(self, as_of: int, reading: int) -> Iterator[Packed]:
         """The window so far, from every writer that read ids in that way: one for each group, or one in all."""

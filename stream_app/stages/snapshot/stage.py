@@ -17,6 +17,7 @@ that loses one has not taken later ones from the winner.
 import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 from korsketch import KorsketchError
 
@@ -35,9 +36,11 @@ from ...records.shards import (
     unique_name,
 )
 from ...records.sketches import Span
+from ...windows.times import rfc3339
 from .claims import ClaimBoard
 from .ledger import Ledger
 from .publishers import DueSnapshot, Publisher, publisher_of
+from .shelf import ReleaseShelf
 
 _MAX_DRAFT_BYTES = 2**20  # drafted and not yet published, so that a backfill needs little memory
 _LEAST_DRAFT_BYTES = 2**13  # a count is short, and still takes time to make
@@ -71,8 +74,8 @@ class _Task:
 class Snapshots:
     """Takes each stream's settings from its registration, so it serves streams that its own file lacks."""
 
-    def __init__(self, config: Config, board: ClaimBoard | None = None) -> None:
-        self._config, self.board = config, board or ClaimBoard(config)
+    def __init__(self, config: Config, board: ClaimBoard | None = None, shelf: ReleaseShelf | None = None) -> None:
+        self._config, self.board, self.shelf = config, board or ClaimBoard(config), shelf or ReleaseShelf(config)
         self.affordable: dict[str, int] = {}  # windows, where merges spend a budget; they are in other partitions
         self._writer = unique_name()
         self._tasks: dict[str, _Task] = {}
@@ -81,17 +84,19 @@ class Snapshots:
     def ledgers(self) -> dict[str, Ledger]:
         return {name: task.ledger for name, task in self._tasks.items()}
 
-    def read(self, key: bytes, value: bytes | None) -> None:
+    def read(self, key: bytes, value: bytes | None, time: int = 0) -> None:
         if value is None:
             if task := self._tasks.get(key.partition(b"/")[0].decode(errors="replace")):
                 task.ledger.garbage.discard(key)
             return
         entry = read_entry(value)
         if entry.stream in self._tasks:
-            self._tasks[entry.stream].ledger.read(key, entry)
+            self._tasks[entry.stream].ledger.read(key, entry, time)
         elif isinstance(entry, Registration):
             stream = self._config.all_streams.get(entry.stream)
-            self._tasks[entry.stream] = _Task(Ledger(entry), stream, publisher_of(entry, stream), self.affordable)
+            self._tasks[entry.stream] = _Task(
+                Ledger(entry), stream, publisher_of(entry, stream, self.shelf), self.affordable
+            )
         else:
             raise KorsketchError(
                 f"{self._config.topics.shards} has lost the history of the stream {entry.stream}, so a window "
@@ -170,6 +175,7 @@ class Snapshots:
 
     def _draft(self, task: _Task, as_of: int) -> Draft | None:
         ledger, span, (number, snapshots) = task.ledger, task.span(as_of), task.ledger.schedule.place(as_of)
+        self.shelf.wanted.pop(ledger.registration.stream, None)
         before = ledger.handover(task.latest(task.drafted)) if number > 1 else None
         reading = before.reading if before else ledger.history.reading_of(span.window_start)
         if (
@@ -179,8 +185,11 @@ class Snapshots:
             or not task.is_wanted(as_of)
         ):
             return None
-        due = DueSnapshot(span, number, snapshots, ledger.raw_sketches(as_of, reading), before.sums if before else ())
-        (published, sums), task.drafted = task.publisher(due), as_of
+        sketches, sums = ledger.raw_sketches(as_of, reading), before.sums if before else ()
+        outcome = task.publisher(DueSnapshot(span, number, snapshots, sketches, sums, partial(ledger.completed, as_of)))
+        if outcome is None:
+            return None
+        (published, sums), task.drafted = outcome, as_of
         return Draft(
             version=ledger.registration.version,
             stream=published.stream,
@@ -198,14 +207,14 @@ class Snapshots:
             missing = ledger.missing(as_of, ledger.history.reading_of(task.span(as_of).window_start))
             if ledger.is_over:
                 continue
-            if as_of in ledger.first_drafts and task.publisher and self.board.is_blind and ledger.registration.alliance:
-                yield (
-                    name,
-                    as_of,
-                    f"the right to read {self._config.topics.sketches}; grant the snapshot role Read on it",
-                )
+            is_claiming = as_of in ledger.first_drafts and task.publisher and ledger.registration.alliance
+            if self.board.is_blind and (is_claiming or name in self.shelf.wanted):
+                yield name, as_of, f"the right to read {self._config.topics.sketches}; grant the snapshot role Read"
+            elif name in self.shelf.wanted:
+                yield name, as_of, f"the release of its match_stream as of {rfc3339(as_of)}, until match_wait is over"
             elif not missing and task.publisher is None:
-                yield name, as_of, "its secret key; give every snapshot worker this stream and its key_file"
+                what = "its settings" if ledger.registration.matches else "its secret key"
+                yield name, as_of, f"{what}; give every snapshot worker this stream, and its files"
             elif missing and ledger.missing(as_of) != dict.fromkeys(ledger.registration.topics):
                 topic, some = next(iter(missing.items()))
                 what = f"partitions {sorted(some)[:10]} of {topic}" if some else topic
