@@ -34,7 +34,8 @@ def read_parquet(file: File, stream: io.BufferedReader, columns: Columns) -> Ite
         raise KorsketchError("name the ids' column with --column")
     with ExitStack() as stack:
         try:
-            table = parquet.ParquetFile(spooled(stream, stack), page_checksum_verification=True)
+            # Buffering ahead would hold the whole column.
+            table = parquet.ParquetFile(spooled(stream, stack), page_checksum_verification=True, pre_buffer=False)
             yield from _whole_rows(file, table) if columns is None else _columns(file, table, columns)
         except (ArrowException, OSError, UnicodeError):
             raise KorsketchError("its Parquet data is truncated or damaged; get a whole copy") from None
