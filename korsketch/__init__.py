@@ -8,6 +8,7 @@ from .alliances.share import Share
 from .alliances.terms import Alliance
 from .errors import KorsketchError
 from .estimators.answers import Estimate, Overlap
+from .exact.counter import ExactSketch
 from .layout import Layout
 from .merging import overlap, union
 from .planning import Plan, plan
@@ -17,6 +18,7 @@ from .sketches import OccupancySketch, PresampledSketch, SetSketch
 __all__ = [
     "Alliance",
     "Estimate",
+    "ExactSketch",
     "KorsketchError",
     "Layout",
     "OccupancySketch",

@@ -1,6 +1,6 @@
 """What the service needs of the library besides its public names. None of it is a promise to anyone else."""
 
-from . import checks, kernel, matches, wire
+from . import checks, exact, kernel, matches, wire
 from .alliances import share as shares
 from .alliances.terms import Terms, colluding_epsilon
 from .counts.count import NoisyCount
@@ -31,6 +31,7 @@ __all__ = [
     "colluding_epsilon",
     "contents",
     "count_figures",
+    "exact",
     "hash_keys",
     "kernel",
     "match_of",

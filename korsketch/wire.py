@@ -18,7 +18,7 @@ from .privacy.noise import NOISES, checked_cost
 from .scheme import Scheme
 
 VERSIONS = (1, 2, 3)
-_LAST_OF_BITS = 2  # the third has only counts and matches
+_LAST_OF_BITS, _WITHOUT_BITS = 2, ("count", "match", "exact")  # the third version has only these
 MAX_JSON_BYTES = 12 * 2**20  # the largest layout, saved as UTF-16
 # What a record of the sketches topic adds to a release.
 STREAM_FIELDS = ("stream", "window_start", "window_end", "as_of")
@@ -61,7 +61,7 @@ def parse(text: object) -> dict[str, Any]:
         raise KorsketchError(f"not a release: its JSON is truncated, padded or broken; {_CURE}") from None
     if not isinstance(document, dict) or type(document.get("version")) is not int:
         raise KorsketchError("not a release: it has no format version; make one with `korsketch sketch`")
-    last = VERSIONS[-1] if document.get("publish") in ("count", "match") else _LAST_OF_BITS
+    last = VERSIONS[-1] if document.get("publish") in _WITHOUT_BITS else _LAST_OF_BITS
     if not 1 <= document["version"] <= last:
         raise KorsketchError(
             f"the release has format version {brief(document['version'])}, and this korsketch reads up to "
@@ -73,10 +73,9 @@ def parse(text: object) -> dict[str, Any]:
 def decode(document: dict[str, Any]) -> NoisySketch:
     if document.get("publish") == "share":
         raise KorsketchError("this is a share, not a release; read it with Share.from_json")
-    if document.get("publish") in ("count", "match"):
-        raise KorsketchError(
-            f"this is a {document['publish']}, which has no bits to merge; its figure is on the estimates topic"
-        )
+    if document.get("publish") in _WITHOUT_BITS:
+        what = "match" if document["publish"] == "match" else "count"
+        raise KorsketchError(f"this is a {what}, which has no bits to merge; its figure is on the estimates topic")
     try:
         fields = _checked_fields(document)
         if document["checksum"] != _checksum(fields):

@@ -57,7 +57,9 @@ _filling = lru_cache(maxsize=64)(_Filling)
 
 
 @lru_cache(maxsize=4096)
-def _errors(draws: tuple[tuple[float, int], ...], up: float, down: float, confidence: float) -> tuple[int, int]:
+def likeliest_errors(
+    draws: tuple[tuple[float, int], ...], up: float, down: float, confidence: float
+) -> tuple[int, int]:
     """The least and greatest of the likeliest values of: the draws + Poisson(up) − Poisson(down), less a whole mean.
 
     The law comes from its characteristic function, on a grid that is coarser where the law is wide.
@@ -90,7 +92,7 @@ def estimate_count(count: NoisyCount, confidence: float = 0.95) -> Estimate:
     is_weighted = bool(count.scheme.weights)
     size = value + (3 if is_weighted else 0)
     collisions = _coarse(filling.covariance(size, size, size, is_weighted))
-    least, most = _errors(((count.scale, count.draws),), 0, collisions, confidence)
+    least, most = likeliest_errors(((count.scale, count.draws),), 0, collisions, confidence)
     centre = count.cells - (collisions - round(collisions))
     low, high = filling.sizes([centre - most - _SLACK, centre - least + _SLACK])
     return moved(Estimate(value, low, high, confidence, saturated=bool(high >= filling.capacity * 0.999)), value)
@@ -126,7 +128,7 @@ def overlap_of_counts(a: NoisyCount, b: NoisyCount, whole: NoisyCount, confidenc
             (_coarse(c.scale * abs(n) / s), c.draws) for c, n, s in zip(counts, row, slopes, strict=True) if n
         )
         half = _coarse((max(float(row @ covariance @ row), 0) + (3 if is_weighted else 0)) / 2)
-        reach, value = max(map(abs, _errors(draws, half, half, confidence))) + 0.5, float(row @ values)
+        reach, value = max(map(abs, likeliest_errors(draws, half, half, confidence))) + 0.5, float(row @ values)
         saturated = any(size.saturated for size in sizes)
         figures.append(Estimate(value, 0 if saturated else value - reach, max(value, 0) + reach, confidence, saturated))
     return agreeing(sizes, figures)

@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..arrays import Bits, unpack
+from ..arrays import Bits, Ints, unpack
 from ..errors import number, whole_number
 
 NOISES = ("tight", "paper")
@@ -76,6 +76,39 @@ def discrete_laplace(scale: Fraction) -> int:
             return size
         if size:  # zero has no second sign
             return -size
+
+
+def passing(wholes: Ints) -> Bits:
+    """Independent bits, each 1 with probability exactly exp(−n), for its whole number n."""
+    left, rows = wholes.copy(), np.flatnonzero(wholes)
+    while len(rows):
+        # As in _bernoulli_exp, for all rows at once. Its first term always passes.
+        won, trying, term = [], rows, 2
+        while len(trying):
+            goes_on = _one_in(term, len(trying))
+            won += [trying[~goes_on]] * (term % 2)
+            trying, term = trying[goes_on], term + 1
+        rows = np.concatenate([rows[:0], *won])
+        left[rows] -= 1
+        rows = rows[left[rows] > 0]
+    passed: Bits = left == 0
+    return passed
+
+
+def _one_in(number: int, count: int) -> Bits:
+    draws = np.frombuffer(os.urandom(2 * count), np.uint16)
+    found, uneven = draws % number == 0, np.flatnonzero(draws >= 2**16 // number * number)
+    found[uneven] = [not secrets.randbelow(number) for _ in uneven]
+    return np.asarray(found)
+
+
+def laplace_tail(scale: Fraction, rest: Fraction) -> int | None:
+    """By how much a discrete Laplace draw passes m = n · scale + rest, given that `passing` held for n; or None.
+
+    For m and j from 0 up, P(x = m + j) = exp(−n) · exp(−rest / scale) · P(x = j).
+    """
+    part = rest / scale
+    return more if _bernoulli_exp(part.numerator, part.denominator) and (more := discrete_laplace(scale)) >= 0 else None
 
 
 def _bernoulli_exp(numerator: int, denominator: int) -> bool:

@@ -1,0 +1,140 @@
+"""Ids' hashes with their groups, and the contribution bound: an id counts in its c groups of the lowest rank.
+
+Claim: the groups in which an id counts depend only on the set of groups that its own events name. So they are the same
+however those events fall on partitions, workers, panes and restarts, and no other id can change them.
+Proof. A rank is a function of the id and the group, and for one id no two groups have the same. The c lowest of a union
+are the c lowest of its parts' c lowest, so any part may be bounded first, to c groups or more.
+"""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..arrays import Bits, Hashes, Ints
+
+
+def group_key(name: str) -> int:
+    """Nobody can make a name with the key of another, and so learn which of the two is published."""
+    return int.from_bytes(hashlib.blake2b(name.encode(), digest_size=8).digest(), "little", signed=True)
+
+
+class Entries(NamedTuple):
+    ids: Hashes
+    groups: Ints | None = None  # each one's key
+
+    def take(self, rows: Ints | Bits | slice) -> Self:
+        return type(self)(self.ids[rows], None if self.groups is None else self.groups[rows])
+
+
+def joined(parts: Iterable[Entries], has_groups: bool) -> Entries:
+    ids, groups = zip(Entries(np.empty(0, np.uint64), np.empty(0, np.int64)), *parts, strict=True)
+    return Entries(np.concatenate(ids), np.concatenate(groups) if has_groups else None)
+
+
+def _ranks(ids: Hashes, groups: Ints) -> Hashes:
+    """SplitMix64's mixing, each step of which is one to one."""
+    mixed = ids ^ groups.view(np.uint64)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        mixed = (mixed ^ mixed >> np.uint64(shift)) * np.uint64(factor)
+    ranks: Hashes = mixed ^ mixed >> np.uint64(31)
+    return ranks
+
+
+def _firsts(values: Hashes | Ints) -> Bits:
+    """Of each run of equal values."""
+    firsts = np.ones(len(values), np.bool_)
+    firsts[1:] = values[1:] != values[:-1]
+    return firsts
+
+
+def _ranked(ids: Hashes, groups: Ints) -> tuple[Ints, Ints]:
+    """The first row of each pair, by id and then by rank; and each one's place among its id's, from 0."""
+    rows = np.argsort(ids)
+    is_first = _firsts(ids[rows])
+    is_shared = ~(is_first & np.append(is_first[1:], True)[: len(rows)])
+    shared = rows[is_shared]
+    rows[is_shared] = shared[np.lexsort((shared, _ranks(ids[shared], groups[shared]), ids[shared]))]
+    is_kept = is_first | _firsts(groups[rows])
+    rows, starts = rows[is_kept], np.flatnonzero(is_first[is_kept])
+    return rows, np.arange(len(rows)) - np.repeat(starts, np.diff(starts, append=len(rows)))
+
+
+def bounded(entries: Entries, bound: int) -> Entries:
+    """Sorted by id, with no repeat, and at most so many groups for an id."""
+    if entries.groups is None:
+        ids = np.sort(entries.ids)
+        return Entries(ids[_firsts(ids)])
+    rows, places = _ranked(entries.ids, entries.groups)
+    return entries.take(rows[places < bound])
+
+
+class EntrySet:
+    """Sorted runs, each under half the one before. So adding costs about what is added, however much is held."""
+
+    def __init__(self, bound: int) -> None:
+        self._bound, self.runs = bound, list[Entries]()
+        self.ids = 0  # distinct
+
+    @property
+    def nbytes(self) -> int:
+        return sum(run.ids.nbytes * (1 if run.groups is None else 2) for run in self.runs)
+
+    def lacking(self, entries: Entries) -> tuple[Entries, int]:
+        """Those that would change it, bounded, and how many of their ids it does not have at all."""
+        ids = bounded(Entries(entries.ids), 1).ids
+        if entries.groups is None:
+            for run in self.runs:
+                ids = ids[run.ids.take(np.searchsorted(run.ids, ids), mode="clip") != ids]
+            return Entries(ids), len(ids)
+        held = joined((run.take(_rows_of(run.ids, ids)) for run in self.runs), True)
+        both = joined([held, entries], True)
+        assert both.groups is not None
+        rows, places = _ranked(both.ids, both.groups)
+        new_ids = len(ids) - len(bounded(Entries(held.ids), 1).ids)
+        return both.take(rows[(places < self._bound) & (rows >= len(held.ids))]), new_ids
+
+    def add(self, entries: Entries) -> Entries:
+        """Gives those that it lacked."""
+        fresh, new_ids = self.lacking(entries)
+        self.ids += new_ids
+        self.runs += [fresh] if len(fresh.ids) else []
+        while len(self.runs) > 1 and len(self.runs[-2].ids) <= 2 * len(self.runs[-1].ids):
+            self.runs[-2:] = [bounded(joined(self.runs[-2:], fresh.groups is not None), self._bound)]
+        return fresh
+
+
+def _rows_of(sorted_ids: Hashes, wanted: Hashes) -> Ints:
+    starts = np.searchsorted(sorted_ids, wanted)
+    sizes = np.searchsorted(sorted_ids, wanted, "right") - starts
+    rows: Ints = np.repeat(starts - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
+    return rows
+
+
+class Window:
+    """All that a snapshot counts. A merge bounds an id within each member, and then unites them."""
+
+    def __init__(self, members: Sequence[tuple[Entries, int]]) -> None:
+        """Each member's entries, which may repeat, and its bound."""
+        parts, past = [], 0
+        for entries, bound in members:
+            if entries.groups is None:
+                parts.append(bounded(entries, 1))
+            else:
+                rows, places = _ranked(entries.ids, entries.groups)
+                parts.append(entries.take(rows[places < bound]))
+                past += int(np.count_nonzero(places == bound))
+        has_groups = parts[0].groups is not None
+        self.entries = parts[0] if len(parts) == 1 else bounded(joined(parts, has_groups), sum(b for _, b in members))
+        self.ids = int(np.count_nonzero(_firsts(self.entries.ids)))
+        self.past_bound = past  # ids that are missing from some group
+
+    def sizes(self) -> tuple[Ints, Ints]:
+        """The key of each group that has an id, and how many it has."""
+        assert self.entries.groups is not None
+        return np.unique(self.entries.groups, return_counts=True)
+
+    def sizes_of(self, names: Sequence[str]) -> list[int]:
+        found = dict(zip(*(each.tolist() for each in self.sizes()), strict=True))
+        return [found.get(group_key(name), 0) for name in names]
