@@ -91,6 +91,8 @@ def _check_cluster(config: Config, found: _Findings) -> str:
             found.notes[doubt.stream].append(f"warning: streams.{doubt.stream}: {doubt.text}")
         for name, history in registrar.histories.items():
             found.notes[name] += [f"warning: {stopped(history)}"] if history.rival else []
+        risks += (stops := registrar.overflows())
+        found.cluster += [f"warning: {stop}" for stop in stops]
         for skip in registrar.skips():
             found.notes[skip.stream].append(resumption(skip))
         for change in registrar.changes():

@@ -19,8 +19,8 @@ from korsketch.internal import shares, wire
 from ..inputs.files.text import read_small_text
 from ..records.claims import is_claim
 from ..records.estimates import Figure
-from ..records.sketches import CountRecord, MatchRecord, ShareRecord, Snapshot, Span, read_published
-from ..stages.merge.figures import of_counts, of_match, of_releases, of_shares
+from ..records.sketches import CountRecord, ExactRecord, MatchRecord, ShareRecord, Snapshot, Span, read_published
+from ..stages.merge.figures import of_counts, of_exact, of_match, of_releases, of_shares
 from .common.printing import figure_line, header, label
 
 _TRY_A_MATCH = (
@@ -31,7 +31,7 @@ _TRY_A_MATCH = (
 
 class _Item(NamedTuple):
     name: str
-    contents: Release | Share | CountRecord | MatchRecord
+    contents: Release | Share | CountRecord | ExactRecord | MatchRecord
     span: Span | None
 
 
@@ -48,7 +48,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.json:
         print("\n".join(msgspec.json.encode(figure).decode() for figure in found))
     else:
-        width = max(len(label(figure)) for figure in found)
+        width = max((len(label(figure)) for figure in found), default=0)
         print("\n".join([header(width), *(figure_line(figure, width) for figure in found)]))
     for warning in {figure.warning for figure in found if figure.warning}:
         print(f"warning: {warning}", file=sys.stderr)
@@ -69,10 +69,11 @@ def _figures(items: Sequence[_Item]) -> list[Figure]:
         if len(counts) > 1:
             raise KorsketchError("counts do not merge once published; pass one, or count the union in [merges]")
         return of_counts(items[0].name, counts)
-    if isinstance(record := items[0].contents, MatchRecord):
+    if isinstance(record := items[0].contents, ExactRecord | MatchRecord):
         if len(items) > 1:
-            raise KorsketchError("matches do not merge; pass one")
-        return of_match(items[0].name, record.match, span)
+            raise KorsketchError("counts and matches do not merge once published; pass one")
+        name = items[0].name
+        return of_exact(name, [record]) if isinstance(record, ExactRecord) else of_match(name, record.match, span)
     releases = [item.contents for item in items if isinstance(item.contents, Release)]
     found = [f for item, one in zip(items, releases, strict=True) for f in of_releases(item.name, [one], item.span)]
     return found + (of_releases("+".join(item.name for item in items), releases, span) if len(items) > 1 else [])
@@ -93,7 +94,7 @@ def _read(path: str) -> _Item:
                 return _Item(record.stream, record.release, record.span)
             case ShareRecord():
                 return _Item(record.stream, Share(record.share), record.span)
-            case CountRecord() | MatchRecord():
+            case CountRecord() | ExactRecord() | MatchRecord():
                 return _Item(record.stream, record, record.span)
     except KorsketchError as error:
         raise KorsketchError(f"{path}: {error}") from None

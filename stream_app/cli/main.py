@@ -16,6 +16,7 @@ COMMANDS = {
     "dashboard": "serve a live page over the estimates topic",
     "plan": "give the expected error, or the layout and epsilon that reach a wanted error",
     "count": "print a private count of the distinct ids in files",
+    "batch": "run a configuration's streams and merges on files, with no Kafka",
     "sketch": "make a release, or an alliance's share, from files of ids",
     "keygen": "make a partner's key for an alliance",
     "estimate": "print the figures of one or more releases",

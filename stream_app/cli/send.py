@@ -6,14 +6,11 @@ example: korsketch send flights.csv.zip --topic flights --bootstrap 127.0.0.1:90
 """
 
 import argparse
-import json
 import logging
 import re
 from collections.abc import Iterator
 from contextlib import closing
 from itertools import chain, islice
-
-import msgspec
 
 from korsketch import KorsketchError
 
@@ -21,8 +18,8 @@ from ..config.access import parse_bootstrap
 from ..config.load import load_config
 from ..config.model import Connection
 from ..config.streams import TOPIC
+from ..inputs.files.events import read_events
 from ..inputs.files.model import File
-from ..inputs.files.rows import read_blocks
 from .common import options
 
 log = logging.getLogger(__name__)
@@ -61,13 +58,8 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _events(files: list[File]) -> Iterator[bytes]:
-    encode = msgspec.json.Encoder(enc_hook=str).encode
-    for file, block in read_blocks(files, None):
-        for number, row in zip(block.lines, block.columns[0], strict=True):
-            try:
-                event = encode(row)
-            except UnicodeError:  # half a surrogate pair, which only an escape can carry
-                event = json.dumps(row, default=str).encode()
+    for file, numbers, events in read_events(files):
+        for number, event in zip(numbers, events, strict=True):
             if len(event) > _MAX_EVENT:
                 raise KorsketchError(
                     f"{file.name}: line {number} is over {_MAX_EVENT:,} bytes as JSON; drop some columns"

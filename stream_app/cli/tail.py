@@ -14,8 +14,6 @@ from korsketch import KorsketchError
 
 from ..config.load import load_config
 from ..records.estimates import read_figure
-from ..windows.calendar import local_time
-from ..windows.times import rfc3339
 from .common import options
 from .common.printing import TIME_HEADER, figure_line, header, time_columns
 
@@ -49,9 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
                     continue
                 if hash(figure) not in printed:  # a worker that was killed repeats its last records
                     printed[hash(figure)] = None
-                    zone = zones.get(figure.name)
-                    as_of = local_time(span.as_of, zone).isoformat() if zone else rfc3339(span.as_of)
-                    line = time_columns(figure, as_of) + figure_line(figure, width)
+                    line = time_columns(figure, span, zones.get(figure.name)) + figure_line(figure, width)
                     print(msgspec.json.encode(figure).decode() if arguments.json else line, flush=True)
                 if len(printed) > _REMEMBERED:
                     printed.popitem(last=False)

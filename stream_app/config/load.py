@@ -22,15 +22,16 @@ _MAX_STREAMS_A_TOPIC = 250  # each takes room in the 4 kB that Kafka keeps with 
 _KAFKA_KEYS = (*CONNECTION_KEYS, "prefix", "sketches_topic", "replication", "session_timeout")
 
 
-def load_config(name: str) -> Config:
+def load_config(name: str, uses_kafka: bool = True) -> Config:
     try:
-        return parse_config(read_small_text(name, MAX_BYTES), Path(name).parent)
+        return parse_config(read_small_text(name, MAX_BYTES), Path(name).parent, uses_kafka)
     except KorsketchError as error:
         raise KorsketchError(f"{name}: {error}") from None
 
 
-def parse_config(text: str, folder: Path = Path()) -> Config:
-    root = Table("", parse_toml(text), folder, ("kafka", "schema_registry", "sketch", "streams", "merges"))
+def parse_config(text: str, folder: Path = Path(), uses_kafka: bool = True) -> Config:
+    values = parse_toml(text) | ({} if uses_kafka else {"kafka": {"bootstrap": "127.0.0.1:9092"}})
+    root = Table("", values, folder, ("kafka", "schema_registry", "sketch", "streams", "merges"))
     kafka = root.table("kafka", _KAFKA_KEYS)
     prefix = kafka.text("prefix", NAME, "up to 100 letters, digits, '.', '_' and '-'") or "korsketch"
     sketches = kafka.text("sketches_topic", *TOPIC) or f"{prefix}.sketches"

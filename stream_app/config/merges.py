@@ -7,7 +7,7 @@ from typing import NamedTuple
 from korsketch.internal import Terms
 
 from .model import NAME, Stream
-from .publishing import read_alliance, read_epsilon
+from .publishing import Exact, read_alliance, read_epsilon
 from .table import Table
 
 MERGE_KEYS = ("streams", "epsilon", "alliance")
@@ -31,6 +31,9 @@ def read_merge(name: str, table: Table, streams: dict[str, Stream]) -> MergeSett
     ways = {stream.publishing.publish: stream.name for stream in ours}
     if match := next((stream.name for stream in ours if stream.publishing.matching), None):
         raise table.error("streams", f"{match} is a match, which does not merge; add a plain count of its topic")
+    for stream in ours:
+        if (exact := stream.publishing.exact) and (exact.delta or exact.cohorts):
+            raise table.error("streams", f"{stream.name} has cohorts or delta, and does not merge; add a plain count")
     if "share" in ways:
         raise table.error("streams", f'{ways["share"]} publishes shares; merge those with alliance = "FILE" alone')
     if len(ways) > 1:
@@ -75,6 +78,7 @@ def _differences(first: Stream, other: Stream) -> str:
             "calendar": windows.calendar,
             "slide": windows.slides and windows.pane,
             "snapshot_every": stream.publishing.publish == "count" and windows.pane,
+            "kind": bool(stream.publishing.exact),
             "groups": stream.source.groups,
             "other_group": stream.source.other_group,
         }
@@ -92,10 +96,11 @@ def _hidden(name: str, members: list[Stream], epsilon: float) -> Stream:
     members = sorted(members, key=lambda member: member.name)
     starts = [member.start for member in members if member.start is not None]
     per_id = min(sum(member.publishing.groups_per_id for member in members), len(members[0].source.groups) or 1)
+    most = sum(member.publishing.exact.max_ids for member in members if member.publishing.exact)
     return Stream(
         name,
         tuple(each for member in members for each in member.inputs),
-        replace(members[0].publishing, epsilon=epsilon, groups_per_id=per_id),
+        replace(members[0].publishing, epsilon=epsilon, groups_per_id=per_id, exact=Exact(most) if most else None),
         replace(members[0].windows, start=max(starts) if len(starts) == len(members) else None),
         max(member.grace for member in members),
         min((member.end for member in members if member.end is not None), default=None),

@@ -84,7 +84,7 @@ class Stream:
         is_new = (
             self.publishing.publish != "sketch" or len(self.inputs) > 1 or self.windows.slides or self.windows.calendar
         )
-        return 3 if self.publishing.matching else 2 if is_new else self.scheme.version
+        return 3 if self.publishing.matching or self.publishing.exact else 2 if is_new else self.scheme.version
 
     def schedule(self, deployed: int) -> Schedule:
         """Its windows, if it is first deployed at that time."""

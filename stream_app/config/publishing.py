@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
-from korsketch import KorsketchError, PartnerKey, Release
+from korsketch import KorsketchError, Layout, PartnerKey, Release
 from korsketch.internal import RawSketches, Scheme, Terms, WeightTable, checks, wire
 
 from ..inputs.files.text import read_small_text
@@ -15,7 +15,8 @@ from .sketches import SKETCH_KEYS, SketchSettings, read_scheme
 from .table import Table
 
 _MATCH_KEYS = ("match_file", "match_stream", "match_wait")
-PUBLISH_KEYS = ("publish", "epsilon", "groups_per_id", "alliance", "key_file", *_MATCH_KEYS)
+PUBLISH_KEYS = ("publish", "epsilon", "groups_per_id", "alliance", "key_file", *_MATCH_KEYS, "cohorts", "max_ids")
+_MAX_COHORTS, _MAX_BOUND, _USUAL_MAX_IDS = 100, 100, 20_000_000
 NAME = r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}"  # of a stream or a merge
 _FOR_COUNTS = (
     ("by", "groups", "other_group", "groups_per_id", *_MATCH_KEYS),
@@ -62,6 +63,15 @@ class Matching:
 
 
 @dataclass(frozen=True)
+class Exact:
+    """Of a count that keeps each id's hash."""
+
+    max_ids: int
+    delta: float | None = None
+    cohorts: int = 0
+
+
+@dataclass(frozen=True)
 class Publishing:
     publish: str
     epsilon: float
@@ -70,10 +80,17 @@ class Publishing:
     groups_per_id: int = 1
     membership: Membership | None = None
     matching: Matching | None = None
+    exact: Exact | None = None
 
 
 def read_publishing(table: Table, defaults: SketchSettings) -> Publishing:
-    return _READERS[table.choice("publish", _READERS) or "sketch"](table, defaults)
+    publish = table.choice("publish", _READERS) or "sketch"
+    if table.values.get("kind") != "exact":
+        table.forbid(("delta", "cohorts", "max_ids"), 'is for exact counts; set publish = "count" and kind = "exact"')
+        return _READERS[publish](table, defaults)
+    if publish != "count":
+        raise table.error("kind", 'the exact kind keeps every id, and is for counts alone; set publish = "count"')
+    return _exact(table, defaults)
 
 
 def read_epsilon(table: Table) -> float:
@@ -93,13 +110,44 @@ def _count(table: Table, defaults: SketchSettings) -> Publishing:
     scheme, weights = read_scheme(table, replace(defaults, kind="occupancy"))
     if scheme.kind.name != "occupancy":
         raise table.error("kind", "a count is always of the occupancy kind; remove this key")
+    return Publishing("count", read_epsilon(table), scheme, weights, _groups_per_id(table), matching=_matching(table))
+
+
+def _listed(table: Table) -> int:
     groups = table.values.get("groups")
-    most = len(groups) + ("other_group" in table) if isinstance(groups, list) else 0
-    if not most:
+    return len(groups) + ("other_group" in table) if isinstance(groups, list) else 0
+
+
+def _groups_per_id(table: Table) -> int:
+    if "delta" in table:
+        table.require("groups_per_id", "1, the most groups that an id may count in")
+    if not (most := _MAX_BOUND if "delta" in table else _listed(table)):
         table.forbid(["groups_per_id"], "needs groups; set by and groups")
     with table.about("groups_per_id"):
-        per_id = checks.whole_number("it", table.values.get("groups_per_id", most), 1, most) if most else 1
-    return Publishing("count", read_epsilon(table), scheme, weights, per_id, matching=_matching(table))
+        return checks.whole_number("it", table.values.get("groups_per_id", most), 1, most) if most else 1
+
+
+def _exact(table: Table, defaults: SketchSettings) -> Publishing:
+    table.forbid(*_FOR_SHARES)
+    table.forbid(_MATCH_KEYS, "needs a sketch, and an exact count has none; remove kind")
+    table.forbid(("buckets", "levels", "weights"), "is for a sketch, and an exact count has none; remove this key")
+    if defaults.weights:
+        raise table.error("kind", "an exact count has no weights; move them from [sketch] to the streams that do")
+    own = table.without("kind")
+    scheme, weights = read_scheme(own, replace(defaults, kind="occupancy", layout=Layout(seed=defaults.layout.seed)))
+    bound, given = _groups_per_id(table), table.values
+    if "delta" in table or bound < _listed(table):
+        cause = "under a bound an id could leave a group, and a running count must only grow"
+        table.forbid(["snapshot_every"], f"has no use here, as {cause}; remove this key")
+    if "cohorts" in table:
+        table.forbid(("by", "snapshot_every", "slide"), "has no use beside cohorts; put it in a stream of its own")
+    with table.about("max_ids"):
+        most = checks.whole_number("it", given.get("max_ids", _USUAL_MAX_IDS), 1, 10**9)
+    with table.about("delta"):
+        delta = checks.number("it", given["delta"], 1e-30, 0.01) if "delta" in table else None
+    with table.about("cohorts"):
+        cohorts = checks.whole_number("it", given["cohorts"], 1, _MAX_COHORTS) if "cohorts" in table else 0
+    return Publishing("count", read_epsilon(table), scheme, weights, bound, exact=Exact(most, delta, cohorts))
 
 
 def _matching(table: Table) -> Matching | None:

@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 
 from korsketch import KorsketchError
 
+from ..inputs.events.filters import MAX_GROUP_BYTES
 from ..inputs.events.formats import FORMATS
 from ..inputs.events.formats.proto_files import messages_of
 from ..inputs.events.source import Condition, IdField, IdSource, Source, TimeSource
@@ -22,11 +23,11 @@ from .table import Table
 _ID_KEYS = ("id", "id_from", "id_type", "key_format", "null_ids")
 _TIME_KEYS = ("time", "time_unit", "time_format", "timezone", "wall_clock")
 _FILTER_KEYS = ("where", "where_not", "where_header", "ignore_case", "tombstones", "by", "groups", "other_group")
-SOURCE_KEYS = ("format", "schema", "message", "events", *_ID_KEYS, *_TIME_KEYS, *_FILTER_KEYS)
+SOURCE_KEYS = ("format", "schema", "message", "events", *_ID_KEYS, *_TIME_KEYS, *_FILTER_KEYS, "delta")
 _MAX_DEPTH = 32
 _MOMENT = datetime(2027, 11, 23, 10, 45, 56, tzinfo=UTC)
 _MAX_IDS, _MAX_NULLS = 16, 1000
-_MAX_GROUPS, _MAX_GROUP_BYTES = 1000, 200
+_MAX_GROUPS, _MAX_BY = 1000, 8
 _MAX_SCHEMA_BYTES = 16 * 2**20
 
 
@@ -45,7 +46,9 @@ def read_source(table: Table, has_registry: bool, calendar: str | None = None) -
         where=_sorted(_conditions(table.table("where", None), ())),
         where_not=_sorted(_conditions(table.table("where_not", None), ())),
         where_header=_sorted(_header_conditions(table.table("where_header", None))),
-        by=by,
+        by=by[0] if by else None,
+        more_by=by[1:],
+        discovers="delta" in table,
         groups=groups,
         other_group=other_group,
         ignore_case=table.flag("ignore_case"),
@@ -108,27 +111,41 @@ def _events(table: Table) -> Path | None:
     return () if text == EACH else _path(table, "events", text.removesuffix(EACH))
 
 
-def _groups(table: Table) -> tuple[Path | None, tuple[str, ...], str | None]:
+def _by(table: Table) -> tuple[Path, ...]:
+    given = table.values["by"]
+    fields = given if isinstance(given, list) else [given]
+    if not (all(isinstance(each, str) and each for each in fields) and 0 < len(set(fields)) == len(fields) <= _MAX_BY):
+        raise table.error("by", f'must be a field, or a list of up to {_MAX_BY}, such as ["country", "platform"]')
+    return tuple(_path(table, "by", each) for each in fields)
+
+
+def _groups(table: Table) -> tuple[tuple[Path, ...], tuple[str, ...], str | None]:
     """Sorted, so that their order in the file means nothing."""
-    if (field := table.text("by")) is None:
-        table.forbid(
-            ["groups", "other_group"], 'needs the field that holds them; add a line such as by = "geo.country"'
-        )
-        return None, (), None
-    table.require("groups", '["DE", "AT"]: groups are public, so they cannot come from the events')
+    if "by" not in table:
+        cure = 'needs the field that holds the groups; add a line such as by = "geo.country"'
+        table.forbid(["groups", "other_group", "delta"], cure)
+        return (), (), None
+    if "delta" in table:
+        table.forbid(["groups"], "has no use beside delta, which discovers them; drop one")
+        return _by(table), (), table.text("other_group", r"[^\0-\x1f\x7f-\x9f]{1,50}", "a name of up to 50 characters")
+    table.require("groups", '["DE", "AT"]: groups are public, unless kind = "exact" discovers them with delta')
     given = table.values["groups"]
     words = [as_word(value) or "" for value in given] if isinstance(given, list) else []
     if (other := table.text("other_group")) is not None and words:
-        if len(other.encode()) > _MAX_GROUP_BYTES or other in words:
-            raise table.error("other_group", f"must be a name of up to {_MAX_GROUP_BYTES} bytes that groups lacks")
+        if len(other.encode()) > MAX_GROUP_BYTES or other in words:
+            raise table.error("other_group", f"must be a name of up to {MAX_GROUP_BYTES} bytes that groups lacks")
         words.append(other)
     if len(words) > _MAX_GROUPS:
         raise table.error("groups", f"lists over {_MAX_GROUPS:,}; split them between streams")
-    if not words or not all(0 < len(word.encode()) <= _MAX_GROUP_BYTES for word in words):
-        raise table.error("groups", f'must list values of 1 to {_MAX_GROUP_BYTES} bytes, such as ["DE", "AT"]')
+    if not words or not all(0 < len(word.encode()) <= MAX_GROUP_BYTES for word in words):
+        raise table.error("groups", f'must list values of 1 to {MAX_GROUP_BYTES} bytes, such as ["DE", "AT"]')
     if len(set(map(str.casefold, words) if table.flag("ignore_case") else words)) < len(words):
         raise table.error("groups", "lists a value twice; remove one")
-    return _path(table, "by", field), tuple(sorted(words)), other
+    by = _by(table)
+    for word in words if len(by) > 1 else ():
+        if word != other and re.sub(r"\\[\\|]", "", word).count("|") != len(by) - 1:
+            raise table.error("groups", f'must join {len(by)} values with |, in the order of by, as in "DE|ios"')
+    return by, tuple(sorted(words)), other
 
 
 def _path(table: Table, key: str, text: str) -> Path:

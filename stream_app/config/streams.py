@@ -40,7 +40,8 @@ def read_stream(name: str, table: Table, defaults: SketchSettings, has_registry:
     inputs = tuple(Input(topic, source, settings) for topic in topics)
     grace = table.duration("grace", 30 * SECOND, 0, 366 * DAY)
     stream = Stream(name, inputs, publishing, windows, grace, end, budget, allows_gaps=table.flag("allow_gaps"))
-    _check_memory(table, stream)
+    if not publishing.exact:
+        _check_memory(table, stream)
     return stream
 
 

@@ -42,6 +42,9 @@ class Table:
     def __contains__(self, key: str) -> bool:
         return key in self.values
 
+    def without(self, key: str) -> "Table":
+        return Table(self._name, {k: v for k, v in self.values.items() if k != key}, self._folder, None)
+
     def _path(self, key: str) -> str:
         key = key if key.isprintable() else brief(key)
         return f"{self._name}.{key}" if self._name else key

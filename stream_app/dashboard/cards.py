@@ -12,6 +12,7 @@ from ..windows.schedule import Windows
 from ..windows.times import format_duration
 from .history import Figures, History, Snapshots
 from .notices import notice
+from .retention import retention
 
 _STATES = {
     "live": "",
@@ -19,7 +20,7 @@ _STATES = {
     "no topic": "There is no estimates topic yet. Start a worker, which creates it.",
     "away": "Kafka is away. These are the last figures received; the page will catch up by itself.",
 }
-_ORDER = ["distinct", "union", "only_a", "intersection", "only_b", "symmetric_difference"]
+_ORDER = ["distinct", "new", "returning", "union", "only_a", "intersection", "only_b", "symmetric_difference"]
 _FIRST_CHOSEN, _MAX_CHOSEN = 3, 6  # groups whose history is drawn
 
 
@@ -50,6 +51,7 @@ class _Card:
     def data(self, chosen: Sequence[str] | None, is_summed: bool) -> dict[str, Any]:
         span, latest = self.snapshots[-1]
         figures = sorted(latest.values(), key=lambda f: (*_ORDER, f.quantity).index(f.quantity))
+        figures = [figure for figure in figures if not figure.cohort] or figures[:1]
         first, groups = figures[0], []
         if first.group:
             ranked = sorted((f for f in figures if f.quantity == first.quantity), key=lambda f: -f.value)
@@ -58,10 +60,12 @@ class _Card:
             figures = sorted(figures[:_MAX_CHOSEN], key=lambda f: chosen.index(f.group or "") if chosen else 0)
         taken = sum(each.window_start == span.window_start for each, _ in self.snapshots)
         has_curve = max(taken, self.windows.snapshots if self.windows else 0) > 2
-        epsilon = f"ε = {first.epsilon:g}{' in all' * is_summed}".replace(" ", "\N{NO-BREAK SPACE}")
+        delta = f", δ = {first.delta:g}" if first.delta else ""
+        epsilon = f"ε = {first.epsilon:g}{' in all' * is_summed}{delta}".replace(" ", "\N{NO-BREAK SPACE}")
         return {
             "facts": f"{self._period(span)} · {epsilon}",
             "reach": self._reach(latest),
+            "retention": retention(self.snapshots, self._clock),
             "final": first.is_final,
             "window": [self._clock(span.window_start), self._clock(span.window_end)] if has_curve else None,
             "groups": groups,
@@ -98,6 +102,8 @@ class _Card:
         a, b = self.members if len(self.members) == 2 else ("the first", "the second")
         return {
             "distinct": f"In {a}" if len(self.members) == 2 else "Distinct ids",
+            "new": "New",
+            "returning": "Returning",
             "union": "In either" if len(self.members) == 2 else "In any",
             "intersection": "In both",
             "only_a": f"Only in {a}",

@@ -13,7 +13,7 @@ from ..records.sketches import Span
 from ..windows.times import SECOND
 from .history import History
 
-_OPTIONAL = ("group", "warning")
+_OPTIONAL = ("group", "warning", "cohort", "delta")
 _GAUGES: dict[str, tuple[str, Callable[[Span, Figure], float]]] = {
     "estimate": ("The latest estimate", lambda _, figure: figure.value),
     "estimate_low": ("The low end of its interval", lambda _, figure: figure.low),
@@ -57,18 +57,21 @@ class _Latest:
         self._history = history
 
     def collect(self) -> Iterator[Metric]:
-        latest = {
-            (figure.name, figure.quantity, "final" if figure.is_final else "running", *([group] if group else [])): (
-                span,
-                figure,
-            )
-            for snapshots in self._history.snapshots().values()
-            for span, figures in snapshots
-            for (group, _), figure in figures.items()
-            if figure.is_final or span == snapshots[-1][0]
-        }
+        latest = {}
+        for snapshots in self._history.snapshots().values():
+            # The one before the last, as the last may not be whole yet. No older, as groups and cohorts come and go.
+            finals = [each for each in snapshots if each[0].as_of == each[0].window_end][-2:]
+            for span, figures in (*finals, *snapshots[-1:]):
+                for figure in figures.values():
+                    parts = ["", figure.cohort] if figure.cohort else [figure.group] if figure.group else []
+                    latest[figure.name, figure.quantity, "final" if figure.is_final else "running", *parts] = (
+                        span,
+                        figure,
+                    )
         for name, (meaning, value_of) in _GAUGES.items():
-            family = GaugeMetricFamily(f"korsketch_{name}", meaning, labels=("name", "quantity", "state", "group"))
+            family = GaugeMetricFamily(
+                f"korsketch_{name}", meaning, labels=("name", "quantity", "state", "group", "cohort")
+            )
             for labels, (span, figure) in latest.items():
                 family.add_metric(labels, value_of(span, figure))
             yield family

@@ -17,7 +17,7 @@ MAX_OTHER_NAMES = 50  # that are on the topic and not in the configuration
 _MAX_RUNNING = 1500
 _MAX_QUANTITIES = 6
 
-Figures = dict[tuple[str, str], Figure]  # of one snapshot, by group and quantity
+Figures = dict[tuple[str, str], Figure]  # of one snapshot, by group or cohort, and quantity
 Snapshots = list[tuple[Span, Figures]]
 
 
@@ -62,9 +62,12 @@ class History:
         with self._lock:
             if figure.name not in self._names and len(self._names) == self._max_names:
                 raise KorsketchError("too many names")
-            name, key = self._names.setdefault(figure.name, _Name()), (figure.group or "", figure.quantity)
+            name, key = (
+                self._names.setdefault(figure.name, _Name()),
+                (figure.group or figure.cohort or "", figure.quantity),
+            )
             figures = name.snapshots.setdefault(span, {})
-            if key in figures or len(figures) >= _MAX_QUANTITIES * (MAX_GROUPS if figure.group else 1):
+            if key in figures or len(figures) >= _MAX_QUANTITIES * (MAX_GROUPS if key[0] else 1):
                 return  # a repeated record counts once
             figures[key], name.size, self._size = figure, name.size + 1, self._size + 1
             while len(figures) == 1 and len(name.snapshots) > MAX_SNAPSHOTS and (freed := name.drop_one(False)):

@@ -43,6 +43,13 @@ def look_back(
             yield from _doubts(stream, histories[stream.name].schedule, log)
 
 
+def whole_from(cluster: Cluster, config: Config, stream: Stream, since: int) -> int:
+    """The time from which its topics have lost nothing; at most `since`, if they have all from then."""
+    logs = [_Log(cluster, config, topic, count) for topic, count in cluster.partition_counts(stream.topics).items()]
+    readers = [(log, each) for log in logs for each in stream.members or [stream] if log.topic in each.topics]
+    return max((max(log.retained_from(each, since), log.uncompacted_from(since)) for log, each in readers), default=0)
+
+
 def _doubts(stream: Stream, schedule: Schedule, log: "_Log") -> Iterator[Doubt]:
     first_end = schedule.window(0)[1]
     whole, cause = max(

@@ -23,7 +23,7 @@ from ..records.shards import (
     shard_partition,
 )
 from ..records.sketches import ShareRecord, read_published
-from ..stages.agreements import budgets
+from ..stages.agreements import budgets, overflows
 from ..stages.agreements.amendments import midnights_entry, reading_entry, resumption, skip_entry
 from ..stages.agreements.history import StreamHistory
 from ..stages.agreements.registration import (
@@ -36,8 +36,8 @@ from ..stages.agreements.registration import (
 )
 from ..stages.agreements.rounds import check_published, endings
 from ..stages.ingest.cutoffs import commit_tag
-from ..windows.times import now, rfc3339
-from .backfills import Doubt, look_back
+from ..windows.times import LAST_TIME, now, rfc3339
+from .backfills import Doubt, look_back, whole_from
 from .clients import PATIENCE_MS, connect
 from .cluster import Cluster
 from .errors import explained
@@ -65,7 +65,7 @@ class Registrar:
             for record in read_whole(self._cluster, Partition(self._config.topics.shards, partition), position):
                 name, _, rest = (record.key or b"").decode(errors="replace").partition("/")
                 if record.value and name in self.logged:
-                    if not (rest.startswith("shard/") and self.logged[name].has_counted):
+                    if not (rest.startswith(("shard/", "ids/")) and self.logged[name].has_counted):
                         self.logged[name].read(read_entry(record.value))
                 elif record.value and rest.startswith("registration/") and (name in streams or self._needs_others):
                     entry = read_entry(record.value)
@@ -161,9 +161,26 @@ class Registrar:
         self.agree_days(moment)
         self._write(skips := self.skips())
         for skip in skips:
-            log.warning("merges.%s: %s", skip.stream, resumption(skip))
+            log.warning("%s: %s", section(self._config.all_streams[skip.stream]), resumption(skip))
+        for line in self.overflows():
+            log.error("%s", line)
+
+    def overflows(self) -> list[str]:
+        streams = self._config.all_streams
+        stops = {name: overflows.stop_of(streams[name], history) for name, history in self.histories.items()}
+        return [overflows.explanation(streams[name], at) for name, at in stops.items() if at < LAST_TIME]
 
     def skips(self) -> list[Done]:
+        found = self._skips_of_merges()
+        for name, history in self.histories.items():
+            stream = self._config.all_streams[name]
+            some = [each for each in (stream, *stream.members) if each.name in self.histories]
+            times = [at for each in some if (at := overflows.missed_from(each, self.histories[each.name])) is not None]
+            if times and (whole := whole_from(self._cluster, self._config, stream, min(times))) > min(times):
+                found.append(overflows.skip_until(stream, history, whole))
+        return found
+
+    def _skips_of_merges(self) -> list[Done]:
         merges = {name: merge for name, merge in self._config.hidden.items() if name in self.histories}
         if not merges or self._new():
             return []

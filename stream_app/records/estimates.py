@@ -8,9 +8,11 @@ from msgspec import UNSET, UnsetType
 from korsketch import KorsketchError
 from korsketch.internal import wire
 
+from ..windows.times import rfc3339
 from .sketches import Span, read_span
 
 UNMATCHED = "No release fitted this window, so it is a plain count. The worker's log says why."
+EARLY = "Too few earlier windows are known yet, so some of these ids are not really new."
 
 
 class Figure(msgspec.Struct, frozen=True, kw_only=True):
@@ -30,6 +32,8 @@ class Figure(msgspec.Struct, frozen=True, kw_only=True):
     saturated: bool = False
     group: str | UnsetType = UNSET
     warning: str | UnsetType = UNSET
+    cohort: str | UnsetType = UNSET  # of `retained`: the start of the window in which those ids were new
+    delta: float | UnsetType = UNSET
 
     @property
     def is_final(self) -> bool:
@@ -48,6 +52,9 @@ def read_figure(value: bytes | None) -> tuple[Figure, Span]:
     if not (0 < len(figure.name) <= 200 and 0 < len(figure.quantity) <= 50 and len(figure.group or "") <= 200):
         raise KorsketchError("its name is empty or too long")
     span = read_span(msgspec.structs.asdict(figure))
+    if figure.cohort is not UNSET:
+        cohort = read_span(span.fields() | {"window_start": figure.cohort}).window_start
+        figure = msgspec.structs.replace(figure, cohort=rfc3339(cohort))
     return msgspec.structs.replace(figure, **span.fields()), span
 
 

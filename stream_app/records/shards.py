@@ -68,6 +68,11 @@ class Registration(Entry, frozen=True):
     alliance: str | None = None
     partner: str | None = None
     matches: bool = False
+    more_by: tuple[tuple[str, ...], ...] = ()
+    is_exact: bool = False
+    delta: float | None = None
+    cohorts: int = 0
+    bounds: tuple[int, ...] = ()  # of an exact merge: each member's groups_per_id
     rules: int = 0  # 1 for a share stream that must claim its rounds, or a merge that budgets have always paid for
 
     @property
@@ -129,6 +134,32 @@ class Shard(Entry, frozen=True):
         return f"<Shard {self.stream} {self.pane}>"
 
 
+class Ids(Entry, frozen=True):
+    """Some hashes that one writer had not yet written for a pane of an exact count. They are personal data."""
+
+    pane: int
+    writer: str  # of this record alone
+    hashes: bytes  # 8 bytes each, the lowest first
+    groups: bytes = b""  # the key of each one's group, in the same way
+    names: bytes = b""  # of those keys, if they are discovered: a list in MessagePack, under zstd
+    reading: int = 0
+    member: int = 0  # of a merge, by its place
+    after: int = 0  # as in a shard
+    seal: str = ""  # it is part of a whole window, as the draft with this seal counted it for cohorts
+    are_new: bool = False  # in that window
+
+    def __repr__(self) -> str:
+        return f"<Ids {self.stream} {self.pane}>"
+
+
+class Overflow(Entry, frozen=True):
+    """A window has more ids than `max_ids`. No worker with that limit or less counts past `at`. Never deleted."""
+
+    token: str
+    at: int
+    max_ids: int
+
+
 class Watermark(Entry, frozen=True, tag="mark"):
     """These partitions, of the `of` that the topic then had, are complete through a time."""
 
@@ -147,6 +178,7 @@ class Handover(Entry, frozen=True, kw_only=True):
     as_of: int
     reading: int = 0
     sums: tuple[Sums, ...] = ()  # of each group's draws
+    seals: tuple[str, ...] = ()  # of the windows that the next one's cohorts need, the oldest first
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.stream} {self.as_of}>"
@@ -165,7 +197,7 @@ class Done(Handover, frozen=True, kw_only=True):
     is_skip: bool = False  # those that were not yet published never will be
 
 
-AnyEntry = Registration | Reading | Midnights | Ending | Shard | Watermark | Draft | Done
+AnyEntry = Registration | Reading | Midnights | Ending | Overflow | Shard | Ids | Watermark | Draft | Done
 _decode = msgspec.json.Decoder(AnyEntry).decode
 
 
@@ -182,9 +214,9 @@ def entry_record(topics: Topics, entry: AnyEntry) -> Outgoing:
     """Only a newer state of the same shard replaces a record. So compaction loses nothing else."""
     rest: tuple[Any, ...]
     match entry:
-        case Registration() | Reading() | Midnights() | Ending():
+        case Registration() | Reading() | Midnights() | Ending() | Overflow():
             rest = (entry.token,)
-        case Shard():
+        case Shard() | Ids():
             rest = (entry.pane, entry.writer)
         case Watermark():
             rest = (entry.through, entry.writer, entry.partitions[0], *([entry.topic] if entry.topic else []))

@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any, NamedTuple, Self
 
-from korsketch import KorsketchError, Release
-from korsketch.internal import KINDS, NoisyCount, Scheme, checks, contents, matches, shares, wire
+from korsketch import KorsketchError, Layout, Release
+from korsketch.internal import KINDS, NoisyCount, Scheme, checks, contents, exact, matches, shares, wire
 
 from ..config.model import NAME
 from ..windows.times import LAST_TIME, SECOND, rfc3339
 
 _COUNT_FIELDS = {"version", "publish", "epsilon", "scale", "draws", "groups", "cells"}
+_EXACT_FIELDS = {"version", "publish", "seed", "normalize", "epsilon", "scale", "draws", "groups", "ids"}
 MAX_GROUPS = 1000
 
 
@@ -77,16 +78,12 @@ class CountRecord:
         scheme, groups, cells = wire.decode_scheme(document), document["groups"], document["cells"]
         if not (
             scheme.kind.name == "occupancy"
-            and isinstance(groups, list)
-            and all(isinstance(group, str) and re.fullmatch("[^\ud800-\udfff]{1,200}", group) for group in groups)
+            and _are_groups(groups)
             and isinstance(cells, list)
-            and len(cells) == (len(set(groups)) or 1) == (len(groups) or 1) <= MAX_GROUPS
+            and len(cells) == (len(groups) or 1)
         ):
             raise KorsketchError("a count must be of the occupancy kind, with one number of cells for each group")
-        noise = (
-            checks.number("scale", document["scale"], 1e-7, 1e9),
-            checks.whole_number("draws", document["draws"], 1, 10_000),
-        )
+        noise = _law(document)
         counts = (NoisyCount(scheme, checks.whole_number("cells", each, -(10**15), 10**15), *noise) for each in cells)
         return cls(
             stream,
@@ -121,6 +118,79 @@ class CountRecord:
             **({"unmatched": True} if self.is_unmatched else {}),
         }
         return json.dumps(document, separators=(",", ":"), ensure_ascii=False)
+
+
+@dataclass(frozen=True)
+class Cohorts:
+    starts: tuple[int, ...]  # of the earlier windows that are known
+    wanted: int
+
+
+@dataclass(frozen=True)
+class ExactRecord:
+    stream: str
+    span: Span
+    epsilon: float
+    scheme: Scheme  # only its seed and normalisation mean anything
+    law: tuple[float, int]  # the scale of the draws, and how many each count has
+    groups: tuple[str, ...]
+    ids: tuple[int, ...]  # for each group; or the new, those of no cohort, and each cohort's; or one in all
+    delta: float | None = None
+    cohorts: Cohorts | None = None
+    publish = "exact"
+    version = 3
+
+    @classmethod
+    def read(cls, stream: str, span: Span, document: dict[str, Any]) -> Self:
+        wire.check_fields(document, {*_EXACT_FIELDS, *wire.STREAM_FIELDS}, ("delta", "cohorts", "cohort_starts"))
+        groups, ids, starts = document["groups"], document["ids"], document.get("cohort_starts", [])
+        delta = checks.number("delta", document["delta"], 1e-30, 1) if "delta" in document else None
+        if not (
+            _are_groups(groups) and isinstance(ids, list) and isinstance(starts, list) and len(starts) <= MAX_GROUPS
+        ):
+            raise KorsketchError("an exact count must have lists of groups and of ids")
+        cohorts = None
+        if "cohorts" in document:
+            times = (read_span(document | {"window_start": start}).window_start for start in starts)
+            cohorts = Cohorts(tuple(times), checks.whole_number("cohorts", document["cohorts"], 1, MAX_GROUPS))
+        if len(ids) != (len(starts) + 2 if cohorts else len(groups) or int(delta is None)) or (cohorts and groups):
+            raise KorsketchError("an exact count must have one number of ids for each group, or for each class")
+        layout = Layout(seed=int(wire.matching(document, "seed", "[0-9]{1,20}")))
+        scheme = Scheme(KINDS["occupancy"], layout, None, checks.steps(document["normalize"]))
+        numbers = tuple(checks.whole_number("ids", each, -(10**15), 10**15) for each in ids)
+        epsilon = checks.cost(document["epsilon"], 1)[0]
+        return cls(stream, span, epsilon, scheme, _law(document), tuple(groups), numbers, delta, cohorts)
+
+    @property
+    def counts(self) -> list[exact.NoisyIds]:
+        return [exact.NoisyIds(each, *self.law) for each in self.ids]
+
+    @property
+    def shape(self) -> Hashable:
+        return self.publish, hash(self.groups), self.delta, self.cohorts
+
+    def to_json(self) -> str:
+        document: dict[str, object] = {"version": self.version, "publish": self.publish, "stream": self.stream}
+        document |= self.span.fields() | {"seed": str(self.scheme.layout.seed), "normalize": self.scheme.normalize}
+        document |= {"epsilon": self.epsilon} | ({"delta": self.delta} if self.delta else {})
+        if self.cohorts:
+            document |= {"cohorts": self.cohorts.wanted, "cohort_starts": list(map(rfc3339, self.cohorts.starts))}
+        document |= {"scale": self.law[0], "draws": self.law[1], "groups": self.groups, "ids": self.ids}
+        return json.dumps(document, separators=(",", ":"), ensure_ascii=False)
+
+
+def _are_groups(groups: object) -> bool:
+    return (
+        isinstance(groups, list)
+        and all(isinstance(group, str) and re.fullmatch("[^\ud800-\udfff]{1,200}", group) for group in groups)
+        and len(set(groups)) == len(groups) <= MAX_GROUPS
+    )
+
+
+def _law(document: dict[str, Any]) -> tuple[float, int]:
+    return checks.number("scale", document["scale"], 1e-7, 1e9), checks.whole_number(
+        "draws", document["draws"], 1, 10_000
+    )
 
 
 @dataclass(frozen=True)
@@ -177,9 +247,9 @@ class ShareRecord:
         return shares.encode(self.share)
 
 
-Published = Snapshot | CountRecord | MatchRecord | ShareRecord
+Published = Snapshot | CountRecord | ExactRecord | MatchRecord | ShareRecord
 _RECORDS: dict[str, type[Published]] = {
-    record.publish: record for record in (Snapshot, CountRecord, MatchRecord, ShareRecord)
+    record.publish: record for record in (Snapshot, CountRecord, ExactRecord, MatchRecord, ShareRecord)
 }
 
 

@@ -1,28 +1,36 @@
-"""The three stages in one process, over logs in memory, for a demo on a machine that has no Java."""
+"""The three stages in one process, over logs in memory, for `batch`, and for the demo where there is no Java."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+
+import msgspec
 
 from ..config.model import Config
 from ..inputs.events.record import Record
 from ..inputs.events.schemas import Schemas
 from ..records.commits import Partition
 from ..records.outgoing import Outgoing
+from ..records.rejected import Rejected
 from ..records.shards import entry_record
 from .agreements.amendments import midnights_entry
 from .agreements.history import StreamHistory
 from .agreements.registration import register
+from .ingest.counting import Outcomes
 from .ingest.progress import Probe
 from .ingest.stage import Ingest
 from .merge.stage import Merge
 from .snapshot.stage import Snapshots
+
+_BACKLOG_END = 2**62
 
 
 class LocalPipeline:
     def __init__(self, config: Config, now: int) -> None:
         self._config = config
         self._histories = {name: StreamHistory(register(stream, now)) for name, stream in config.all_streams.items()}
-        self._ingest = Ingest(config, self._histories, Counter(), Schemas())
+        self.outcomes: Outcomes = Counter()
+        self.rejected: dict[str, Rejected] = {}  # the first for each reason
+        self._ingest = Ingest(config, self._histories, self.outcomes, Schemas())
         self._snapshots, self._merge = Snapshots(config), Merge(config)
         self._ends: dict[str, int] = defaultdict(int)
         self._sketches: dict[int, bytes | None] = {}
@@ -35,6 +43,30 @@ class LocalPipeline:
         self._ends[topic] += len(events)
         self._probe(topic, now)
         self._ingest.consume(Partition(topic, 0), events, self._ends[topic])
+
+    def begin_backlog(self, complete_at: int) -> None:
+        """Until `advance`, `load` takes records in any order of time, and none is late."""
+        for topic in self._config.input_topics:
+            self._ends[topic] = _BACKLOG_END
+            self._probe(topic, complete_at)
+
+    def load(self, topic: str, records: Sequence[Record]) -> None:
+        self._ingest.consume(Partition(topic, 0), records, 0)
+        if self._ingest.is_full():
+            self._deliver(record for step in self._ingest.checkpoint(0).steps for record in step)
+
+    def end_backlog(self) -> None:
+        for topic in self._config.input_topics:
+            self._ingest.consume(Partition(topic, 0), [], _BACKLOG_END)
+
+    @property
+    def reasons(self) -> Counter[tuple[str, str]]:
+        """Why records were rejected, by stream."""
+        return self._ingest.reasons
+
+    def stopped(self) -> list[str]:
+        """The streams that have passed `max_ids`."""
+        return [name for name, ledger in self._snapshots.ledgers.items() if ledger.history.overflows]
 
     def _probe(self, topic: str, now: int) -> None:
         for history in self._histories.values():
@@ -61,6 +93,8 @@ class LocalPipeline:
             offset, self._ends[topic] = self._ends[topic], self._ends[topic] + 1
             if topic == self._config.topics.shards:
                 self._snapshots.read(key, value)
+            elif topic == self._config.topics.rejected and value:
+                self.rejected.setdefault((entry := msgspec.json.decode(value, type=Rejected)).reason, entry)
             elif topic == self._config.topics.sketches:
                 self._sketches[offset] = value
                 self._snapshots.board.read(key, value)

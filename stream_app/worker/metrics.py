@@ -23,6 +23,7 @@ lost = _family(CounterMetricFamily, "lost_offsets", "Offsets that left an input 
 lag = _family(GaugeMetricFamily, "lag_offsets", "Offsets not yet read", "topic", "partition")
 snapshot_age = _family(GaugeMetricFamily, "snapshot_age_seconds", "Time since the last snapshot's as_of", "stream")
 epsilon_spent = _family(GaugeMetricFamily, "epsilon_spent", "The sum of epsilon over published windows", "stream")
+past_bound = _family(GaugeMetricFamily, "past_bound_ratio", "The share of ids past groups_per_id", "stream")
 waiting = _family(GaugeMetricFamily, "merges_waiting", "Snapshots of merges that lack a release")
 ignored = _family(CounterMetricFamily, "ignored_releases", "Malformed or mismatched records of the sketches topic")
 missing_shares = _family(

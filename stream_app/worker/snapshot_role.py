@@ -123,3 +123,5 @@ class SnapshotRole(Role):
         ledgers = {(name,): ledger for stage in self._stages.values() for name, ledger in stage.ledgers.items()}
         yield metrics.snapshot_age({name: (now() - ledger.done) / SECOND for name, ledger in ledgers.items()})
         yield metrics.epsilon_spent({name: ledger.epsilon_spent for name, ledger in ledgers.items()})
+        shares = (pair for stage in self._stages.values() for pair in stage.past_bound.items())
+        yield metrics.past_bound({(name,): share for name, share in shares})

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import subprocess
 import sys
 
@@ -146,5 +147,5 @@ def test_without_java_the_demo_runs_in_one_process_and_the_broker_names_the_cure
     bare = os.environ | {"PATH": "", "JAVA_HOME": "", "XDG_CACHE_HOME": str(tmp_path)}
     result = command("demo", env=bare)
     assert result.returncode == 0 and "in one process" in result.stdout and "install a JDK" in result.stdout
-    assert result.stdout.count("reach  union") >= 3
+    assert len(re.findall("reach +union", result.stdout)) >= 3
     assert "needs Java 17" in refusal("broker", env=bare)

@@ -244,6 +244,7 @@ class Deployment:
                 assert step <= (2000 if name in ("exact", "noisy") else 4000), "the first is missing"
                 assert times == list(range(times[0], times[-1] + 1, step)), "one is missing"
         counts = {read_span(d): d["cells"][0] for d in documents if d.get("stream") == "exact-count"}
+        hashes = {read_span(d): d["ids"][0] for d in documents if d.get("stream") == "hashes"}
         checked, events = 0, sorted(self.traffic.sent.items(), key=lambda event: event[1][0])
         for span, release in exact.items():
             first, last = (bisect_left(events, at, key=lambda e: e[1][0]) for at in (span.window_start, span.as_of))
@@ -253,6 +254,7 @@ class Deployment:
             assert set(cells(in_time, layout=LAYOUT)) <= found <= set(cells(sent, layout=LAYOUT)), "an id was lost"
             if span in counts:
                 assert len(cells(in_time, layout=LAYOUT)) <= counts[span] <= len(cells(sent, layout=LAYOUT))
+            assert len(in_time) <= hashes.get(span, len(sent)) <= len(sent), "an id was lost"
             checked += len(in_time)
         assert checked > 100
         assert not any("secret-" in each.log for each in self.processes), "a log holds an id"

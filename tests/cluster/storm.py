@@ -16,6 +16,8 @@ from stream_app.windows.times import now
 from tests.cluster.harness import CRASH_POINTS, EXACT, GRACE, NOISY, RESTLESS, wait_for
 from tests.helpers import share_keys
 
+_ONCE = ("joint", "match", "cohorts", "groups")  # a window
+
 
 class Storm:
     """A context manager. Each fault's method returns once what it broke runs again."""
@@ -31,6 +33,11 @@ class Storm:
             "match_stream": "noisy",
             "match_wait": "1s",
         }
+        exact = {"publish": "count", "kind": "exact", "buckets": None, "levels": None}
+        counts |= {"hashes": exact | {"epsilon": 1e4}}
+        counts["cohorts"] = exact | {"epsilon": 1, "cohorts": 2, "snapshot_every": None}
+        counts["groups"] = exact | {"epsilon": 1, "snapshot_every": None, "groups_per_id": 1}
+        counts["groups"] |= {"by": "side", "groups": ["0"], "other_group": "other"}
         shares = {name: keys | {"snapshot_every": None} for name, keys in shares.items()}
         merges = {"joint": {"alliance": shares["ann"]["alliance"]}}
         # Stamped by the broker, a record tells when it arrived, however late we read it.
@@ -70,7 +77,7 @@ class Storm:
 
         def has_caught_up():
             self.revive()
-            return all(as_of > moment - (4000 if name == "joint" else 0) for name, as_of in self._through.items())
+            return all(as_of > moment - (4000 if name in _ONCE else 0) for name, as_of in self._through.items())
 
         moment = now() - GRACE
         wait_for(has_caught_up, 180)

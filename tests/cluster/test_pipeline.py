@@ -150,7 +150,7 @@ def test_partners_with_their_own_prefixes_merge_through_one_sketches_topic(site)
 def test_the_demo_runs_on_kafka_and_cleans_up(tmp_path):
     result = command("demo", env=os.environ | {"TMPDIR": str(tmp_path)})
     assert result.returncode == 0 and "Starting Apache Kafka" in result.stdout, result.stderr
-    rows = [line.split() for line in result.stdout.splitlines() if line.startswith("reach  union")]
+    rows = [line.split() for line in result.stdout.splitlines() if line.split()[:2] == ["reach", "union"]]
     assert len(rows) >= 3
     for row in rows:
         assert int(row[2].replace(",", "")) == pytest.approx(int(row[-1].replace(",", "")), rel=0.35)

@@ -123,6 +123,22 @@ def test_a_match_shows_its_overlap_and_the_share_of_ours_that_was_reached(served
     expect(card(page, "buyers").locator(".parts .figure")).to_have_count(3)
 
 
+@pytest.mark.parametrize("width", [1280, 360])
+@pytest.mark.slow
+def test_cohorts_show_new_and_returning_ids_and_a_triangle(served, page, width):
+    page.set_viewport_size({"width": width, "height": 800})
+    starts = {ago: json.loads(record(hours_ago=ago))["window_start"] for ago in (3, 2, 1)}
+    sizes = {"distinct": 1500, "new": 1000, "returning": 500}
+    values = [record("visits", *pair, reach=5, hours_ago=ago) for ago in starts for pair in sizes.items()]
+    for first, ago, value in [(3, 2, 400), (3, 1, 250), (2, 1, 100)]:
+        values.append(record("visits", "retained", value, 5, ago, cohort=starts[first]))
+    served[0].take(values, "live")
+    expect(card(page, "visits").locator(".triangle td")).to_have_text(["1,000", "40%", "25%", "1,000", "10%", "1,000"])
+    expect(card(page, "visits").locator(".legendtext")).to_have_text(["Distinct ids", "New", "Returning"])
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert f'cohort="{starts[2]}"' in get(f"{served[1]}/metrics")[1]
+
+
 def test_the_routes_give_the_records_and_every_metric_that_grafana_asks_for(served):
     history, url = served
     history.take([record(), record("app"), record(), record(value=7, hours_ago=0, is_final=False)], "live")

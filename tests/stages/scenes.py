@@ -3,12 +3,14 @@
 import json
 from collections import Counter
 from collections.abc import Callable
+from itertools import islice
 from typing import NamedTuple
 
 from korsketch import Layout, OccupancySketch
 from stream_app.windows.times import HOUR, rfc3339
 from tests.helpers import T0, make_config, share_keys
-from tests.stages.simulation import CELLS, DRAW
+from tests.library.exact_truths import classes, sizes_under_the_bound
+from tests.stages.simulation import CELLS, DRAW, Simulation
 
 _COUNT = {"publish": "count", "epsilon": 1}
 _BY = {"by": "parity", "groups": ["0", "1"]}
@@ -138,5 +140,52 @@ def matches(folder):
     )
 
 
+_EXACT = _COUNT | {"kind": "exact", "buckets": None, "levels": None, "id": "regular"}
+
+
+def _ids(simulation, start, end, parity=None):
+    return {e["regular"] for e in simulation.sent if start <= e["t"] < end and parity in (None, e["parity"])}
+
+
+def exact_counts(_):
+    def check(simulation, records):
+        for record in records:
+            (start, _, as_of), parities = record.span, {"running": [None], "grouped": [0, 1], "union": [None]}
+            truths = [len(_ids(simulation, start, as_of, each)) for each in parities.get(record.stream, [0])]
+            assert [ids % DRAW for ids in record.ids] == truths, "an id was lost"
+
+    streams = {"running": _EXACT, "grouped": _EXACT | _BY, "even": _EXACT | {"where": {"parity": 0}}}
+    scene = _scene(streams, 16, {"union": {"streams": ["running", "even"], "epsilon": 1}})
+    return scene._replace(check=check)
+
+
+def bounded_groups(_):
+    def check(simulation, records):
+        for record in records:
+            start, end, _ = record.span
+            events = [each for each in simulation.sent if start <= each["t"] < end]
+            truths = sizes_under_the_bound([(each["regular"], str(each["parity"])) for each in events], 1)
+            found = {group: ids % DRAW for group, ids in zip(record.groups, record.ids, strict=True) if ids % DRAW}
+            least = 2 if record.delta else 1
+            assert found == {group: size for group, size in truths.items() if size >= least}, "an id was lost"
+
+    bounded = _EXACT | {"by": "parity", "groups_per_id": 1}
+    streams = {"listed": bounded | _BY, "discovered": bounded | {"delta": 1e-9, "epsilon": 1e4}}
+    return _scene(streams, 6, slide="1s", snapshot_every=None)._replace(check=check)
+
+
+def cohorts(_):
+    def check(simulation, records):
+        windows = [_ids(simulation, *record.span[:2]) for record in records]
+        assert [[ids % DRAW for ids in record.ids] for record in records] == classes(windows, 2), "an id was lost"
+        list(islice(simulation.snapshot(), 500))
+        newest = {key: value for _, key, value in simulation.log}
+        assert not any(value for key, value in newest.items() if b"/ids/" in key), "hashes are kept for good"
+
+    scene = _scene({"visits": _EXACT | {"cohorts": 2}}, 6, length=6000, window="1s", snapshot_every=None)
+    return scene._replace(check=check, faults=(Simulation.expire,), pace=2)
+
+
 SCENES = [sketches, changing_ids, counts, groups, rolling, calendars, shares]
 SCENES += [uneven_members, later_merge, budgets, late_and_rolling, endings, matches]
+SCENES += [exact_counts, bounded_groups, cohorts]

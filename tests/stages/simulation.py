@@ -42,6 +42,7 @@ class Simulation:
         self.scene, self.config, self.now = scene, scene.configs[0], scene.start
         self.random, self.broken, self.draws = random.Random(seed), broken, set()
         self.inputs = {Partition(topic, n): [] for topic in self.config.input_topics for n in range(2)}
+        self.sent = []
         self.commits, self.generation, self.is_settling = {}, 0, False
         self.log, self.log_end, self.published = [], 0, defaultdict(set)
         self.workers, self.asleep, self.sketches = [], {}, [] if sketches is None else sketches
@@ -206,6 +207,8 @@ class Simulation:
                     self.now - self.random.randint(0, self.scene.lag),
                 )
                 event = {"user": USERS[step], "device": USERS[step + 100], "parity": step % 2, "t": time}
+                event["regular"] = step % 7  # an id that comes back
+                self.sent.append(event)
                 log.append(Record(len(log), self.now, json.dumps(event).encode()))
             if self.random.random() < 0.15:
                 self.inject(self.random.choice([*FAULTS, *self.scene.faults]), step)

@@ -57,6 +57,10 @@ def done_forgets_its_sums(_, entry):
     return replace(entry, sums=((0,),)) if isinstance(entry, Done) else entry
 
 
+def done_forgets_its_seals(_, entry):
+    return replace(entry, seals=()) if isinstance(entry, Done) else entry
+
+
 def own_zone_data(_, entry):
     return replace(entry, times=()) if isinstance(entry, Midnights) else entry
 
@@ -76,6 +80,8 @@ def any_reading_will_do(ledger, entry):
         (scenes.shares, last_draft_wins, "noised twice|never published"),
         (scenes.matches, last_draft_wins, "noised twice"),
         (scenes.counts, done_forgets_its_sums, "made twice"),
+        (scenes.exact_counts, last_draft_wins, "noised twice"),
+        (scenes.cohorts, done_forgets_its_seals, "id was lost"),
         (scenes.calendars, own_zone_data, "id was lost|never published"),
         (scenes.late_and_rolling, one_lineage, "id was lost"),
         (scenes.changing_ids, any_reading_will_do, "two cells"),

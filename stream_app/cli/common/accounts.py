@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from fractions import Fraction
 from typing import Any
 
 from korsketch import plan
-from korsketch.internal import Terms, colluding_epsilon
+from korsketch.internal import Terms, colluding_epsilon, exact
 
 from ...config.model import Config, Stream
+from ...config.publishing import Exact
 from ...records.claims import deployment_of
 from ...stages.agreements.budgets import Histories, last_snapshots, merges_by_member, own_last
 from ...windows.calendar import local_time
@@ -26,7 +28,7 @@ class Accounts:
     def of_stream(self, stream: Stream) -> list[str]:
         config = self._config
         way, membership, topics = stream.publishing.publish, stream.publishing.membership, stream.topics
-        what = stream.scheme.kind if way == "sketch" else way
+        what = stream.scheme.kind if way == "sketch" else "exact count" if stream.publishing.exact else way
         lines = [f"stream {stream.name}: {what}, from the topic{'s' * (len(topics) > 1)} {', '.join(topics)}"]
         lines += _costs(stream)
         if merges := {name: each.epsilon for name, each in config.hidden.items() if stream.name in config.merges[name]}:
@@ -37,7 +39,7 @@ class Accounts:
             if (history := self._histories[stream.name]).deployed < LAST_TIME:
                 lines.append(f"it claims its rounds as the deployment {deployment_of(history.registration.token)}")
         else:
-            lines.append(f"expected error{' of each group' * bool(stream.source.groups)}: {_errors(stream, way)}")
+            lines.append(f"expected error{' of each group' * bool(stream.source.by)}: {_errors(stream, way)}")
         if matching := stream.publishing.matching:
             wait = (
                 f", for which it waits up to {format_duration(matching.wait)}"
@@ -97,7 +99,7 @@ class Accounts:
         if ends := [end for end in ends if end <= last and end < LAST_TIME]:
             yield f"the next windows end at {', '.join(map(shown, ends))}"
         spent = last if last < own and not stream.members else stream.budget_spent_at(schedule)
-        if spent < LAST_TIME and not (self._merges[stream.name] and last < spent):
+        if spent < LAST_TIME and stream.budget and not (self._merges[stream.name] and last < spent):
             merges = f", with its merges ({', '.join(self._merges[stream.name])})" * (last < own)
             when = f"at {shown(spent)}{supposing}"
             yield f"the budget of {stream.budget:g} is spent{merges}, and publication stops, {when}"
@@ -132,6 +134,9 @@ def _costs(stream: Stream) -> Iterator[str]:
     if not windows.slides and windows.window.ms < DAY:
         cost += f"; {epsilon * DAY / windows.window.ms:g} a day for an id that is in every window"
     yield cost
+    if settings := stream.publishing.exact:
+        yield from _costs_of_exact(stream, settings)
+        return
     a_visit = windows.panes if windows.slides else 1
     a_day = a_visit - 1 + _steps_a_day(windows)
     lies = f", as it lies in {a_visit:,} windows" if windows.slides else ""
@@ -146,6 +151,25 @@ def _costs(stream: Stream) -> Iterator[str]:
             yield f"{each}, so an id in all spends {epsilon:g} a window: the worst case"
 
 
+def _costs_of_exact(stream: Stream, settings: Exact) -> Iterator[str]:
+    windows, epsilon, bound = stream.windows, stream.epsilon, stream.publishing.groups_per_id
+    if settings.cohorts:
+        yield f"the promise covers an id's whole history, at epsilon {epsilon:g} for each window that it is in"
+        most = epsilon * (settings.cohorts + 1.5)
+        yield f"one visit can change its class in {settings.cohorts + 2} windows, and spend up to {most:g}"
+    else:
+        a_visit = windows.panes if windows.slides else 1
+        a_day = epsilon * (a_visit - 1 + _steps_a_day(windows))
+        yield f"one visit spends up to {epsilon * a_visit:.4g}; a day of visits spends up to {a_day:g}"
+    if stream.source.by and not stream.members:
+        yield f"an id counts in at most {bound:,} of the groups a window, which is enforced"
+    if settings.delta:
+        least = exact.threshold(epsilon, settings.delta, bound)
+        yield f"the promise is (epsilon {epsilon:g}, delta {settings.delta:g}): a group is named at {least:,} noisy ids"
+    kept = f"{settings.cohorts + 1} windows" if settings.cohorts else "its window is published"
+    yield f"it keeps each id's hash, which is personal data, {'for' if settings.cohorts else 'until'} {kept}"
+
+
 def _steps_a_day(windows: Windows) -> int:
     """The most that a day meets, from midnight to midnight in the stream's zone or else in UTC."""
     step, grain = windows.step.ms, math.gcd(windows.step.ms, DAY)
@@ -155,6 +179,12 @@ def _steps_a_day(windows: Windows) -> int:
 
 
 def _errors(stream: Stream, way: str) -> str:
+    if settings := stream.publishing.exact:
+        bound, groups = stream.publishing.groups_per_id, len(stream.source.groups)
+        moved = 2 * bound if settings.delta or settings.cohorts else exact.sensitivity(groups, bound)
+        error = exact.rms_error(Fraction(stream.epsilon) / moved, stream.windows.snapshots)
+        whole = f" for new and retained, and {error * (settings.cohorts + 2) ** 0.5:,.1f} for distinct"
+        return f"{error:,.1f} ids" + whole * bool(settings.cohorts)
     epsilon = stream.epsilon / stream.publishing.groups_per_id
     case = {"snapshots": stream.windows.snapshots, "kind": stream.scheme.kind.name, "layout": stream.scheme.layout}
     return _planned(epsilon=epsilon, publish=way, **case)

@@ -47,10 +47,10 @@ def add_files(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":
     return group
 
 
-def files_of(arguments: argparse.Namespace) -> list[File]:
+def files_of(arguments: argparse.Namespace, paths: list[str] | None = None) -> list[File]:
     how = arguments.format, arguments.encoding, arguments.null, arguments.verbatim, not arguments.no_header
     id_type = getattr(arguments, "id_type", None)
-    return [File(name, *how, arguments.sheet, id_type) for name in find_files(arguments.files)]
+    return [File(name, *how, arguments.sheet, id_type) for name in find_files(paths or arguments.files)]
 
 
 def add_layout(parser: argparse.ArgumentParser, *names: str) -> None:

@@ -1,7 +1,11 @@
 """Figures as lines for a terminal."""
 
-from ...records.estimates import UNMATCHED, Figure, rounded
+from ...records.estimates import EARLY, UNMATCHED, Figure, rounded
+from ...records.sketches import Span
+from ...windows.calendar import local_time
+from ...windows.times import rfc3339
 
+_WARNINGS = {UNMATCHED: "no release fitted", EARLY: "too high, as few earlier windows are known"}
 TIME_HEADER = f"{'as of':<35}"
 
 
@@ -9,19 +13,21 @@ def header(name_width: int) -> str:
     return f"{'name':<{max(name_width, 4)}}  {'quantity':<20} {'estimate':>11}  95% interval"
 
 
-def time_columns(figure: Figure, as_of: str) -> str:
+def time_columns(figure: Figure, span: Span, zone: str | None) -> str:
+    as_of = local_time(span.as_of, zone).isoformat() if zone else rfc3339(span.as_of)
     return f"{as_of:<25} {'final' if figure.is_final else 'running':<9}"
 
 
 def label(figure: Figure) -> str:
-    return f"{figure.name}[{figure.group}]" if figure.group else figure.name
+    part = figure.group or (figure.cohort and figure.cohort.removesuffix("T00:00:00Z"))
+    return f"{figure.name}[{part}]" if part else figure.name
 
 
 def figure_line(figure: Figure, name_width: int) -> str:
     value, low, high = rounded(figure)
     interval = f"{low} to {high}"
     if figure.warning:
-        interval += ": no release fitted" if figure.warning == UNMATCHED else ": noise has drowned it"
+        interval += f": {_WARNINGS.get(figure.warning, 'noise has drowned it')}"
     elif figure.saturated:
         value, interval = "?", f"at least {low}: the sketch is saturated"
     line = f"{label(figure):<{max(name_width, 4)}}  {figure.quantity:<20} {value:>11}  {interval}"

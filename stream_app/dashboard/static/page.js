@@ -1,10 +1,12 @@
 // Names come from a topic, so they enter the page only through textContent.
 import { drawCurve, drawHistory, overlapPicture } from "./charts.js";
 import { chosen, fillGroups } from "./groups.js";
+import { fillRetention } from "./retention.js";
 
 const REFRESH_MS = 1500;
 const STATES = { live: "Live", loading: "Loading", "no topic": "Waiting", away: "Kafka is away", gone: "Offline" };
 const PARTS = ["only_a", "intersection", "only_b"];
+const CLASSES = ["new", "returning"];
 const shown = new Map(); // name → its element, and the data that it shows
 
 function element(tag, className, text) {
@@ -35,10 +37,13 @@ function fill(node, card) {
   setText(part(".facts"), card.facts ?? "");
   part(".body").hidden = !card.figures;
   const isGrouped = card.groups?.length > 0;
-  node.classList.toggle("wide", card.streams.length > 0 || isGrouped || Boolean(card.window));
+  const hasCohorts = card.retention?.length > 0;
+  node.classList.toggle("wide", card.streams.length > 0 || isGrouped || hasCohorts || Boolean(card.window));
   if (!card.figures) return;
   part(".latest").hidden = isGrouped;
   part(".groups").hidden = !isGrouped;
+  part(".retention").hidden = !hasCohorts;
+  if (hasCohorts) fillRetention(part(".retention"), card.retention);
   const drawn = isGrouped ? card.figures : fillLatest(part, card);
   if (isGrouped) fillGroups(part(".groups"), card, refresh);
   part(".so-far").hidden = part(".windows .label").hidden = !card.window;
@@ -52,12 +57,12 @@ function fill(node, card) {
 // Returns the figures to draw.
 function fillLatest(part, card) {
   const [headline] = card.figures;
-  const parts = card.figures.slice(1).filter((figure) => PARTS.includes(figure.quantity));
+  const parts = card.figures.slice(1).filter((figure) => [...PARTS, ...CLASSES].includes(figure.quantity));
   part(".headline").replaceChildren(figureBlock(headline, true));
   if (card.reach) part(".headline .figure").append(element("span", "interval reach", card.reach));
   part(".parts").replaceChildren(...parts.map((figure) => figureBlock(figure, false)));
   part(".overlap").replaceChildren(...(parts.length === 3 ? [overlapPicture(parts)] : []));
-  return [headline, ...parts.filter((figure) => figure.quantity === "intersection")];
+  return [headline, ...parts.filter((figure) => ["intersection", ...CLASSES].includes(figure.quantity))];
 }
 
 function showCards(cards) {

@@ -1,13 +1,18 @@
 """Whether a field's value matches a filter, and which group it names."""
 
+import re
 from contextlib import suppress
+from functools import lru_cache
 
 from korsketch import KorsketchError
+from korsketch.internal import exact
 
 from ..paths import elements
 from .source import Condition, Source
-from .values import Symbol, as_word
+from .values import Symbol, as_word, field_at
 
+MAX_GROUP_BYTES = 200
+_NOT_IN_A_NAME = re.compile("[\0-\x1f\x7f-\x9f\ud800-\udfff]")
 _SPELLINGS = {True: ("true", "t", "yes", "y", "on", "1", "1.0"), False: ("false", "f", "no", "n", "off", "0", "0.0")}
 
 
@@ -47,14 +52,44 @@ def filters_of(source: Source, *keys: str) -> list[Filter]:
 
 
 class Grouping:
-    def __init__(self, source: Source) -> None:
-        self._fold = str.casefold if source.ignore_case else str
-        self.places = {self._fold(group): place for place, group in enumerate(source.groups)}
-        self.other = source.groups.index(source.other_group) if source.other_group else None
+    """A group is known by its place among the listed ones, or if it is discovered by its key."""
 
-    def place_of(self, value: object) -> int | None:
-        """Among the source's groups. An array names none, as it could put an id in several."""
-        for word in (value,) if type(value) is str else words_of(value):
+    def __init__(self, source: Source) -> None:
+        self._source, self._fold = source, str.casefold if source.ignore_case else str
+        self.places = {self._fold(group): place for place, group in enumerate(source.groups)}
+        self.other = source.groups.index(source.other_group) if source.other_group in source.groups else None
+        self.names: dict[int, str] = {}  # of the discovered keys that it has given
+
+    def words(self, event: object) -> list[str]:
+        """Those that an event's group answers to. An array names none, as it could put an id in several."""
+        first, *others = (words_of(field_at(event, path)) for path in self._source.by_fields)
+        if not others:
+            return first
+        parts = (words[0].replace("\\", "\\\\").replace("|", "\\|") for words in (first, *others))
+        return ["|".join(parts)] if first and all(others) else []
+
+    def group_of(self, event: object) -> int | None:
+        if self._source.discovers:
+            return self._discovered(event)
+        for word in self.words(event):
             if (place := self.places.get(self._fold(word))) is not None:
                 return place
         return self.other
+
+    def _discovered(self, event: object) -> int | None:
+        name = self._fold(next(iter(self.words(event)), ""))
+        if (key := _key_of(name)) is None and self._source.other_group:
+            key = _key_of(name := self._fold(self._source.other_group))
+        if key is not None:
+            self.names[key] = name
+        return key
+
+
+def _key_of(name: str) -> int | None:
+    return _short_key_of(name) if len(name) <= MAX_GROUP_BYTES else None
+
+
+@lru_cache(maxsize=4096)
+def _short_key_of(name: str) -> int | None:
+    is_name = name and not _NOT_IN_A_NAME.search(name) and len(name.encode()) <= MAX_GROUP_BYTES
+    return exact.group_key(name) if is_name else None

@@ -61,7 +61,7 @@ class Selector:
         for each in self.filters:
             if each.matches(field_at(event, each.path)) != each.keeps_matches:
                 return None
-        return self.grouping.place_of(field_at(event, self.source.by)) if self.source.by else 0
+        return self.grouping.group_of(event) if self.source.by else 0
 
     def time_of(self, record: Record, event: object) -> int:
         if (time := self.source.time).path:
@@ -99,7 +99,8 @@ class Selector:
                     is_first = False
             if problem:
                 problems.append((record, problem))
-        return Selection(self._columns(rows), filtered, rejected, problems)
+        names, self.grouping.names = self.grouping.names, {}
+        return Selection(self._columns(rows), filtered, rejected, problems, names)
 
     def _columns(self, rows: list[Any]) -> Rows:
         *numbers, keys, firsts = zip(*rows, strict=True) if rows else [()] * 6

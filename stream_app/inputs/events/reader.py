@@ -26,7 +26,10 @@ _HELPER = ThreadPoolExecutor(1, "kernel")  # it alone uses each reader's second 
 
 
 def reader_of(queries: Iterable[Query], schemas: Schemas) -> PlainReader:
-    return (KernelReader if kernel.get() else PlainReader)(queries, schemas)
+    """The kernel would hand back every record of a stream that joins several fields, or discovers its groups."""
+    queries = list(queries)
+    is_usual = not any(query.source.more_by or query.source.discovers for query in queries)
+    return (KernelReader if kernel.get() and is_usual else PlainReader)(queries, schemas)
 
 
 class KernelReader(PlainReader):

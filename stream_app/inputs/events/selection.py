@@ -1,6 +1,6 @@
 """What a reader is asked for, and what it gives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +27,7 @@ class Rows(NamedTuple):
     offsets: Ints  # of its record
     timestamps: Ints  # of its record
     times: Ints
-    groups: Ints  # its place among the source's groups, or 0
+    groups: Ints  # its place among the source's groups, a discovered one's key, or 0
     hashes: Hashes
     is_first: Bits  # of its event's ids
 
@@ -40,9 +40,14 @@ class Selection:
     filtered: int
     rejected: int
     problems: list[tuple[Record, str]]  # for the rejected topic; also of an event that lost one of its ids
+    names: dict[int, str] = field(default_factory=dict)  # of discovered groups, by their keys
 
     def __add__(self, other: "Selection") -> "Selection":
         rows = Rows._make(np.concatenate(pair) for pair in zip(self.rows, other.rows, strict=True))
         return Selection(
-            rows, self.filtered + other.filtered, self.rejected + other.rejected, self.problems + other.problems
+            rows,
+            self.filtered + other.filtered,
+            self.rejected + other.rejected,
+            self.problems + other.problems,
+            self.names | other.names,
         )

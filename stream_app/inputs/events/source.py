@@ -62,6 +62,8 @@ class Source:
     id_meanings: tuple[str, ...] = ()  # where `schema` puts each id field, and with which type
     ignore_case: bool = False
     tombstones: str | None = None
+    more_by: tuple[Path, ...] = ()  # a group is then the values of all these fields, joined
+    discovers: bool = False  # every value of those is a group
 
     @property
     def decoding(self) -> Hashable:
@@ -72,9 +74,13 @@ class Source:
     def skips_tombstones(self) -> bool:
         return self.tombstones == "skip" or self.id.place == "text" or bool(self.paths())
 
+    @property
+    def by_fields(self) -> tuple[Path, ...]:
+        return (self.by, *self.more_by) if self.by else ()
+
     def paths(self) -> set[Path]:
         """The fields of the value that it reads."""
-        paths = {each.path for each in (*self.where, *self.where_not)} | ({self.by} if self.by else set())
+        paths = {each.path for each in (*self.where, *self.where_not)} | set(self.by_fields)
         if self.id.place == "field":
             paths |= {field.whole_path for field in self.id.fields}
         if self.time.path:

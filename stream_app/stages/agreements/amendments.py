@@ -27,10 +27,11 @@ def reading_entry(stream: Stream, history: StreamHistory, now: int, is_vouched: 
     if latest.ids == ids or (latest.ids is None and (is_vouched or not history.has_counted)):
         is_noted = latest.ids and latest.settings == settings
         return None if is_noted else replace(first, token=unique_name(), ids=ids, settings=settings)
-    if stream.windows.slides:
+    if stream.windows.slides or first.cohorts:
+        cause = "cohorts span windows" if first.cohorts else "a rolling window is always open"
         raise KorsketchError(
-            f"{section(stream)}: this file reads ids in another way than its first deployment, and a rolling window "
-            "is always open, so an id could count twice in it; restore the first way, or give the stream a new name"
+            f"{section(stream)}: this file reads ids in another way than its first deployment, and {cause}, so an id "
+            "could count twice; restore the first way, or give the stream a new name"
         )
     # Where the earlier way is unknown, the open window cannot be finished in it. One with no snapshot is read afresh.
     since = schedule.next_window_start(max(now if latest.ids else 0, history.drafted - 1))
@@ -66,4 +67,4 @@ def skip_entry(merge: Stream, history: StreamHistory, drafted: Mapping[str, int]
 
 
 def resumption(skip: Done) -> str:
-    return f"its streams went on without it, so it leaves out the windows that end by {rfc3339(skip.as_of)}"
+    return f"it had stopped, and cannot make up for that, so it leaves out the windows up to {rfc3339(skip.as_of)}"

@@ -17,6 +17,7 @@ from fractions import Fraction
 from ...config.model import Config, Stream
 from ...windows.times import DAY, LAST_TIME, rfc3339
 from .history import StreamHistory
+from .overflows import stop_of
 
 Histories = Mapping[str, StreamHistory]  # of the file's streams, and of the merges that it has dropped
 
@@ -35,7 +36,7 @@ def merges_by_member(histories: Histories) -> dict[str, list[str]]:
 
 
 def last_snapshots(config: Config, histories: Histories) -> dict[str, int]:
-    """A window that has a draft is always finished."""
+    """A window that has a draft is always finished, unless it has too many ids."""
     lasts, merges = (
         {name: own_last(s, histories) for name, s in config.all_streams.items()},
         merges_by_member(histories),
@@ -48,7 +49,15 @@ def last_snapshots(config: Config, histories: Histories) -> dict[str, int]:
             heapq.heappush(unsettled, (stop, name))
         else:
             lasts |= {each: min(lasts[each], stop) for each in (name, *merges[name]) if each in lasts}
-    return {name: max(last, _drafted(name, histories, config)) for name, last in lasts.items()}
+    streams = config.all_streams
+    stops = {name: stop_of(stream, histories[name]) for name, stream in streams.items()}
+    return {
+        name: min(
+            max(last, _drafted(name, histories, config)),
+            *(stops[s.name] for s in (streams[name], *streams[name].members)),
+        )
+        for name, last in lasts.items()
+    }
 
 
 def _drafted(name: str, histories: Histories, config: Config) -> int:
@@ -93,6 +102,8 @@ def warnings(config: Config, histories: Histories) -> Iterator[tuple[str, str]]:
         is_news = any(
             histories[each].deployed == LAST_TIME or not histories[each].registration.rules for each in merges[name]
         )
+        if not merges[name] or last == stop_of(stream, history):
+            continue
         if last < own and last <= history.schedule.origin:
             yield (
                 name,

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from ...records.shards import AnyEntry, Done, Ending, Handover, Midnights, Reading, Registration, Watermark
+from ...records.shards import AnyEntry, Done, Ending, Handover, Midnights, Overflow, Reading, Registration, Watermark
 from ...windows.schedule import CalendarSchedule, Schedule
 from ...windows.times import LAST_TIME
 
@@ -31,6 +31,7 @@ class StreamHistory:
         self.ends, self.rival = LAST_TIME, ""
         self._marks: dict[tuple[int, int, range], list[int]] = {}  # of a merge, by topic, reading and partitions
         self.has_counted = False
+        self.overflows: set[tuple[int, int]] = set()  # each one's time, and the limit that it passed
 
     def read(self, entry: AnyEntry) -> None:
         latest = self.readings[-1]
@@ -46,6 +47,8 @@ class StreamHistory:
                     self.schedule.calendar.agree(entry.first, entry.times)
             case Ending():
                 self.ends, self.rival = min(self.ends, entry.at), self.rival or entry.rival
+            case Overflow():
+                self.overflows.add((entry.at, entry.max_ids))
             case Watermark():
                 self.marked, self.has_counted = max(self.marked, entry.through), True
                 throughs = list(entry.members or [entry.through] * len(self.registration.members))

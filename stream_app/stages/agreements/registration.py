@@ -43,7 +43,7 @@ def _first_schedule(stream: Stream, now: int, logged: Mapping[str, StreamHistory
 
 def register(stream: Stream, now: int, logged: Mapping[str, StreamHistory] | None = None) -> Registration:
     scheme, windows, membership = stream.scheme, stream.windows, stream.publishing.membership
-    schedule = _first_schedule(stream, now, logged or {})
+    schedule, exact = _first_schedule(stream, now, logged or {}), stream.publishing.exact
     return Registration(
         version=stream.version,
         stream=stream.name,
@@ -77,6 +77,11 @@ def register(stream: Stream, now: int, logged: Mapping[str, StreamHistory] | Non
         alliance=membership.terms.digest.hex() if membership else None,
         partner=membership.partner if membership else None,
         matches=bool(stream.publishing.matching),
+        more_by=() if stream.members else stream.source.more_by,
+        is_exact=bool(exact),
+        delta=exact.delta if exact else None,
+        cohorts=exact.cohorts if exact else 0,
+        bounds=tuple(member.publishing.groups_per_id for member in stream.members if exact),
         rules=int(bool(membership or stream.members)),
     )
 
@@ -96,7 +101,10 @@ def _for_life(entry: Registration) -> dict[str, object]:
         "calendar": entry.calendar,
         # In a calendar the day counts, as two workers may disagree on its midnight. A merge's is its members'.
         "start": None if entry.start is None or entry.members else entry.first_day or rfc3339(entry.start),
-        "by": entry.by,
+        "by": entry.by + entry.more_by,
+        "kind": "exact" if entry.is_exact else "a sketch",
+        "delta": entry.delta,
+        "cohorts": entry.cohorts,
         "groups": entry.groups,
         "other_group": entry.other_group,
         "groups_per_id": entry.groups_per_id,

@@ -8,8 +8,6 @@ from collections import Counter
 
 import numpy as np
 
-from korsketch.internal import RawSketches
-
 from ...arrays import Bits, Ints
 from ...config.model import Config, Stream
 from ...inputs.events.record import Record
@@ -17,9 +15,11 @@ from ...inputs.events.selection import Rows, Selection
 from ...windows.times import HOUR, LAST_TIME
 from ..agreements.budgets import Histories
 from .cutoffs import commit_tag, cutoffs_of
+from .hashes import HashWriter
 from .progress import Progress
 from .readings import WindowedInput, inputs_of
 from .shards import ShardWriter
+from .writers import Occurrences, Writer
 
 OUTCOMES = ("counted", "filtered", "rejected", "outside", "late", "future")
 STRAY = "stray"  # those of the events outside that are not simply from before the stream, or after it
@@ -31,28 +31,33 @@ OLD_ENOUGH = 10**12  # a time before 2001 is more likely in the wrong unit
 class StreamCounter:
     def __init__(self, config: Config, stream: Stream, histories: Histories, last: int, outcomes: Outcomes) -> None:
         self.stream, self.history, self._outcomes = stream, histories[stream.name], outcomes
-        self.schedule, self._raw = self.history.schedule, RawSketches(stream.scheme)
+        self.schedule, self.overflow = self.history.schedule, LAST_TIME
+        self._members = {member.name: place for place, member in enumerate(stream.members)}
         self.inputs, self.reading = inputs_of(config, stream, self.history)
-        self.writers = {each.reading: ShardWriter(self.history, each.reading) for each in self.inputs}
+        writer = HashWriter if stream.publishing.exact else ShardWriter
+        self.writers: dict[int, Writer] = {
+            each.reading: writer(stream, self.history, each.reading) for each in self.inputs
+        }
         self.tags = {topic: commit_tag(stream, topic, histories, last) for topic in stream.topics}
         self.stop_at(last)
 
     def stop_at(self, last: int) -> None:
-        self.cutoffs = cutoffs_of(self.stream, self.schedule, last)
+        self.cutoffs = cutoffs_of(self.stream, self.schedule, min(last, self.overflow))
         self.cutoff = self.cutoffs[self.stream.name]
 
     def count(self, source: WindowedInput, selection: Selection, progress: Progress) -> list[tuple[Record, str]]:
         """Counts some records of a partition that has come so far before them. Returns what it rejects."""
         tally = {"rejected": selection.rejected, "filtered": selection.filtered}
         if len(selection.rows.offsets):
-            tally |= self._count_rows(source, selection.rows, progress)
+            tally |= self._count_rows(source, selection, progress)
         # A hidden stream's members, and the latest reading, already tell of every event.
         if self.stream.members or source.reading != self.reading:
             return []
         self._outcomes.update({(self.stream.name, outcome): count for outcome, count in tally.items()})
         return selection.problems
 
-    def _count_rows(self, source: WindowedInput, rows: Rows, progress: Progress) -> dict[str, int]:
+    def _count_rows(self, source: WindowedInput, selection: Selection, progress: Progress) -> dict[str, int]:
+        rows = selection.rows
         schedule, times, arrivals = self.schedule, rows.times, progress.arrivals(rows.offsets)
         cutoff = self.cutoffs[source.owner]
         throughs = [max(progress.through[cutoff.name], cutoff.complete_through(seen)) for seen in arrivals.times[:-1]]
@@ -67,10 +72,13 @@ class StreamCounter:
             keep &= (times >= source.since) & (times < source.until)
         if keep.any():
             kept = slice(None) if keep.all() else np.flatnonzero(keep)
-            hashes, completes = rows.hashes[kept], np.broadcast_to(arrivals.each(throughs), times.shape)[kept]
-            cells = self._raw.cells_of(hashes, self.stream.publishing.weights)
-            groups = rows.groups[kept] if self.stream.source.groups else None
-            self._place(self.writers[source.reading], times[kept], completes, groups, cells)
+            groups = rows.groups[kept] if source.query.source.by else None
+            found = Occurrences(
+                times[kept], rows.hashes[kept], groups, selection.names, self._members.get(source.owner, 0)
+            )
+            self._place(
+                self.writers[source.reading], found, np.broadcast_to(arrivals.each(throughs), times.shape)[kept]
+            )
         return tally
 
     def _sort_out(self, rows: Rows, outside: Bits, ahead: Bits, late: Bits) -> dict[str, int]:
@@ -80,12 +88,11 @@ class StreamCounter:
         found["late"] = late & ~outside & ~ahead
         return {name: int(np.count_nonzero(mask & rows.is_first)) for name, mask in found.items()}
 
-    def _place(self, writer: ShardWriter, times: Ints, throughs: Ints, groups: Ints | None, cells: Ints) -> None:
+    def _place(self, writer: Writer, found: Occurrences, throughs: Ints) -> None:
         if not self.stream.windows.slides:
             # An event that missed its pane still reaches its window, through the first pane that is open.
-            return writer.add(np.maximum(times, throughs), groups, cells)
+            return writer.add(found._replace(times=np.maximum(found.times, throughs)))
         # Here it keeps its pane, or it would reach windows that it does not lie in.
-        afters = np.where(times < throughs, throughs, 0)
+        afters = np.where(found.times < throughs, throughs, 0)
         for after in np.unique(afters).tolist() if afters.any() else [0]:
-            rows = np.flatnonzero(afters == after)
-            writer.add(times[rows], None if groups is None else groups[rows], cells[rows], after)
+            writer.add(found.take(np.flatnonzero(afters == after)), after)

@@ -13,6 +13,7 @@ from ...config.model import Stream
 from ...windows.schedule import Schedule
 from ...windows.times import LAST_TIME
 from ..agreements.budgets import Histories, own_last
+from ..agreements.overflows import lifted
 
 
 class Cutoff(NamedTuple):
@@ -49,4 +50,6 @@ def commit_tag(stream: Stream, topic: str, histories: Histories, last: int) -> s
         parts.append({"windows": history.schedule.number(last + 1)})
     if any(min(last, each.end or LAST_TIME) != end for each in streams):
         parts.append({"ends": [each.end for each in streams]})
+    if resumed := [each for one in streams for each in lifted(one, histories[one.name])]:
+        parts.append({"overflows": resumed})
     return hashlib.sha256(msgspec.json.encode(parts)).hexdigest()[:12]

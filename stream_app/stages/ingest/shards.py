@@ -8,9 +8,11 @@ from msgspec.structs import replace
 from korsketch.internal import RawSketches
 
 from ...arrays import Ints
+from ...config.model import Stream
 from ...records.shards import Shard, compress, decompress, unique_name
 from ...windows.times import LAST_TIME
 from ..agreements.history import StreamHistory
+from .writers import Occurrences
 
 _OBJECT_BYTES = 250  # about what an empty array, or an empty shard, and its place in a container take
 _CELL_BITS, _GROUP_BITS = 23, 10  # enough for a stream's cells and one past them, and for its groups
@@ -25,8 +27,8 @@ class ShardWriter:
     A late shard of a rolling stream also holds those of its pane that were less late, so that they can be deleted.
     """
 
-    def __init__(self, history: StreamHistory, reading: int) -> None:
-        first = history.registration
+    def __init__(self, stream: Stream, history: StreamHistory, reading: int) -> None:
+        first, self._weights = history.registration, stream.publishing.weights
         self._raw, self._schedule = RawSketches(first.scheme), history.schedule
         self._blank = Shard(version=first.version, stream=first.stream, pane=0, writer="", bits=b"", reading=reading)
         self._shards: dict[int, dict[int, Shard]] = defaultdict(dict)  # by pane and group, and by `after`
@@ -34,10 +36,14 @@ class ShardWriter:
         self._waiting: dict[int, list[Ints]] = defaultdict(list)
         self.waiting_bytes = 0
         self.folded_bytes = 0
+        self.overflow = LAST_TIME
 
-    def add(self, times: Ints, groups: Ints | None, cells: Ints, after: int = 0) -> None:
-        places = self._schedule.pane_numbers(times) << _GROUP_BITS
-        places = places if groups is None else places | groups
+    def add(self, found: Occurrences, after: int = 0) -> None:
+        places, cells = (
+            self._schedule.pane_numbers(found.times) << _GROUP_BITS,
+            self._raw.cells_of(found.hashes, self._weights),
+        )
+        places = places if found.groups is None else places | found.groups
         self._waiting[after].append(places << _CELL_BITS | cells)
         self.waiting_bytes += cells.nbytes + _OBJECT_BYTES
 

@@ -3,6 +3,7 @@
 It needs no recovered state. Reading an event again, with fresh coins, leaves a sketch's distribution as it was.
 """
 
+import logging
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -19,13 +20,15 @@ from ...inputs.events.schemas import Schemas
 from ...records.commits import Commit, Partition, read_note, write_note
 from ...records.outgoing import Outgoing, Steps
 from ...records.rejected import Rejected
-from ...records.shards import Watermark, entry_record, unique_name
+from ...records.shards import Overflow, Watermark, entry_record, unique_name
 from ...windows.times import LAST_TIME, SECOND
 from ..agreements.budgets import Histories, last_snapshots
+from ..agreements.overflows import explanation
 from .counting import FUTURE, Outcomes, StreamCounter
 from .progress import Probe, Progress
 from .readings import WindowedInput
 
+log = logging.getLogger(__name__)
 _CHECKPOINT_EVERY = 10 * SECOND
 _PAUSE_A_SHARD = 2  # ms more, or a backfill of many panes would do nothing but checkpoints
 _MAX_REJECTED_VALUE = 1024  # bytes of a rejected event that are kept; its position finds the rest
@@ -178,9 +181,9 @@ class Ingest:
                 self._complete[counter, topic], self._newly_complete = complete, True
 
     def is_due(self, now: int) -> bool:
-        return self._newly_complete or self._is_full() or abs(now - self._checkpointed) >= self._pause
+        return self._newly_complete or self.is_full() or abs(now - self._checkpointed) >= self._pause
 
-    def _is_full(self) -> bool:
+    def is_full(self) -> bool:
         return len(self._rejected) >= _MAX_WAITING_REJECTED or self._shard_bytes() > _MAX_SHARD_BYTES
 
     def _shard_bytes(self) -> int:
@@ -197,6 +200,7 @@ class Ingest:
                 shards = writer.take_changed(through=min(throughs, default=counter.cutoff.last))
                 contents += [entry_record(self._topics, shard) for shard in shards]
                 self._pause += _PAUSE_A_SHARD * len(shards)
+        contents += [entry_record(self._topics, each) for each in self._overflows()]
         if self._shard_bytes() > _MAX_SHARD_BYTES:
             for writer in self._writers:
                 writer.start_afresh()
@@ -211,6 +215,28 @@ class Ingest:
             where: Commit(p.position, write_note(p.seen, tags[where.topic])) for where, p in self._progress.items()
         }
         return Checkpoint([contents, *marks], commits)
+
+    def _overflows(self) -> Iterator[Overflow]:
+        """A stream stops where its writer began to drop ids, and its merges with it. No mark passes that."""
+        for counter in self._all:
+            stream, at = counter.stream, min((each.overflow for each in counter.writers.values()), default=LAST_TIME)
+            if at < counter.overflow and stream.publishing.exact:
+                log.error("%s", explanation(stream, at))
+                yield Overflow(
+                    version=stream.version,
+                    stream=stream.name,
+                    token=unique_name(),
+                    at=at,
+                    max_ids=stream.publishing.exact.max_ids,
+                )
+                for each in (each for each in self._all if each is counter or stream.name in each.cutoffs):
+                    each.overflow = min(each.overflow, at)
+                    each.stop_at(each.cutoff.last)
+                    for progress in self._progress.values():
+                        names = {cutoff.name for cutoff in each.cutoffs.values()} & progress.through.keys()
+                        progress.through |= {
+                            name: min(progress.through[name], max(at, each.schedule.origin)) for name in names
+                        }
 
     def _marks(self, counter: StreamCounter) -> list[Watermark]:
         stream, topics, alike = counter.stream, counter.stream.topics, defaultdict(list)

@@ -3,15 +3,17 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from msgspec import UNSET
+from msgspec import UNSET, structs
 
 from korsketch import Estimate, Release, Share, overlap, union
-from korsketch.internal import contents, count_figures, matches, shares
+from korsketch.internal import contents, count_figures, exact, matches, shares
 
-from ...records.estimates import UNMATCHED, Figure
-from ...records.sketches import CountRecord, MatchRecord, Span
+from ...records.estimates import EARLY, UNMATCHED, Figure
+from ...records.sketches import CountRecord, ExactRecord, MatchRecord, Span
+from ...windows.times import rfc3339
 
 
 def figures(
@@ -63,6 +65,23 @@ def of_counts(name: str, records: Sequence[CountRecord]) -> list[Figure]:
             estimates = {quantity: replace(each, warning=UNMATCHED) for quantity, each in estimates.items()}
         found += figures(name, estimates, last.span, epsilons, last.version, group)
     return found
+
+
+def of_exact(name: str, records: Sequence[ExactRecord]) -> list[Figure]:
+    """As `of_counts`."""
+    last, found = records[-1], list[Figure]()
+    make = partial(figures, name, span=last.span, epsilons=[record.epsilon for record in records], version=last.version)
+    if last.cohorts:
+        estimates, retained = exact.cohort_figures(last.counts)
+        if len(retained) < last.cohorts.wanted:
+            estimates["new"] = replace(estimates["new"], warning=EARLY)
+        for start, each in zip(last.cohorts.starts, retained, strict=True):
+            found += [structs.replace(figure, cohort=rfc3339(start)) for figure in make({"retained": each})]
+        return make(estimates) + found
+    groups = last.groups if last.delta else last.groups or [""]
+    for group, *members, whole in zip(groups, *(record.counts for record in records), strict=True):
+        found += make(exact.exact_figures(members, whole), group=group)
+    return [structs.replace(figure, delta=last.delta) for figure in found] if last.delta else found
 
 
 def of_match(name: str, match: matches.NoisyMatch, span: Span | None) -> list[Figure]:

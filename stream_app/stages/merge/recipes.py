@@ -7,8 +7,8 @@ from korsketch import KorsketchError, Share
 
 from ...config.model import Config
 from ...records.estimates import Figure
-from ...records.sketches import CountRecord, Published, ShareRecord, Snapshot
-from .figures import of_counts, of_match, of_releases, of_shares
+from ...records.sketches import CountRecord, ExactRecord, Published, ShareRecord, Snapshot
+from .figures import of_counts, of_exact, of_match, of_releases, of_shares
 
 
 class Recipe(NamedTuple):
@@ -29,9 +29,9 @@ def recipes_of(config: Config) -> list[Recipe]:
         if terms := config.alliances.get(name):
             recipes.append(Recipe(name, {(terms.digest, partner): partner for partner in members}, ("share",)))
         elif name in config.hidden:
-            recipes.append(Recipe(name, {each: each for each in (*members, name)}, ("count",)))
+            recipes.append(Recipe(name, {each: each for each in (*members, name)}, ("count", "exact")))
         else:
-            ways = ("sketch",) if len(members) > 1 else ("sketch", "count", "match")
+            ways = ("sketch",) if len(members) > 1 else ("sketch", "count", "exact", "match")
             recipes.append(Recipe(name, {each: each for each in members}, ways))
     return recipes
 
@@ -43,11 +43,16 @@ def check_expected(config: Config, record: Published) -> None:
         if terms not in config.alliances.values() and any(partner in ours.keys for ours in config.alliances.values()):
             raise KorsketchError(f"the share of {partner} is from another alliance, {terms.fingerprint}; compare files")
     elif stream := config.all_streams.get(record.stream):
-        span = record.span
+        span, exact = record.span, stream.publishing.exact
         differences = {
-            "publish": record.publish not in (stream.publishing.publish, stream.publishing.matching and "match"),
+            "publish": record.publish
+            not in ("exact" if exact else stream.publishing.publish, stream.publishing.matching and "match"),
             "window": not stream.windows.could_last(span.window_end - span.window_start),
-            "groups": isinstance(record, CountRecord) and record.groups != stream.source.groups,
+            "groups": isinstance(record, CountRecord | ExactRecord)
+            and not stream.source.discovers
+            and record.groups != stream.source.groups,
+            "delta": isinstance(record, ExactRecord) and record.delta != (exact and exact.delta),
+            "cohorts": isinstance(record, ExactRecord) and bool(record.cohorts) != bool(exact and exact.cohorts),
         }
         if named := stream.scheme.differences(record.scheme) or ", ".join(filter(differences.get, differences)):
             raise KorsketchError(f"streams.{stream.name} and the record differ in {named}")
@@ -64,6 +69,7 @@ def _of_share_records(name: str, records: Sequence[ShareRecord]) -> list[Figure]
 _FIGURES: dict[str, Callable[[str, Any], list[Figure]]] = {
     "sketch": _of_snapshots,
     "count": of_counts,
+    "exact": of_exact,
     "match": lambda name, records: of_match(name, records[0].match, records[0].span),
     "share": _of_share_records,
 }

@@ -99,7 +99,8 @@ class Merge:
             return []
         topic, span = self._config.topics.estimates, records[0].span
         return [
-            Outgoing(topic, 0, span.key(f.name, f.quantity, last=f.group or ""), msgspec.json.encode(f)) for f in found
+            Outgoing(topic, 0, span.key(f.name, f.quantity, last=f.group or f.cohort or ""), msgspec.json.encode(f))
+            for f in found
         ]
 
     def _ignore(self, offset: int, error: KorsketchError | str) -> None:

@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from korsketch.internal import RawSketches
 
 from ...arrays import Packed
-from ...records.shards import AnyEntry, Done, Draft, Ending, Handover, Registration, Shard, Watermark, decompress
+from ...records.shards import AnyEntry, Done, Draft, Ending, Handover, Ids, Registration, Shard, Watermark, decompress
 from ...windows.times import LAST_TIME
 from ..agreements.history import StreamHistory
+from .hashes import HashStore
 
 
 class Ledger:
@@ -18,6 +19,7 @@ class Ledger:
         self.done = registration.origin
         self.first_drafts: dict[int, Draft] = {}
         self.garbage: set[bytes] = set()  # keys that no later snapshot needs
+        self.hashes = HashStore()
         self._last_done: Done | None = None
         self._raw = RawSketches(registration.scheme)
         self._shards: dict[int, dict[bytes, Shard]] = defaultdict(dict)
@@ -45,6 +47,9 @@ class Ledger:
                 else:
                     self._shards[entry.pane][key] = entry  # a writer's newest wins, so none cancels itself
                     self._note_late(key, entry)
+            case Ids() if entry.seal or self._keep(key, until=self.schedule.needed_until(entry.pane)):
+                self.hashes.add(key, entry)
+                self.garbage.update(self.hashes.forget(0, self._last_done) if entry.seal else ())
             case Watermark() if self._keep(key, until=max((entry.through, *entry.members))):
                 self._marks[key], self._mark_times[key] = entry, time
             case Draft() if self._keep(key, until=entry.as_of):
@@ -90,6 +95,7 @@ class Ledger:
                 self.garbage.add(key)
                 self._marks.pop(key, None)
                 self._mark_times.pop(key, None)
+        self.garbage.update(self.hashes.forget(open_from, entry))
         for pane, lineage in list(self._lineages):
             if pane < open_from:
                 del self._lineages[pane, lineage]

@@ -10,14 +10,16 @@ A snapshot is drafted only once the first draft of the one before it in its wind
 It takes over that one's draws and way of reading ids. So no draw is made twice, a window has one way of reading, and
 each snapshot sees every shard that the one before saw.
 
+With cohorts a window follows the one before in the same way, and takes over the windows that earlier drafts sealed.
+
 A share is published only once its round has been claimed, and won. Rounds are claimed one at a time, so that a stream
 that loses one has not taken later ones from the winner.
 """
 
 import heapq
+import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 
 from korsketch import KorsketchError
 
@@ -26,9 +28,11 @@ from ...records.claims import Claim, deployment_of
 from ...records.outgoing import Outgoing, Steps
 from ...records.shards import (
     START_AGAIN,
+    AnyEntry,
     Done,
     Draft,
     Ending,
+    Overflow,
     Registration,
     entry_record,
     read_entry,
@@ -37,11 +41,14 @@ from ...records.shards import (
 )
 from ...records.sketches import Span
 from ...windows.times import rfc3339
+from ..agreements.overflows import explanation, stop_of
 from .claims import ClaimBoard
+from .due import DueSnapshot, Publisher
 from .ledger import Ledger
-from .publishers import DueSnapshot, Publisher, publisher_of
+from .publishers import publisher_of
 from .shelf import ReleaseShelf
 
+log = logging.getLogger(__name__)
 _MAX_DRAFT_BYTES = 2**20  # drafted and not yet published, so that a backfill needs little memory
 _LEAST_DRAFT_BYTES = 2**13  # a count is short, and still takes time to make
 
@@ -55,6 +62,7 @@ class _Task:
     drafted: int = 0
     published: int = 0
     has_lost: bool = False
+    has_overflowed: bool = False
 
     def span(self, as_of: int) -> Span:
         return Span(*self.ledger.schedule.window_of(as_of), as_of)
@@ -77,6 +85,7 @@ class Snapshots:
     def __init__(self, config: Config, board: ClaimBoard | None = None, shelf: ReleaseShelf | None = None) -> None:
         self._config, self.board, self.shelf = config, board or ClaimBoard(config), shelf or ReleaseShelf(config)
         self.affordable: dict[str, int] = {}  # windows, where merges spend a budget; they are in other partitions
+        self.past_bound: dict[str, float] = {}  # of each stream's latest draft here
         self._writer = unique_name()
         self._tasks: dict[str, _Task] = {}
 
@@ -113,7 +122,12 @@ class Snapshots:
             if task.published > before:
                 first = task.ledger.first_drafts[task.published]
                 done = Done(
-                    version=first.version, stream=name, as_of=first.as_of, reading=first.reading, sums=first.sums
+                    version=first.version,
+                    stream=name,
+                    as_of=first.as_of,
+                    reading=first.reading,
+                    sums=first.sums,
+                    seals=first.seals,
                 )
                 private.append(entry_record(self._config.topics, done))
             # 2.
@@ -167,38 +181,47 @@ class Snapshots:
         )
         while ready and room > 0:
             as_of, name = heapq.heappop(ready)
-            if draft := self._draft(self._tasks[name], as_of):
-                drafts.append(entry_record(self._config.topics, draft))
+            entries = self._draft(self._tasks[name], as_of)
+            drafts += [entry_record(self._config.topics, entry) for entry in entries]
+            if entries and isinstance(draft := entries[-1], Draft):
                 room -= max(len(draft.record), _LEAST_DRAFT_BYTES)
                 heapq.heappush(ready, (self._tasks[name].ledger.schedule.next_snapshot(as_of), name))
         return drafts
 
-    def _draft(self, task: _Task, as_of: int) -> Draft | None:
+    def _draft(self, task: _Task, as_of: int) -> list[AnyEntry]:
+        """The draft comes last, after what it refers to."""
         ledger, span, (number, snapshots) = task.ledger, task.span(as_of), task.ledger.schedule.place(as_of)
-        self.shelf.wanted.pop(ledger.registration.stream, None)
-        before = ledger.handover(task.latest(task.drafted)) if number > 1 else None
-        reading = before.reading if before else ledger.history.reading_of(span.window_start)
-        if (
-            task.publisher is None
-            or (number > 1 and not before)
-            or ledger.missing(as_of, reading)
-            or not task.is_wanted(as_of)
-        ):
-            return None
-        sketches, sums = ledger.raw_sketches(as_of, reading), before.sums if before else ()
-        outcome = task.publisher(DueSnapshot(span, number, snapshots, sketches, sums, partial(ledger.completed, as_of)))
+        name, previous = ledger.registration.stream, task.latest(task.drafted)
+        self.shelf.wanted.pop(name, None)
+        follows = number > 1 or (ledger.registration.cohorts > 0 and previous > ledger.schedule.origin)
+        before = ledger.handover(previous) if follows else None
+        reading = before.reading if before and number > 1 else ledger.history.reading_of(span.window_start)
+        if task.publisher is None or task.has_overflowed or (follows and not before):
+            return []
+        if ledger.missing(as_of, reading) or not task.is_wanted(as_of):
+            return []
+        handed = (before.sums, before.seals) if before else ((), ())
+        outcome = task.publisher(DueSnapshot(ledger, span, reading, (number, snapshots), *handed))
+        if isinstance(outcome, Overflow):
+            assert task.stream
+            log.error("%s", explanation(task.stream, outcome.at))
+            task.has_overflowed = True
+            return [] if (outcome.at, outcome.max_ids) in ledger.history.overflows else [outcome]
         if outcome is None:
-            return None
-        (published, sums), task.drafted = outcome, as_of
-        return Draft(
+            return []
+        task.drafted = as_of
+        self.past_bound |= {} if outcome.past_bound is None else {name: outcome.past_bound}
+        draft = Draft(
             version=ledger.registration.version,
-            stream=published.stream,
+            stream=name,
             as_of=as_of,
             writer=self._writer,
-            record=published.to_json(),
+            record=outcome.record.to_json(),
             reading=reading,
-            sums=sums if number < snapshots else (),
+            sums=outcome.sums if number < snapshots else (),
+            seals=outcome.seals,
         )
+        return [*outcome.sealed, draft]
 
     def waits(self) -> Iterator[tuple[str, int, str]]:
         """Each stream whose next snapshot is complete in part, or cannot be made here, and why."""
@@ -208,7 +231,9 @@ class Snapshots:
             if ledger.is_over:
                 continue
             is_claiming = as_of in ledger.first_drafts and task.publisher and ledger.registration.alliance
-            if self.board.is_blind and (is_claiming or name in self.shelf.wanted):
+            if task.stream and stop_of(task.stream, ledger.history) < as_of:
+                yield name, as_of, "a higher max_ids, as a window has more ids than that"
+            elif self.board.is_blind and (is_claiming or name in self.shelf.wanted):
                 yield name, as_of, f"the right to read {self._config.topics.sketches}; grant the snapshot role Read"
             elif name in self.shelf.wanted:
                 yield name, as_of, f"the release of its match_stream as of {rfc3339(as_of)}, until match_wait is over"

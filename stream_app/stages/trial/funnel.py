@@ -1,6 +1,6 @@
 """What each filter lets through, what each group gets, and which values match nothing."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
 
 from korsketch.internal import brief
@@ -14,6 +14,7 @@ from .names import ENOUGH_IDS, has_field, nearest, spelled
 from .sample import Event, Sample, ids_of
 
 _SHOWN_VALUES, _SHOWN_GROUPS = 3, 20
+_MANY_NAMES = 30
 _COMMON = 0.02  # of the ids
 Values = dict[str, list[Event]]
 
@@ -21,8 +22,8 @@ Values = dict[str, list[Event]]
 class Funnel:
     """Each step takes what the steps before it have let through. Shares are of the whole sample."""
 
-    def __init__(self, sample: Sample, neighbours: Iterable[Source]) -> None:
-        """`neighbours` are the sources of every stream on the topic."""
+    def __init__(self, sample: Sample, neighbours: Iterable[Source], bound: int | None) -> None:
+        """`neighbours` are the sources of every stream on the topic. `bound` is groups_per_id, where it is enforced."""
         self.lines: list[str] = []
         self.doubts: list[str] = []
         self._selector, self._all, self._ids = sample.selector, sample.events, len(ids_of(sample.events))
@@ -35,7 +36,8 @@ class Funnel:
                 "no recent event passes all the filters at once; check where, where_not and where_header"
             )
         if left and self._selector.source.by:
-            self._group(self._selector.source.by, left)
+            (self._discover if self._selector.source.discovers else self._group)(left)
+            self.lines += [self._past(bound, left)] if bound and self._ids else []
 
     def _filter(self, rule: Filter, events: list[Event]) -> list[Event]:
         is_header = rule.key == "where_header"
@@ -60,13 +62,41 @@ class Funnel:
         self.doubts += [doubt] if doubt else []
         return left
 
-    def _group(self, path: Path, events: list[Event]) -> None:
+    def _past(self, bound: int, events: list[Event]) -> str:
+        pairs = {(each, self._selector.grouping.group_of(event.document)) for event in events for each in event.ids}
+        groups = Counter(each for each, group in pairs if group is not None)
+        past = share(sum(count > bound for count in groups.values()), len(groups) or 1)
+        return f"{past} of the ids are in more groups than groups_per_id, and so would be missing from some"
+
+    def _of_groups(self, values: Values) -> tuple[Values, str | None]:
+        """Those that may be printed, and the doubt about a field of `by` that no event has."""
+        paths = self._selector.source.by_fields
+        shown = min((self._shown(values, path, is_header=False) for path in paths), key=len)
+        return shown, next(filter(None, (self._absence("by", path, is_header=False) for path in paths)), None)
+
+    def _discover(self, events: list[Event]) -> None:
+        grouping = self._selector.grouping
+        groups = _by_value(
+            events, lambda e: [] if (key := grouping.group_of(e.document)) is None else [grouping.names[key]]
+        )
+        shown, doubt = self._of_groups(groups)
+        named = [event for some in groups.values() for event in some]
+        self.lines.append(f"{len(groups):,} groups get {self._shares(named)}" + self._listed(shown, ", such as"))
+        if not doubt and len(groups) > max(len(named) / 2, _MANY_NAMES):
+            doubt = (
+                "most events name a group of their own, and such a group is never published; set by to a coarser field"
+            )
+        if not doubt and len(set(map(str.casefold, groups))) < len(groups):
+            doubt = "some groups differ only in case, and count apart; set ignore_case = true"
+        self.doubts += [doubt] if doubt else []
+
+    def _group(self, events: list[Event]) -> None:
         grouping, source = self._selector.grouping, self._selector.source
         members: dict[int | None, list[Event]] = defaultdict(list)
         for event in events:
-            members[grouping.place_of(field_at(event.document, path))].append(event)
+            members[grouping.group_of(event.document)].append(event)
         unlisted = members[grouping.other]
-        others = _by_value(unlisted, lambda event: words_of(field_at(event.document, path))[:1])
+        others = _by_value(unlisted, lambda event: grouping.words(event.document)[:1])
         others.pop(source.other_group or "", None)
         places = sorted(range(len(source.groups)), key=lambda place: -len(members[place]))
         self.lines += [
@@ -75,10 +105,10 @@ class Funnel:
         if rest := places[_SHOWN_GROUPS:]:
             them = [event for place in rest for event in members[place]]
             self.lines.append(f"the other {len(rest):,} groups get {self._shares(them)}")
-        shown = self._shown(others, path, is_header=False)
+        shown, doubt = self._of_groups(others)
         if unlisted:
             self.lines.append(f"groups does not list {self._shares(unlisted)}" + self._listed(shown, ":"))
-        doubt = self._absence("by", path, is_header=False) or _case("groups", others, shown, source.groups)
+        doubt = doubt or _case("groups", others, shown, source.groups)
         empty = [source.groups[place] for place in places if not members[place] and place != grouping.other]
         common = [value for value, some in shown.items() if len(ids_of(some)) >= _COMMON * self._ids]
         if not doubt and empty and common:

@@ -30,7 +30,8 @@ def report(
     }
     wanted, total = readable + selection.rejected, sum(counts.values())
     shares = ", ".join(f"{share(counts[outcome], total)} {outcome}" for outcome in OUTCOMES if counts[outcome])
-    funnel = Funnel(sample, (each.source for each in config.streams.values() if topic in each.topics))
+    neighbours = (each.source for each in config.streams.values() if topic in each.topics)
+    funnel = Funnel(sample, neighbours, stream.publishing.groups_per_id if stream.publishing.exact else None)
     lines, doubts = [f"{total:,} recent events of {topic}" + f": {shares}" * bool(total), *funnel.lines], []
     if selection.problems:
         reason = Counter(reason for _, reason in selection.problems).most_common(1)[0][0]

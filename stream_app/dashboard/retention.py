@@ -1,0 +1,26 @@
+"""The retention triangle: for each cohort, the share of it that came back in each later window."""
+
+from collections.abc import Callable
+
+from ..records.estimates import rounded
+from .history import Snapshots
+
+_SHOWN = 14  # cohorts, and windows after each
+
+
+def retention(snapshots: Snapshots, clock: Callable[[int], str]) -> list[dict[str, object]]:
+    """The oldest cohort first. A share is None where the cohort cannot be told from zero."""
+    windows = [(span, figures) for span, figures in snapshots if ("", "new") in figures][-_SHOWN:]
+    starts = [clock(span.window_start) for span, _ in windows]
+    are_days = all(start.endswith(" 00:00:00") for start in starts)
+    rows = []
+    for number, (_, figures) in enumerate(windows):
+        new, cells = figures["", "new"], []
+        for _, later in windows[number + 1 :]:
+            if (retained := later.get((new.window_start or "", "retained"))) is None:
+                break
+            words = "{} ids came back ({} to {})".format(*rounded(retained))
+            cells.append({"share": min(retained.value / new.value, 1) if new.low else None, "words": words})
+        start = starts[number][:10] if are_days else starts[number]
+        rows.append({"start": start, "size": rounded(new)[0], "is_early": bool(new.warning), "cells": cells})
+    return rows

@@ -1,0 +1,36 @@
+"""An exact count that has more ids in a window than `max_ids`. It stops there, until the limit is raised."""
+
+from ...config.model import Stream
+from ...records.shards import Done
+from ...windows.times import LAST_TIME, rfc3339
+from .history import StreamHistory
+from .registration import section
+
+
+def stop_of(stream: Stream, history: StreamHistory) -> int:
+    """The time past which it counts nothing, under the file's limit."""
+    most = stream.publishing.exact.max_ids if stream.publishing.exact else 0
+    return min((at for at, limit in history.overflows if limit >= most), default=LAST_TIME)
+
+
+def lifted(stream: Stream, history: StreamHistory) -> list[tuple[int, int]]:
+    """The overflows that the file's limit has ended. What they missed must be read again."""
+    most = stream.publishing.exact.max_ids if stream.publishing.exact else 0
+    return sorted(each for each in history.overflows if each[1] < most)
+
+
+def missed_from(stream: Stream, history: StreamHistory) -> int | None:
+    """Where it is to resume, if it has not yet published the first window that it missed."""
+    latest, schedule = max(history.drafted, history.skipped), history.schedule
+    return min((at for at, _ in lifted(stream, history) if latest < schedule.needed_until(at)), default=None)
+
+
+def skip_until(stream: Stream, history: StreamHistory, whole_from: int) -> Done:
+    """Leaves out every window that holds a time before that."""
+    as_of = history.schedule.needed_until(whole_from - 1)
+    return Done(version=stream.version, stream=stream.name, as_of=as_of, is_skip=True)
+
+
+def explanation(stream: Stream, at: int) -> str:
+    cure = "raise its streams' max_ids" if stream.members else "raise max_ids, or count with a sketch under a new name"
+    return f"{section(stream)} has stopped at {rfc3339(at)}, as a window has more ids than max_ids; {cure}"

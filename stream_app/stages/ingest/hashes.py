@@ -1,0 +1,90 @@
+"""One writer's hashes of one exact count."""
+
+from collections import defaultdict
+
+import numpy as np
+from msgspec.structs import replace
+
+from korsketch.internal import exact
+
+from ...arrays import Ints
+from ...config.model import Stream
+from ...records.ids import to_records
+from ...records.shards import Ids
+from ...windows.times import LAST_TIME
+from ..agreements.history import StreamHistory
+from .writers import Occurrences
+
+_NAME_BYTES = 150  # about what a name and its place in a dict take
+_MAX_REMEMBERED = 2**30  # bytes, which only a backfill of many windows reaches
+
+
+class HashWriter:
+    """Remembers what it has written of the open windows, so that a checkpoint holds only what is new.
+
+    Forgetting is always safe, as an entry that is written twice counts once. It keeps one group more than the bound, so
+    that the share of ids past the bound can be told.
+    """
+
+    def __init__(self, stream: Stream, history: StreamHistory, reading: int) -> None:
+        assert stream.publishing.exact
+        first, self._schedule, self._most = history.registration, history.schedule, stream.publishing.exact.max_ids
+        self._bounds = [bound + 1 for bound in first.bounds or [first.groups_per_id]]
+        self._keys = np.array([exact.group_key(name) for name in first.groups], np.int64)
+        self._blank = Ids(version=first.version, stream=first.stream, pane=0, writer="", hashes=b"", reading=reading)
+        self._waiting: dict[tuple[int, int], list[tuple[Ints, exact.Entries]]] = defaultdict(list)
+        self._names: dict[int, str] = {}
+        self._open: dict[tuple[int, int], exact.EntrySet] = {}  # by pane and member
+        self._earlier: dict[tuple[int, int], exact.EntrySet] = {}  # a running window's complete panes, by its start
+        self._records: list[Ids] = []
+        self.waiting_bytes = self.folded_bytes = 0
+        self.overflow = LAST_TIME
+
+    def add(self, found: Occurrences, after: int = 0) -> None:
+        groups = self._keys[found.groups] if found.groups is not None and len(self._keys) else found.groups
+        self._waiting[found.member, after].append(
+            (self._schedule.pane_numbers(found.times), exact.Entries(found.hashes, groups))
+        )
+        self._names.update(found.names)
+        self.waiting_bytes += 2 * found.hashes.nbytes + _NAME_BYTES * (len(found.names) + 2)
+
+    def fold(self) -> None:
+        for (member, after), parts in self._waiting.items():
+            numbers = np.concatenate([numbers for numbers, _ in parts])
+            entries = exact.joined((entries for _, entries in parts), parts[0][1].groups is not None)
+            order = np.argsort(numbers, kind="stable")
+            for rows in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
+                self._write(self._schedule.pane_at(int(numbers[rows[0]])), member, after, entries.take(rows))
+        self._waiting.clear()
+        self._names, self.waiting_bytes = {}, 0
+        if sum(each.nbytes for each in self._open.values()) > max(_MAX_REMEMBERED, 32 * self._most):
+            self._open.clear()
+
+    def _write(self, pane: int, member: int, after: int, entries: exact.Entries) -> None:
+        if (start := self._schedule.step_start(pane)) >= self.overflow:
+            return
+        held = exact.EntrySet(self._bounds[member])
+        held = held if after else self._open.setdefault((pane, member), held)
+        earlier = self._earlier.get((start, member))
+        fresh = held.add(earlier.lacking(entries)[0] if earlier else entries)
+        if max(held.ids, earlier.ids if earlier else 0) > self._most:
+            self.overflow = start
+            self._open = {key: each for key, each in self._open.items() if key[0] < start}
+            return
+        records = list(to_records(replace(self._blank, pane=pane, member=member, after=after), fresh, self._names))
+        self._records += records
+        self.folded_bytes += sum(len(each.hashes) + len(each.groups) + len(each.names) for each in records)
+
+    def take_changed(self, through: int) -> list[Ids]:
+        self.fold()
+        taken, self._records, self.folded_bytes = self._records, [], 0
+        start = self._schedule.step_start(through) if through < self.overflow else LAST_TIME
+        self._earlier = {key: each for key, each in self._earlier.items() if key[0] == start}
+        for pane, member in [key for key in self._open if key[0] < through]:
+            for run in self._open.pop((pane, member)).runs:
+                if pane >= start:
+                    self._earlier.setdefault((start, member), exact.EntrySet(self._bounds[member])).add(run)
+        return taken
+
+    def start_afresh(self) -> None:
+        """It holds no record once they are taken."""

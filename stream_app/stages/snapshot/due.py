@@ -1,0 +1,35 @@
+"""What a publisher is given, and what it gives."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+from ...arrays import Packed
+from ...records.shards import Ids, Overflow, Sums
+from ...records.sketches import Published, Span
+from .ledger import Ledger
+
+
+class DueSnapshot(NamedTuple):
+    """A snapshot that is to be drafted."""
+
+    ledger: Ledger
+    span: Span
+    reading: int
+    place: tuple[int, int]  # its number in its window, from 1, and how many that has
+    sums: tuple[Sums, ...]  # these two are from the snapshot before
+    seals: tuple[str, ...]
+
+    def sketches(self) -> Iterator[Packed]:
+        return self.ledger.raw_sketches(self.span.as_of, self.reading)
+
+
+class Outcome(NamedTuple):
+    record: Published
+    sums: tuple[Sums, ...] = ()
+    seals: tuple[str, ...] = ()
+    sealed: Sequence[Ids] = ()  # to be written before the draft
+    past_bound: float | None = None  # the share of its ids that are missing from some group
+
+
+# It gives None while it waits. Only an Outcome has spent privacy.
+Publisher = Callable[[DueSnapshot], Outcome | Overflow | None]

@@ -1,0 +1,88 @@
+"""From an exact count's hashes to a public record. Every call that gives one spends privacy."""
+
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from functools import partial
+
+import numpy as np
+from msgspec.structs import replace
+
+from korsketch.internal import exact
+
+from ...arrays import Hashes
+from ...config.model import Stream
+from ...records.ids import entries_of, names_in, to_records
+from ...records.shards import Ids, Overflow, Registration, unique_name
+from ...records.sketches import MAX_GROUPS, Cohorts, ExactRecord
+from .due import DueSnapshot, Outcome
+
+_COHORT_SENSITIVITY = 2
+
+
+class ExactPublisher:
+    def __init__(self, first: Registration, stream: Stream | None) -> None:
+        self._first, self._stream = first, stream
+        self._record = partial(ExactRecord, first.stream, epsilon=first.epsilon, scheme=first.scheme)
+
+    def __call__(self, due: DueSnapshot) -> Outcome | Overflow:
+        first, span, has_groups = self._first, due.span, bool(self._first.by)
+        records = due.ledger.hashes.window(span.window_start, span.as_of, due.reading)
+        window = exact.Window(
+            [
+                (entries_of((each for each in records if each.member == member), has_groups), bound)
+                for member, bound in enumerate(first.bounds or [first.groups_per_id])
+            ]
+        )
+        if self._stream and (settings := self._stream.publishing.exact) and window.ids > settings.max_ids:
+            at = due.ledger.schedule.step_start(span.as_of - 1)
+            return Overflow(
+                version=first.version, stream=first.stream, token=unique_name(), at=at, max_ids=settings.max_ids
+            )
+        if first.cohorts:
+            return self._cohorts(due, window.entries.ids)
+        outcome = self._discovered(due, window, records, first.delta) if first.delta else self._listed(due, window)
+        return outcome._replace(past_bound=window.past_bound / max(window.ids, 1) if has_groups else None)
+
+    def _listed(self, due: DueSnapshot, window: exact.Window) -> Outcome:
+        groups = self._first.groups
+        epsilon = Fraction(self._first.epsilon) / exact.sensitivity(len(groups), self._first.groups_per_id)
+        counts, sums = exact.noisy(window.sizes_of(groups) if groups else [window.ids], epsilon, due.place, due.sums)
+        law, ids = (counts[0].scale, counts[0].draws), tuple(count.ids for count in counts)
+        return Outcome(self._record(due.span, law=law, groups=groups, ids=ids), sums)
+
+    def _discovered(self, due: DueSnapshot, window: exact.Window, records: Sequence[Ids], delta: float) -> Outcome:
+        epsilon, bound = self._first.epsilon, self._first.groups_per_id
+        found = exact.selected(window, epsilon, delta, bound, partial(names_in, records), MAX_GROUPS)
+        groups, ids = tuple(name for name, _ in found), tuple(count.ids for _, count in found)
+        return Outcome(self._record(due.span, law=(2 * bound / epsilon, 1), groups=groups, ids=ids, delta=delta))
+
+    def _cohorts(self, due: DueSnapshot, ids: Hashes) -> Outcome:
+        """It seals the window as it counts it. So later windows know it whatever comes late, and without the input."""
+        first, schedule, span = self._first, due.ledger.schedule, due.span
+        sizes, is_new = exact.classify(ids, self._earlier(due))
+        counts = exact.noisy(sizes, Fraction(first.epsilon) / _COHORT_SENSITIVITY)[0]
+        number = schedule.number(span.as_of)
+        cohorts = Cohorts(tuple(schedule.window(n)[0] for n in range(number - len(due.seals), number)), first.cohorts)
+        record = self._record(
+            span, law=(counts[0].scale, 1), groups=(), ids=tuple(c.ids for c in counts), cohorts=cohorts
+        )
+        if self._stream and span.as_of >= self._stream.last_snapshot(schedule):
+            return Outcome(record)  # no later window needs any
+        like = Ids(
+            version=first.version,
+            stream=first.stream,
+            pane=span.window_start,
+            writer="",
+            hashes=b"",
+            seal=unique_name(),
+        )
+        sealed = [
+            *to_records(like, exact.Entries(ids[~is_new])),
+            *to_records(replace(like, are_new=True), exact.Entries(ids[is_new])),
+        ]
+        return Outcome(record, seals=(*due.seals, like.seal)[-first.cohorts :], sealed=sealed)
+
+    def _earlier(self, due: DueSnapshot) -> Iterator[tuple[Hashes, Hashes]]:
+        for records in map(due.ledger.hashes.sealed, due.seals):
+            new, others = (entries_of((r for r in records if r.are_new == side), False).ids for side in (True, False))
+            yield np.sort(new), np.sort(others)
