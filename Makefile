@@ -56,6 +56,7 @@ bench-latency: .venv/installed-bench
 
 bench-scale: .venv/installed-bench
 	$(BIN)/python -m benchmarks.counts
+	$(BIN)/python -m benchmarks.exact
 	$(BIN)/python -m benchmarks.scale
 
 soak: .venv/installed-dev
