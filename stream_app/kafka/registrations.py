@@ -124,6 +124,8 @@ class Registrar:
     def changes(self) -> list[Registration | Reading]:
         """In how the registered streams are read."""
         streams, moment = self._config.all_streams, now()
+        for name, history in self.histories.items():
+            overflows.check_limit(streams[name], history)
         found = (reading_entry(streams[n], h, moment, self._is_vouched(streams[n])) for n, h in self.histories.items())
         return [entry for entry in found if entry]
 

@@ -12,7 +12,7 @@ from ..windows.times import rfc3339
 from .sketches import Span, read_span
 
 UNMATCHED = "No release fitted this window, so it is a plain count. The worker's log says why."
-EARLY = "Too few earlier windows are known yet, so some of these ids are not really new."
+EARLY = "Too few earlier windows are known yet, so some returning ids count as new."
 
 
 class Figure(msgspec.Struct, frozen=True, kw_only=True):

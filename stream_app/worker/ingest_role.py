@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 
 from prometheus_client.metrics_core import Metric
 
@@ -31,6 +32,7 @@ log = logging.getLogger(__name__)
 # Besides at the end of each grace. By the clock alone: a probe that a record brought on would tell on others.
 _PROBE_EVERY = SECOND // 2
 _LOOK_SECONDS = 0.02  # for fetches that a probe has since covered
+_OVERFLOW_SECONDS = 60
 _TELL_LOSSES_EVERY = 10 * SECOND
 _MAX_CLOCK_LEAD = 30 * SECOND
 _FORGET_UNKNOWN_SCHEMAS_EVERY = 60 * SECOND
@@ -54,6 +56,8 @@ class IngestRole(Role):
         self._delivery: asyncio.Task[None] | None = None  # of the last checkpoint
         self.app.timer(0.05, name="probe")(self._probe)
         self.app.timer(_LOOK_SECONDS, name="early")(self._take_early)
+        if any(stream.publishing.exact for stream in config.streams.values()):
+            self.app.timer(_OVERFLOW_SECONDS, name="overflows")(self._heed_overflows)
 
     def _new_stage(self) -> Ingest:
         return Ingest(self.config, self._registrar.logged, self._outcomes, self._schemas)
@@ -192,6 +196,13 @@ class IngestRole(Role):
             del self._held[partition]
             if partition in self.positions:
                 await self.app.fetcher.move({partition: self.positions[partition]})
+
+    async def _heed_overflows(self) -> None:
+        """Only the snapshot stage sees a whole window. Hashes that were written on after it stopped would pile up."""
+        with suppress(KafkaAway):
+            async with self._registrar_lock:
+                await asyncio.to_thread(self._registrar.read)
+            self._stage.heed_overflows()
 
     async def _probe(self) -> None:
         """Runs beside the agent, and not in its turn, so that a slow answer holds up no events."""

@@ -4,7 +4,7 @@ import json
 import signal
 
 from tests.cluster.harness import wait_for
-from tests.helpers import command
+from tests.helpers import command, refusal
 
 EXACT = {"publish": "count", "kind": "exact", "epsilon": 1e4}
 DAYS = {"window": "1d", "snapshot_every": None, "time": "t", "start": "2026-01-01", "end": "2026-01-04"}
@@ -46,3 +46,5 @@ def test_past_max_ids_one_stream_stops_and_goes_on_when_the_limit_is_raised(site
     site.configure({"small": EXACT | {"max_ids": 1000}, "other": EXACT}, **DAYS)
     site.worker()
     wait_for(lambda: values(site, "small", "distinct") == [10, 500, 20])
+    site.configure({"small": EXACT | {"max_ids": 100}, "other": EXACT}, **DAYS)
+    assert "keep max_ids above" in refusal("check", site.config)

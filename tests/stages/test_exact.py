@@ -10,9 +10,14 @@ import pandas
 import pytest
 
 from korsketch import KorsketchError
-from stream_app.records.shards import Ids, entry_record, read_entry
+from stream_app.inputs.events.schemas import Schemas
+from stream_app.records.shards import Done, Ids, Overflow, entry_record, read_entry
 from stream_app.records.sketches import read_published
-from tests.helpers import T0, command, config_text, consume, events, make_config, make_ingest, refusal
+from stream_app.stages.agreements.history import StreamHistory
+from stream_app.stages.agreements.registration import register
+from stream_app.stages.ingest.stage import Ingest
+from stream_app.windows.times import HOUR
+from tests.helpers import EVENTS, T0, command, config_text, consume, events, make_config, make_ingest, refusal
 from tests.library.exact_truths import classes
 from tests.manual import ROOT
 from tests.stages.helpers import merged, published
@@ -63,6 +68,22 @@ def test_a_checkpoint_writes_only_new_ids():
     consume(ingest, events({"user": n} for n in range(40_000)))
     assert written(ingest) == 40_000
     consume(ingest, events(({"user": n} for n in range(30_000, 40_007)), first=40_000))
+    assert written(ingest) == 7
+
+
+def test_ingest_writes_nothing_past_an_overflow_that_the_log_tells_of_or_for_a_published_window():
+    config = make_config(**EXACT, max_ids=100)
+    history = StreamHistory(register(config.streams["web"], T0))
+    ingest = Ingest(config, {"web": history}, Counter(), Schemas())
+    ingest.assign(EVENTS, 0, None)
+    history.read(Done(version=3, stream="web", as_of=T0 + HOUR))
+    history.read(Overflow(version=3, stream="web", token="t", at=T0 + 2 * HOUR, max_ids=100))
+    ingest.heed_overflows()
+    sizes = [500, 7, 20]
+    batch = [
+        e for n, size in enumerate(sizes) for e in events(({"user": u} for u in range(size)), T0 + n * HOUR, n * 500)
+    ]
+    consume(ingest, batch, T0 + 2 * HOUR)
     assert written(ingest) == 7
 
 

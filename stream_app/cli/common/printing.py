@@ -5,7 +5,7 @@ from ...records.sketches import Span
 from ...windows.calendar import local_time
 from ...windows.times import rfc3339
 
-_WARNINGS = {UNMATCHED: "no release fitted", EARLY: "too high, as few earlier windows are known"}
+_WARNINGS = {UNMATCHED: "no release fitted", EARLY: "few earlier windows are known"}
 TIME_HEADER = f"{'as of':<35}"
 
 

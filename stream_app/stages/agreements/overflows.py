@@ -1,5 +1,7 @@
 """An exact count that has more ids in a window than `max_ids`. It stops there, until the limit is raised."""
 
+from korsketch import KorsketchError
+
 from ...config.model import Stream
 from ...records.shards import Done
 from ...windows.times import LAST_TIME, rfc3339
@@ -11,6 +13,13 @@ def stop_of(stream: Stream, history: StreamHistory) -> int:
     """The time past which it counts nothing, under the file's limit."""
     most = stream.publishing.exact.max_ids if stream.publishing.exact else 0
     return min((at for at, limit in history.overflows if limit >= most), default=LAST_TIME)
+
+
+def check_limit(stream: Stream, history: StreamHistory) -> None:
+    """A stream that has resumed would stop again at its old overflow, and nothing would tell what it then missed."""
+    if stop_of(stream, history) < max(history.drafted, history.skipped):
+        passed = max(limit for _, limit in history.overflows)
+        raise KorsketchError(f"{section(stream)}: a window has had over {passed:,} ids; keep max_ids above that")
 
 
 def lifted(stream: Stream, history: StreamHistory) -> list[tuple[int, int]]:

@@ -29,6 +29,7 @@ class HashWriter:
     def __init__(self, stream: Stream, history: StreamHistory, reading: int) -> None:
         assert stream.publishing.exact
         first, self._schedule, self._most = history.registration, history.schedule, stream.publishing.exact.max_ids
+        self._history = history
         self._bounds = [bound + 1 for bound in first.bounds or [first.groups_per_id]]
         self._keys = np.array([exact.group_key(name) for name in first.groups], np.int64)
         self._blank = Ids(version=first.version, stream=first.stream, pane=0, writer="", hashes=b"", reading=reading)
@@ -61,7 +62,8 @@ class HashWriter:
             self._open.clear()
 
     def _write(self, pane: int, member: int, after: int, entries: exact.Entries) -> None:
-        if (start := self._schedule.step_start(pane)) >= self.overflow:
+        is_past = self._schedule.needed_until(pane) <= max(self._history.drafted, self._history.skipped)
+        if (start := self._schedule.step_start(pane)) >= self.overflow or is_past:
             return
         held = exact.EntrySet(self._bounds[member])
         held = held if after else self._open.setdefault((pane, member), held)

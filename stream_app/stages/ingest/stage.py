@@ -23,7 +23,7 @@ from ...records.rejected import Rejected
 from ...records.shards import Overflow, Watermark, entry_record, unique_name
 from ...windows.times import LAST_TIME, SECOND
 from ..agreements.budgets import Histories, last_snapshots
-from ..agreements.overflows import explanation
+from ..agreements.overflows import explanation, stop_of
 from .counting import FUTURE, Outcomes, StreamCounter
 from .progress import Probe, Progress
 from .readings import WindowedInput
@@ -94,6 +94,12 @@ class Ingest:
                 names = {member, *(each.cutoffs[member].name for each in alongside if member in each.cutoffs)}
                 through |= {name: max(through[name], marked) for name in names & through.keys()}
         self._progress[partition] = Progress(position, through, seen=min(seen.values()))
+
+    def heed_overflows(self) -> None:
+        """Those that have come into the histories."""
+        for counter in self._all:
+            stops = (stop_of(each, self._histories[each.name]) for each in (counter.stream, *counter.stream.members))
+            counter.stop_at(min(counter.cutoff.last, *stops))
 
     def days_were_agreed(self) -> None:
         self.next_probe.cache_clear()

@@ -74,7 +74,7 @@ def of_exact(name: str, records: Sequence[ExactRecord]) -> list[Figure]:
     if last.cohorts:
         estimates, retained = exact.cohort_figures(last.counts)
         if len(retained) < last.cohorts.wanted:
-            estimates["new"] = replace(estimates["new"], warning=EARLY)
+            estimates |= {each: replace(estimates[each], warning=EARLY) for each in ("new", "returning")}
         for start, each in zip(last.cohorts.starts, retained, strict=True):
             found += [structs.replace(figure, cohort=rfc3339(start)) for figure in make({"retained": each})]
         return make(estimates) + found
