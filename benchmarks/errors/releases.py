@@ -10,16 +10,16 @@ from wordfreq import iter_wordlist
 
 from benchmarks.errors import sketch_flip_merge as sfm
 from benchmarks.errors.common import RIVAL, hashes_of, rms, rng, target
-from korsketch import Layout, Overlap, Release, overlap, plan, union
+from korsketch import Layout, OccupancySketch, Overlap, PresampledSketch, Release, SetSketch, overlap, plan, union
 from korsketch.arrays import Hashes
 from korsketch.kinds import KINDS, SET
 from korsketch.layout import cell_count, cells_of
 from korsketch.privacy.noise import discrete_laplace
 from korsketch.release import noised
 from korsketch.scheme import Scheme
-from korsketch.sketches import SKETCHES
 
 SIZES = [10**n for n in range(3, 8)]
+SKETCHES = {"presampled": PresampledSketch, "occupancy": OccupancySketch, "set": SetSketch}
 EPSILONS = [0.5, 1.0, 2.0, 4.0]
 QUANTITIES = ["distinct", *(field.name for field in fields(Overlap))]
 
