@@ -1,7 +1,9 @@
 import itertools
+import json
 
 from stream_app.records.claims import is_claim
-from stream_app.records.shards import entry_record
+from stream_app.records.shards import entry_record, read_entry
+from stream_app.records.sketches import read_published
 from stream_app.stages.agreements.registration import register
 from stream_app.stages.ingest.progress import Probe
 from stream_app.stages.merge.stage import Merge
@@ -37,3 +39,13 @@ def merged(config, values):
     merge = Merge(config)
     matches = [match for offset, value in enumerate(values) for match in merge.read(offset, value)]
     return [record for q in matches for record in merge.answer(q, [values[n] for n in q.offsets])], merge
+
+
+def check_golden(config, golden):
+    """Stored records open whole, and give the same estimates."""
+    for key, document in golden["shards"]:
+        record = entry_record(config.topics, read_entry(json.dumps(document).encode()))
+        assert (record.key.decode(), json.loads(record.value)) == (key, document)
+    values = [json.dumps(document).encode() for document in golden["sketches"]]
+    assert [json.loads(read_published(value).to_json()) for value in values] == golden["sketches"]
+    assert [json.loads(record.value) for record in merged(config, values)[0]] == golden["estimates"]

@@ -11,8 +11,7 @@ import pytest
 
 from korsketch import KorsketchError
 from stream_app.inputs.events.schemas import Schemas
-from stream_app.records.shards import Done, Ids, Overflow, entry_record, read_entry
-from stream_app.records.sketches import read_published
+from stream_app.records.shards import Done, Ids, Overflow, read_entry
 from stream_app.stages.agreements.history import StreamHistory
 from stream_app.stages.agreements.registration import register
 from stream_app.stages.ingest.stage import Ingest
@@ -20,7 +19,7 @@ from stream_app.windows.times import HOUR
 from tests.helpers import EVENTS, T0, command, config_text, consume, events, make_config, make_ingest, refusal
 from tests.library.exact_truths import classes
 from tests.manual import ROOT
-from tests.stages.helpers import merged, published
+from tests.stages.helpers import check_golden, merged, published
 
 GOLDEN = Path(__file__).parents[1] / "golden" / "exact-3.json"
 EXACT = {"publish": "count", "kind": "exact"}
@@ -120,13 +119,7 @@ def test_settings_that_an_exact_count_cannot_have_are_refused(keys, cause):
 
 def test_stored_records_of_exact_counts_open_whole_and_give_the_same_estimates():
     golden = json.loads(GOLDEN.read_text())
-    config = make_config(golden["streams"])
-    for key, document in golden["shards"]:
-        record = entry_record(config.topics, read_entry(json.dumps(document).encode()))
-        assert (record.key.decode(), json.loads(record.value)) == (key, document)
-    values = [json.dumps(document).encode() for document in golden["sketches"]]
-    assert [json.loads(read_published(value).to_json()) for value in values] == golden["sketches"]
-    assert [json.loads(record.value) for record in merged(config, values)[0]] == golden["estimates"]
+    check_golden(make_config(golden["streams"]), golden)
 
 
 @pytest.fixture

@@ -7,14 +7,14 @@ from pathlib import Path
 import pytest
 
 from korsketch import KorsketchError, OccupancySketch, Release
-from stream_app.records.shards import entry_record, read_entry
+from stream_app.records.shards import entry_record
 from stream_app.records.sketches import read_published
 from stream_app.stages.agreements.registration import check_unchanged, register, release_problem
 from stream_app.stages.ingest.progress import Probe
 from stream_app.stages.snapshot.stage import Snapshots
 from stream_app.windows.times import HOUR
 from tests.helpers import EVENTS, MINUTE, T0, command, config_text, consume, events, make_config, make_ingest, refusal
-from tests.stages.helpers import merged, published
+from tests.stages.helpers import check_golden, merged, published
 
 GOLDEN = json.loads((Path(__file__).parents[1] / "golden" / "match-3.json").read_text())
 COUNT = {"publish": "count", "epsilon": 1}
@@ -130,12 +130,7 @@ def test_a_stream_matches_for_life_or_never_but_may_change_its_partner():
 
 def test_stored_records_of_format_3_open_whole_and_give_the_same_estimates():
     config = make_config(**COUNT, match_stream="news", buckets=256, levels=8)
-    for key, document in GOLDEN["shards"]:
-        record = entry_record(config.topics, read_entry(json.dumps(document).encode()))
-        assert (record.key.decode(), json.loads(record.value)) == (key, document)
-    values = [json.dumps(document).encode() for document in GOLDEN["sketches"]]
-    assert [json.loads(read_published(value).to_json()) for value in values] == GOLDEN["sketches"]
-    assert [json.loads(record.value) for record in merged(config, values)[0]] == GOLDEN["estimates"]
+    check_golden(config, GOLDEN)
 
 
 def test_the_command_takes_the_releases_settings_and_refuses_one_that_does_not_fit(tmp_path):

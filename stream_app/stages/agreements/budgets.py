@@ -17,7 +17,7 @@ from fractions import Fraction
 from ...config.model import Config, Stream
 from ...windows.times import DAY, LAST_TIME, rfc3339
 from .history import StreamHistory
-from .overflows import stop_of
+from .overflows import stop_of, stop_with_members
 
 Histories = Mapping[str, StreamHistory]  # of the file's streams, and of the merges that it has dropped
 
@@ -49,13 +49,8 @@ def last_snapshots(config: Config, histories: Histories) -> dict[str, int]:
             heapq.heappush(unsettled, (stop, name))
         else:
             lasts |= {each: min(lasts[each], stop) for each in (name, *merges[name]) if each in lasts}
-    streams = config.all_streams
-    stops = {name: stop_of(stream, histories[name]) for name, stream in streams.items()}
     return {
-        name: min(
-            max(last, _drafted(name, histories, config)),
-            *(stops[s.name] for s in (streams[name], *streams[name].members)),
-        )
+        name: min(max(last, _drafted(name, histories, config)), stop_with_members(config.all_streams[name], histories))
         for name, last in lasts.items()
     }
 

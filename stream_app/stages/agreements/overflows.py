@@ -1,5 +1,7 @@
 """An exact count that has more ids in a window than `max_ids`. It stops there, until the limit is raised."""
 
+from collections.abc import Mapping
+
 from korsketch import KorsketchError
 
 from ...config.model import Stream
@@ -13,6 +15,10 @@ def stop_of(stream: Stream, history: StreamHistory) -> int:
     """The time past which it counts nothing, under the file's limit."""
     most = stream.publishing.exact.max_ids if stream.publishing.exact else 0
     return min((at for at, limit in history.overflows if limit >= most), default=LAST_TIME)
+
+
+def stop_with_members(stream: Stream, histories: Mapping[str, StreamHistory]) -> int:
+    return min(stop_of(each, histories[each.name]) for each in (stream, *stream.members))
 
 
 def check_limit(stream: Stream, history: StreamHistory) -> None:

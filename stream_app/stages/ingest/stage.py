@@ -23,7 +23,7 @@ from ...records.rejected import Rejected
 from ...records.shards import Overflow, Watermark, entry_record, unique_name
 from ...windows.times import LAST_TIME, SECOND
 from ..agreements.budgets import Histories, last_snapshots
-from ..agreements.overflows import explanation, stop_of
+from ..agreements.overflows import explanation, stop_with_members
 from .counting import FUTURE, Outcomes, StreamCounter
 from .progress import Probe, Progress
 from .readings import WindowedInput
@@ -98,8 +98,7 @@ class Ingest:
     def heed_overflows(self) -> None:
         """Those that have come into the histories."""
         for counter in self._all:
-            stops = (stop_of(each, self._histories[each.name]) for each in (counter.stream, *counter.stream.members))
-            counter.stop_at(min(counter.cutoff.last, *stops))
+            counter.stop_at(min(counter.cutoff.last, stop_with_members(counter.stream, self._histories)))
 
     def days_were_agreed(self) -> None:
         self.next_probe.cache_clear()
