@@ -3,8 +3,11 @@
 import json
 import signal
 
+from kafka import TopicPartition
+
+from stream_app.windows.times import DAY
 from tests.cluster.harness import wait_for
-from tests.helpers import command, refusal
+from tests.helpers import T0, command, refusal
 
 EXACT = {"publish": "count", "kind": "exact", "epsilon": 1e4}
 DAYS = {"window": "1d", "snapshot_every": None, "time": "t", "start": "2026-01-01", "end": "2026-01-04"}
@@ -48,3 +51,18 @@ def test_past_max_ids_one_stream_stops_and_goes_on_when_the_limit_is_raised(site
     wait_for(lambda: values(site, "small", "distinct") == [10, 500, 20])
     site.configure({"small": EXACT | {"max_ids": 100}, "other": EXACT}, **DAYS)
     assert "keep max_ids above" in refusal("check", site.config)
+
+
+def test_a_window_that_overflowed_is_left_out_if_its_input_has_expired_meanwhile(site):
+    site.create_topic()
+    for day, ids in enumerate([10, 500, 20, 30]):
+        site.send(({"user": n} for n in range(ids)), timestamp_ms=T0 + day * DAY + 1)
+    days = DAYS | {"time": None, "end": "2026-01-05"}
+    site.configure({"small": EXACT | {"max_ids": 100}}, **days)
+    (worker := site.worker()).says("more ids than max_ids")
+    assert wait_for(lambda: values(site, "small", "distinct")) == [10] and worker.stop() == 0
+    with site.admin() as admin:
+        admin.delete_records({TopicPartition(site.topic, 0): 300})
+    site.configure({"small": EXACT | {"max_ids": 1000}}, **days)
+    site.worker().says("leaves out the windows up to 2026-01-03")
+    wait_for(lambda: values(site, "small", "distinct") == [10, 20, 30])

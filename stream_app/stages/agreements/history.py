@@ -63,6 +63,11 @@ class StreamHistory:
             case _:
                 self.has_counted = True
 
+    @property
+    def settled(self) -> int:
+        """The latest snapshot that was drafted or left out."""
+        return max(self.drafted, self.skipped)
+
     def end_of_window(self, through: int) -> int:
         """Of the latest one that has a snapshot by that time, or the origin."""
         has_one = through >= self.schedule.next_snapshot(self.schedule.origin)
@@ -81,7 +86,7 @@ class StreamHistory:
     def furthest(self, member: str) -> int:
         """Of a merge of counts: how far it has come with that member, on any partition."""
         place = self.registration.members.index(member)
-        return max(self.drafted, self.skipped, *(throughs[place] for throughs in self._marks.values()))
+        return max(self.settled, *(throughs[place] for throughs in self._marks.values()))
 
     def reading_of(self, window_start: int) -> int:
         return max(number for number, reading in enumerate(self.readings) if reading.since <= window_start)

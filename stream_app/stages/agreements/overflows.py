@@ -11,10 +11,13 @@ from .history import StreamHistory
 from .registration import section
 
 
+def _limit(stream: Stream) -> int:
+    return stream.publishing.exact.max_ids if stream.publishing.exact else 0
+
+
 def stop_of(stream: Stream, history: StreamHistory) -> int:
     """The time past which it counts nothing, under the file's limit."""
-    most = stream.publishing.exact.max_ids if stream.publishing.exact else 0
-    return min((at for at, limit in history.overflows if limit >= most), default=LAST_TIME)
+    return min((at for at, limit in history.overflows if limit >= _limit(stream)), default=LAST_TIME)
 
 
 def stop_with_members(stream: Stream, histories: Mapping[str, StreamHistory]) -> int:
@@ -23,21 +26,20 @@ def stop_with_members(stream: Stream, histories: Mapping[str, StreamHistory]) ->
 
 def check_limit(stream: Stream, history: StreamHistory) -> None:
     """A stream that has resumed would stop again at its old overflow, and nothing would tell what it then missed."""
-    if stop_of(stream, history) < max(history.drafted, history.skipped):
+    if stop_of(stream, history) < history.settled:
         passed = max(limit for _, limit in history.overflows)
         raise KorsketchError(f"{section(stream)}: a window has had over {passed:,} ids; keep max_ids above that")
 
 
 def lifted(stream: Stream, history: StreamHistory) -> list[tuple[int, int]]:
     """The overflows that the file's limit has ended. What they missed must be read again."""
-    most = stream.publishing.exact.max_ids if stream.publishing.exact else 0
-    return sorted(each for each in history.overflows if each[1] < most)
+    return sorted(each for each in history.overflows if each[1] < _limit(stream))
 
 
 def missed_from(stream: Stream, history: StreamHistory) -> int | None:
     """Where it is to resume, if it has not yet published the first window that it missed."""
-    latest, schedule = max(history.drafted, history.skipped), history.schedule
-    return min((at for at, _ in lifted(stream, history) if latest < schedule.needed_until(at)), default=None)
+    missed = (at for at, _ in lifted(stream, history) if history.settled < history.schedule.needed_until(at))
+    return min(missed, default=None)
 
 
 def skip_until(stream: Stream, history: StreamHistory, whole_from: int) -> Done:

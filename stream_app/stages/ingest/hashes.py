@@ -62,7 +62,7 @@ class HashWriter:
             self._open.clear()
 
     def _write(self, pane: int, member: int, after: int, entries: exact.Entries) -> None:
-        is_past = self._schedule.needed_until(pane) <= max(self._history.drafted, self._history.skipped)
+        is_past = self._schedule.needed_until(pane) <= self._history.settled
         if (start := self._schedule.step_start(pane)) >= self.overflow or is_past:
             return
         held = exact.EntrySet(self._bounds[member])
