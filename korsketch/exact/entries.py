@@ -53,7 +53,12 @@ def _ranked(ids: Hashes, groups: Ints) -> tuple[Ints, Ints]:
     """The first row of each pair, by id and then by rank; and each one's place among its id's, from 0."""
     rows = np.argsort(ids)
     is_first = _firsts(ids[rows])
-    is_shared = ~(is_first & np.append(is_first[1:], True)[: len(rows)])
+    # Most repeats are neighbours already, and most ids are then left with one row. Only the rest need their ranks.
+    if not (is_kept := is_first | _firsts(groups[rows])).all():
+        rows, is_first = np.minimum.reduceat(rows, np.flatnonzero(is_kept)), is_first[is_kept]
+    if is_first.all():
+        return rows, np.zeros(len(rows), np.int64)
+    is_shared = ~(is_first & np.append(is_first[1:], True))
     shared = rows[is_shared]
     rows[is_shared] = shared[np.lexsort((shared, _ranks(ids[shared], groups[shared]), ids[shared]))]
     is_kept = is_first | _firsts(groups[rows])

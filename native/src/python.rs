@@ -1,18 +1,22 @@
 //! The module `korsketch._kernel`. Numbers go both ways as bytes, in the machine's order.
 
+use std::collections::HashMap;
+
 use bytemuck::{Pod, cast_slice, pod_read_unaligned};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
+use pyo3::pybacked::{PyBackedBytes, PyBackedStr};
 use pyo3::types::{PyBytes, PyInt, PyList, PyString};
 
 use crate::formats::{DecoderSettings, Plan};
 use crate::ids::Hasher;
-use crate::query::QuerySettings;
+use crate::query::{QuerySettings, Rows};
 use crate::reader::{self, HandedBack};
 use crate::{Sure, Unusual, table};
 
 type Bytes<'py> = Bound<'py, PyBytes>;
-type Columns<'py> = (Vec<Bytes<'py>>, u64);
+type Columns<'py> = (Vec<Bytes<'py>>, u64, HashMap<Vec<u8>, i64>);
+type Loose<'py> = (Vec<Columns<'py>>, Vec<usize>);
 type Step<'py> = (usize, Vec<Columns<'py>>, Vec<HandedBack>, Vec<(usize, Vec<u8>)>);
 
 fn bytes<'py, T: Pod>(py: Python<'py>, values: &[T]) -> Bytes<'py> {
@@ -21,6 +25,21 @@ fn bytes<'py, T: Pod>(py: Python<'py>, values: &[T]) -> Bytes<'py> {
 
 fn numbers<T: Pod>(data: &[u8]) -> impl Iterator<Item = T> + Clone {
     data.chunks_exact(size_of::<T>()).map(pod_read_unaligned)
+}
+
+fn columns(py: Python, all: Vec<Rows>) -> Vec<Columns> {
+    let of = |rows: Rows| {
+        let mut columns = [&rows.offsets, &rows.timestamps, &rows.times, &rows.groups].map(|c| bytes(py, c)).to_vec();
+        columns.extend([bytes(py, &rows.hashes), bytes(py, &rows.is_first)]);
+        (columns, rows.filtered, rows.names)
+    };
+    all.into_iter().map(of).collect()
+}
+
+#[derive(FromPyObject)]
+enum Cells {
+    Held(Py<Table>, usize, usize), // a column's place, and its first row
+    Texts(Vec<PyBackedStr>),
 }
 
 impl From<Unusual> for PyErr {
@@ -46,23 +65,39 @@ impl Reader {
     }
 
     fn learn(&mut self, decoder: usize, frame: Vec<u8>, plan: &Bound<PyAny>) -> PyResult<bool> {
-        let decoder = self.inner()?.decoders.get_mut(decoder).ok_or(Unusual)?;
+        let decoder = self.inner()?.topic.decoders.get_mut(decoder).ok_or(Unusual)?;
         Ok(plan.extract::<Plan>().is_ok_and(|plan| decoder.learn(frame, plan).is_ok()))
     }
 
     fn read<'py>(&mut self, py: Python<'py>, data: &[u8], starts: Vec<usize>, first: i64) -> PyResult<Step<'py>> {
         let reader = self.inner()?;
         let step = py.detach(|| reader.read(data, &starts, first));
-        let columns = step.rows.iter().map(|rows| {
-            let mut columns =
-                [&rows.offsets, &rows.timestamps, &rows.times, &rows.groups].map(|c| bytes(py, c)).to_vec();
-            columns.extend([bytes(py, &rows.hashes), bytes(py, &rows.is_first)]);
-            (columns, rows.filtered)
-        });
-        let frames = reader.decoders.iter_mut().enumerate().flat_map(|(place, decoder)| {
+        let frames = reader.topic.decoders.iter_mut().enumerate().flat_map(|(place, decoder)| {
             std::mem::take(&mut decoder.unknown_frames).into_iter().map(move |frame| (place, frame))
         });
-        Ok((step.batches, columns.collect(), step.unusual, frames.collect()))
+        Ok((step.batches, columns(py, step.rows), step.unusual, frames.collect()))
+    }
+
+    fn read_values<'py>(&mut self, py: Python<'py>, values: Vec<PyBackedBytes>) -> PyResult<Loose<'py>> {
+        let (reader, values) = (self.inner()?, values.iter().map(|value| &**value).collect::<Vec<_>>());
+        let (rows, unusual) = py.detach(|| reader.read_values(&values));
+        Ok((columns(py, rows), unusual))
+    }
+
+    fn read_cells<'py>(
+        &mut self,
+        py: Python<'py>,
+        names: Vec<String>,
+        cells: Vec<Cells>,
+        count: usize,
+    ) -> PyResult<Loose<'py>> {
+        let cell = |row: usize, column: usize| match &cells[column] {
+            Cells::Held(table, place, start) => table.get().0.cell(start + row, *place),
+            Cells::Texts(texts) => texts[row].as_bytes().into(),
+        };
+        let reader = self.inner()?;
+        let (rows, unusual) = py.detach(|| reader.read_cells(&names, count, cell));
+        Ok((columns(py, rows), unusual))
     }
 }
 

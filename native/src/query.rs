@@ -1,5 +1,9 @@
 //! One stream's rules: which events it wants, and their groups, ids and times.
 
+use std::collections::HashMap;
+
+use xxhash_rust::xxh3::xxh3_64;
+
 use crate::batch::Record;
 use crate::document::{Document, NOTHING, Route, Value};
 use crate::formats::Decoder;
@@ -20,8 +24,8 @@ pub struct QuerySettings {
     pub ignores_case: bool, // its words are then folded
     pub header_filters: Vec<(String, Vec<String>)>,
     pub filters: Vec<(Path, Vec<String>, bool)>, // the last says whether a match is kept
-    pub by: Option<Path>,
-    pub groups: Vec<(String, i64)>,
+    pub by: Vec<Path>,
+    pub groups: Option<Vec<(String, i64)>>, // None to have each group's name, which the caller then looks up
     pub other_group: Option<i64>,
     pub id_place: String,
     pub id_fields: Vec<(Path, Option<Path>)>, // and for an array, the path within each element
@@ -43,6 +47,8 @@ pub struct Rows {
     pub hashes: Vec<u64>,
     pub is_first: Vec<u8>,
     pub filtered: u64,
+    pub names: HashMap<Vec<u8>, i64>, // with the number that stands for each in `groups`
+    name: Vec<u8>,
 }
 
 impl Rows {
@@ -58,16 +64,50 @@ impl Rows {
         self.is_first.truncate(count);
         self.filtered = filtered;
     }
+
+    /// The values' words, joined as in a group's name. It is empty if any has none.
+    fn number_of(&mut self, values: impl ExactSizeIterator<Item = Sure<Value>>, document: &Document) -> Sure<i64> {
+        let (is_joined, mut buffer) = (values.len() > 1, itoa::Buffer::new());
+        self.name.clear();
+        for (place, value) in values.enumerate() {
+            let Some(word) = word(value?, document, &mut buffer)? else {
+                self.name.clear();
+                break;
+            };
+            self.name.extend((place > 0).then_some(b'|'));
+            for &byte in word {
+                self.name.extend((is_joined && b"\\|".contains(&byte)).then_some(b'\\'));
+                self.name.push(byte);
+            }
+        }
+        let next = self.names.len() as i64;
+        Ok(self.names.get(&self.name).copied().unwrap_or_else(|| *self.names.entry(self.name.clone()).or_insert(next)))
+    }
+}
+
+/// What filters and groups compare.
+#[inline]
+fn word<'a>(value: Value, document: &'a Document, buffer: &'a mut itoa::Buffer) -> Sure<Option<&'a [u8]>> {
+    Ok(Some(match value {
+        Value::Text(span) | Value::Bytes(span) | Value::Symbol(span, _) => document.bytes(span),
+        Value::Bool(true) => b"true",
+        Value::Bool(false) => b"false",
+        Value::Int(number) => digits(number, buffer),
+        Value::Unset => b"0",
+        Value::Float(number) => digits(whole(number)?, buffer),
+        Value::Null | Value::Object(_) | Value::List(_) | Value::Unread => return Ok(None),
+        Value::Micros(_) | Value::Unusual => return Err(Unusual),
+    }))
 }
 
 struct Words {
-    sorted: Vec<(String, i64)>,
+    sorted: Vec<(u64, String, i64)>, // by their hashes, which are quicker to compare
     ignores_case: bool,
 }
 
 impl Words {
     fn new(words: impl IntoIterator<Item = (String, i64)>, ignores_case: bool) -> Self {
-        let mut sorted: Vec<_> = words.into_iter().collect();
+        let mut sorted: Vec<_> = words.into_iter().map(|(word, n)| (xxh3_64(word.as_bytes()), word, n)).collect();
         sorted.sort();
         Words { sorted, ignores_case }
     }
@@ -77,21 +117,17 @@ impl Words {
         let folded =
             self.ignores_case.then(|| require(word.is_ascii()).map(|()| word.to_ascii_lowercase())).transpose()?;
         let word = folded.as_deref().unwrap_or(word);
-        Ok(self.sorted.binary_search_by(|(own, _)| own.as_bytes().cmp(word)).ok().map(|place| self.sorted[place].1))
+        let hash = xxh3_64(word);
+        let alike = self.sorted[self.sorted.partition_point(|own| own.0 < hash)..].iter();
+        Ok(alike.take_while(|own| own.0 == hash).find(|own| own.1.as_bytes() == word).map(|own| own.2))
     }
 
     #[inline]
     fn find_value(&self, value: Value, document: &Document) -> Sure<Option<i64>> {
-        let number = |number| self.find(digits(number, &mut itoa::Buffer::new()));
-        match value {
-            Value::Text(span) | Value::Bytes(span) => self.find(document.bytes(span)),
-            Value::Symbol(span, own) => Ok(self.find(document.bytes(span))?.or(number(own.into())?)),
-            Value::Bool(truth) => self.find(if truth { b"true" } else { b"false" }),
-            Value::Int(own) => number(own),
-            Value::Unset => number(0),
-            Value::Float(own) => number(whole(own)?),
-            Value::Null | Value::Object(_) | Value::List(_) | Value::Unread => Ok(None),
-            Value::Micros(_) | Value::Unusual => Err(Unusual),
+        let mut buffer = itoa::Buffer::new();
+        match (word(value, document, &mut buffer)?.map(|word| self.find(word)).transpose()?.flatten(), value) {
+            (None, Value::Symbol(_, number)) => self.find(digits(number.into(), &mut buffer)),
+            (found, _) => Ok(found),
         }
     }
 
@@ -122,7 +158,8 @@ pub struct Query {
     events: Option<Route>,
     header_filters: Vec<(String, Words)>,
     filters: Vec<(Route, Words, bool)>,
-    by: Option<(Route, Words, Option<i64>)>,
+    by: Vec<Route>,
+    groups: Option<(Words, Option<i64>)>,
     id_fields: Vec<IdField>,
     id_type: IdType,
     hasher: Hasher,
@@ -153,14 +190,14 @@ impl Query {
                 _ => Ok(IdField::Value),
             });
         let filters = settings.filters.into_iter().map(|(path, some, keeps)| Ok((route(path)?, words(some), keeps)));
-        let groups = Words::new(settings.groups, settings.ignores_case);
         Ok(Query {
             values: settings.values,
             keys: settings.keys,
             skips_tombstones: settings.skips_tombstones,
             header_filters: settings.header_filters.into_iter().map(|(name, some)| (name, words(some))).collect(),
             filters: filters.collect::<Sure<_>>()?,
-            by: settings.by.map(route).transpose()?.map(|route| (route, groups, settings.other_group)),
+            by: settings.by.into_iter().map(route).collect::<Sure<_>>()?,
+            groups: settings.groups.map(|some| (Words::new(some, settings.ignores_case), settings.other_group)),
             id_fields: id_fields.collect::<Sure<_>>()?,
             id_type: IdType::named(settings.id_type.as_deref()),
             hasher: Hasher::new(settings.seed, &settings.steps, settings.nulls)?,
@@ -206,19 +243,22 @@ impl Query {
 
     /// None for an event that is filtered.
     #[inline]
-    fn group_of(&self, document: &Document, event: Value) -> Sure<Option<i64>> {
+    fn group_of(&self, (document, event): Part, rows: &mut Rows) -> Sure<Option<i64>> {
         for (route, words, keeps_matches) in &self.filters {
             if words.matches(document.at(event, route)?, document)? != *keeps_matches {
                 return Ok(None);
             }
         }
-        let Some((route, groups, other)) = &self.by else { return Ok(Some(0)) };
-        Ok(groups.find_value(document.at(event, route)?, document)?.or(*other))
+        match (self.by.first(), &self.groups) {
+            (None, _) => Ok(Some(0)),
+            (Some(by), Some((groups, other))) => Ok(groups.find_value(document.at(event, by)?, document)?.or(*other)),
+            _ => rows.number_of(self.by.iter().map(|route| document.at(event, route)), document).map(Some),
+        }
     }
 
     #[inline]
     fn select_event(&self, record: &Record, event: Part, key: Option<Part>, rows: &mut Rows) -> Sure<()> {
-        let Some(group) = self.group_of(event.0, event.1)? else {
+        let Some(group) = self.group_of(event, rows)? else {
             rows.filtered += 1;
             return Ok(());
         };

@@ -1,8 +1,10 @@
 //! Reads one topic's batches for all its queries.
 
+use std::borrow::Cow;
+
 use crate::batch::{self, Record};
 use crate::codec::Codecs;
-use crate::document::Document;
+use crate::document::{Document, Value};
 use crate::formats::{Decoder, DecoderSettings};
 use crate::query::{Query, QuerySettings, Rows};
 use crate::{Sure, Unusual, require};
@@ -22,9 +24,45 @@ pub struct Step {
     pub unusual: Vec<HandedBack>,
 }
 
-pub struct Reader {
+pub struct Topic {
     pub decoders: Vec<Decoder>,
     queries: Vec<Query>,
+    marks: Vec<(usize, u64)>,
+    count: usize, // of the rows of this step
+    empty: Document,
+}
+
+impl Topic {
+    fn begin(&mut self) -> Vec<Rows> {
+        self.count = 0;
+        self.queries.iter().map(|_| Rows::default()).collect()
+    }
+
+    /// For every query, or for none. `root` may give a decoder its document, in place of the record's own.
+    #[inline]
+    fn select(
+        &mut self,
+        record: &Record,
+        all: &mut [Rows],
+        root: impl Fn(usize, &mut Decoder) -> Sure<Option<Value>>,
+    ) -> Sure<()> {
+        self.marks.clear();
+        for (place, decoder) in self.decoders.iter_mut().enumerate() {
+            decoder.root = root(place, decoder)?;
+        }
+        let outcome = self.queries.iter().zip(&mut *all).try_for_each(|(query, rows)| {
+            let mark = rows.mark();
+            self.marks.push(mark);
+            query.select(record, &mut self.decoders, &self.empty, rows)?;
+            self.count += rows.hashes.len() - mark.0;
+            require(self.count <= MAX_ROWS)
+        });
+        outcome.inspect_err(|_| all.iter_mut().zip(&self.marks).for_each(|(rows, &mark)| rows.go_back(mark)))
+    }
+}
+
+pub struct Reader {
+    pub topic: Topic,
     codecs: Codecs,
 }
 
@@ -32,35 +70,21 @@ impl Reader {
     pub fn new(decoders: Vec<DecoderSettings>, queries: Vec<QuerySettings>) -> Sure<Self> {
         let decoders = decoders.into_iter().map(Decoder::new).collect::<Sure<Vec<_>>>()?;
         let queries = queries.into_iter().map(|each| Query::new(each, &decoders)).collect::<Sure<_>>()?;
-        Ok(Reader { decoders, queries, codecs: Codecs::default() })
+        let topic = Topic { decoders, queries, marks: vec![], count: 0, empty: Document::default() };
+        Ok(Reader { topic, codecs: Codecs::default() })
     }
 
     /// Some of the batches that begin at these places, from the offset `first` on.
     pub fn read(&mut self, data: &[u8], starts: &[usize], first: i64) -> Step {
-        let mut step =
-            Step { batches: 0, rows: self.queries.iter().map(|_| Rows::default()).collect(), unusual: vec![] };
-        let (mut bytes, mut count, mut marks, empty) = (0, 0, vec![], Document::default());
+        let (mut step, mut bytes) = (Step { batches: 0, rows: self.topic.begin(), unusual: vec![] }, 0);
         for &start in starts {
             let (before, unusual): (Vec<_>, _) = (step.rows.iter().map(Rows::mark).collect(), step.unusual.len());
             let take = |record: Record| {
-                if record.offset < first {
-                    return Ok(());
-                }
-                marks.clear();
-                self.decoders.iter_mut().for_each(|decoder| decoder.root = None);
-                let outcome = self.queries.iter().zip(&mut step.rows).try_for_each(|(query, rows)| {
-                    let mark = rows.mark();
-                    marks.push(mark);
-                    query.select(&record, &mut self.decoders, &empty, rows)?;
-                    count += rows.hashes.len() - mark.0;
-                    require(count <= MAX_ROWS)
-                });
-                if outcome.is_err() {
-                    step.rows.iter_mut().zip(&marks).for_each(|(rows, &mark)| rows.go_back(mark));
+                if record.offset >= first && self.topic.select(&record, &mut step.rows, |_, _| Ok(None)).is_err() {
                     let Record { offset, timestamp, value, key, headers } = record;
                     step.unusual.push((offset, timestamp, value.map(Vec::from), key.map(Vec::from), headers.into()));
                 }
-                require(count + step.unusual.len() <= MAX_ROWS)
+                require(self.topic.count + step.unusual.len() <= MAX_ROWS)
             };
             let Ok(size) = data.get(start..).ok_or(Unusual).and_then(|data| batch::read(data, &mut self.codecs, take))
             else {
@@ -69,10 +93,50 @@ impl Reader {
                 break;
             };
             (step.batches, bytes) = (step.batches + 1, bytes + size);
-            if bytes >= STEP_BYTES || count >= STEP_ROWS || step.unusual.len() >= STEP_UNUSUAL {
+            if bytes >= STEP_BYTES || self.topic.count >= STEP_ROWS || step.unusual.len() >= STEP_UNUSUAL {
                 break;
             }
         }
         step
     }
+
+    /// Values that are in no batch. Their places serve as offsets, and stand for those that are unusual.
+    pub fn read_values(&mut self, values: &[&[u8]]) -> (Vec<Rows>, Vec<usize>) {
+        let mut rows = self.topic.begin();
+        let is_unusual = |&n: &usize| self.topic.select(&loose(n, values[n]), &mut rows, |_, _| Ok(None)).is_err();
+        let unusual = (0..values.len()).filter(is_unusual).collect();
+        (rows, unusual)
+    }
+
+    /// As `read_values`, of so many objects whose fields are a table's cells. An empty cell is null.
+    pub fn read_cells<'a>(
+        &mut self,
+        names: &[String],
+        count: usize,
+        cell: impl Fn(usize, usize) -> Cow<'a, [u8]>, // by its row and its column
+    ) -> (Vec<Rows>, Vec<usize>) {
+        let column_of = |(name, _): &(String, _)| names.iter().position(|own| own == name);
+        let columns: Vec<Vec<_>> =
+            self.topic.decoders.iter().map(|each| each.wanted.fields.iter().map(column_of).collect()).collect();
+        let mut rows = self.topic.begin();
+        let is_unusual = |&n: &usize| {
+            let object = |place: usize, decoder: &mut Decoder| {
+                decoder.document.clear();
+                let start = decoder.document.object(columns[place].len())?;
+                for (slot, column) in columns[place].iter().enumerate() {
+                    if let Some(text) = column.map(|column| cell(n, column)).filter(|text| !text.is_empty()) {
+                        *decoder.document.slot(start + slot) = decoder.document.text(&text);
+                    }
+                }
+                Ok(Some(Value::Object(start)))
+            };
+            self.topic.select(&loose(n, b""), &mut rows, object).is_err()
+        };
+        let unusual = (0..count).filter(is_unusual).collect();
+        (rows, unusual)
+    }
+}
+
+fn loose(place: usize, value: &[u8]) -> Record<'_> {
+    Record { offset: place as i64, timestamp: 0, value: Some(value), key: None, headers: &[0] }
 }

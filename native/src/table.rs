@@ -28,22 +28,25 @@ impl Table {
         Ok(Table { text: text.into(), cells, width })
     }
 
-    /// The cells of those rows. They are valid UTF-8, as they were cut at ASCII.
+    /// It is valid UTF-8, as it was cut at ASCII.
+    #[inline]
+    pub fn cell(&self, row: usize, place: usize) -> Cow<'_, [u8]> {
+        let (from, to, has_quotes) = self.cells[row * self.width + place];
+        let cell = &self.text[from as usize..to as usize];
+        if has_quotes { undoubled(cell).into() } else { cell.into() }
+    }
+
+    /// Of those rows, as far as it has them.
     pub fn column(&self, place: usize, start: usize, stop: usize) -> impl Iterator<Item = Cow<'_, [u8]>> {
-        self.cells.chunks(self.width).take(stop).skip(start).filter_map(move |row| row.get(place)).map(
-            |&(from, to, has_quotes)| {
-                let cell = &self.text[from as usize..to as usize];
-                if has_quotes { undoubled(cell).into() } else { cell.into() }
-            },
-        )
+        let rows = if place < self.width { self.cells.len() / self.width } else { 0 };
+        (start..stop.min(rows)).map(move |row| self.cell(row, place))
     }
 }
 
 /// Whether a cell is ASCII with no space at an end, and nothing like a formula, an error or a number with a fraction.
 pub fn is_plain(cell: &[u8]) -> bool {
     let (Some(first), Some(last)) = (cell.first(), cell.last()) else { return true };
-    let after_digits = cell.iter().skip(usize::from(*first == b'-')).find(|byte| !byte.is_ascii_digit());
-    let is_numeric = after_digits.is_some() && cell.iter().all(|byte| b"0123456789.,eE+-".contains(byte));
-    let has_point = || cell.iter().any(|byte| b".,+".contains(byte));
-    cell.is_ascii() && *first > b' ' && *last > b' ' && !b"=#".contains(first) && !(is_numeric && has_point())
+    let is_numeric = || cell.iter().all(|byte| matches!(byte, b'0'..=b'9' | b'+'..=b'.' | b'e' | b'E'));
+    let has_point = || cell.iter().any(|byte| matches!(byte, b'.' | b',' | b'+'));
+    cell.is_ascii() && *first > b' ' && *last > b' ' && !b"=#".contains(first) && !(is_numeric() && has_point())
 }

@@ -13,16 +13,17 @@ import logging
 import os
 import sys
 from collections import defaultdict
+from dataclasses import replace
 
 import msgspec
+import numpy as np
 
 from korsketch import KorsketchError
 
 from ..config.load import load_config
 from ..config.model import Config, Stream
-from ..inputs.events.record import Record
-from ..inputs.files.events import read_events
 from ..inputs.files.model import File
+from ..inputs.files.rows import read_blocks
 from ..records.estimates import read_figure
 from ..stages.agreements.registration import check_backfill, planned, release_problem
 from ..stages.local import LocalPipeline
@@ -48,10 +49,13 @@ def run(arguments: argparse.Namespace) -> None:
     pipeline.begin_backlog(complete_at)
     numbers = {file.name: number << _LINE_BITS for number, (file, _) in enumerate(files)}
     for topics, some in _grouped(files).items():
-        for file, lines, events in read_events(some):
-            records = [Record(numbers[file.name] + line, 0, event) for line, event in zip(lines, events, strict=True)]
+        sources = [each.source for each in config.streams.values() if set(each.topics) & set(topics)]
+        fields = frozenset(path[0] for source in sources for path in source.paths())
+        for file, block in read_blocks([replace(each, fields=fields) for each in some], None):
+            lines = block.lines
+            offsets = np.arange(lines.start, lines.stop) if isinstance(lines, range) else np.array(lines, np.int64)
             for topic in topics:
-                pipeline.load(topic, records)
+                pipeline.load(topic, offsets + numbers[file.name], block.columns[0])
     pipeline.end_backlog()
     found = sorted(map(read_figure, pipeline.advance(complete_at)), key=lambda pair: (pair[1].as_of, pair[0].name))
     _report(config, pipeline, [file for file, _ in files])

@@ -18,8 +18,9 @@ from ..config.access import parse_bootstrap
 from ..config.load import load_config
 from ..config.model import Connection
 from ..config.streams import TOPIC
-from ..inputs.files.events import read_events
 from ..inputs.files.model import File
+from ..inputs.files.rows import read_blocks
+from ..inputs.text_rows import as_json
 from .common import options
 
 log = logging.getLogger(__name__)
@@ -58,8 +59,8 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _events(files: list[File]) -> Iterator[bytes]:
-    for file, numbers, events in read_events(files):
-        for number, event in zip(numbers, events, strict=True):
+    for file, block in read_blocks(files, None):
+        for number, event in zip(block.lines, map(as_json, block.columns[0]), strict=True):
             if len(event) > _MAX_EVENT:
                 raise KorsketchError(
                     f"{file.name}: line {number} is over {_MAX_EVENT:,} bytes as JSON; drop some columns"

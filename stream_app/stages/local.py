@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import msgspec
 
+from ..arrays import Ints
 from ..config.model import Config
 from ..inputs.events.record import Record
 from ..inputs.events.schemas import Schemas
@@ -45,13 +46,13 @@ class LocalPipeline:
         self._ingest.consume(Partition(topic, 0), events, self._ends[topic])
 
     def begin_backlog(self, complete_at: int) -> None:
-        """Until `advance`, `load` takes records in any order of time, and none is late."""
+        """Until `advance`, `load` takes a file's rows in any order of time, and none is late."""
         for topic in self._config.input_topics:
             self._ends[topic] = _BACKLOG_END
             self._probe(topic, complete_at)
 
-    def load(self, topic: str, records: Sequence[Record]) -> None:
-        self._ingest.consume(Partition(topic, 0), records, 0)
+    def load(self, topic: str, offsets: Ints, rows: Sequence[object]) -> None:
+        self._ingest.consume_rows(Partition(topic, 0), offsets, rows)
         if self._ingest.is_full():
             self._deliver(record for step in self._ingest.checkpoint(0).steps for record in step)
 

@@ -72,6 +72,7 @@ fn reader(format: &str, choice: u8) -> Reader {
         values: Some(0),
         ignores_case: choice & 16 > 0,
         filters: vec![(words("2 1"), words("a 1"), false)],
+        by: if choice % 3 == 0 { vec![words("2 1"), words("3")] } else { vec![] },
         id_place: "field".into(),
         id_fields,
         id_type: [None, Some("uuid"), Some("integer"), Some("sha256")][usize::from(choice % 4)].map(String::from),
@@ -88,7 +89,7 @@ fn reader(format: &str, choice: u8) -> Reader {
     let id_field = if choice & 8 == 0 { (words("1"), None) } else { (words("1"), Some(words("1"))) };
     let mut reader = Reader::new(vec![decoder], vec![query(vec![id_field])]).unwrap();
     for frame in [&b""[..], b"\0\0\0\0\x01\0"] {
-        reader.decoders[0].learn(frame.into(), if format == "avro" { avro() } else { protobuf(choice) }).unwrap();
+        reader.topic.decoders[0].learn(frame.into(), if format == "avro" { avro() } else { protobuf(choice) }).unwrap();
     }
     reader
 }

@@ -69,15 +69,21 @@ class Grouping:
         return ["|".join(parts)] if first and all(others) else []
 
     def group_of(self, event: object) -> int | None:
+        return self.named(self.words(event))
+
+    def named(self, words: list[str]) -> int | None:
         if self._source.discovers:
-            return self._discovered(event)
-        for word in self.words(event):
+            return self._discovered(self._fold(words[0] if words else ""))
+        for word in words:
             if (place := self.places.get(self._fold(word))) is not None:
                 return place
         return self.other
 
-    def _discovered(self, event: object) -> int | None:
-        name = self._fold(next(iter(self.words(event)), ""))
+    def take_names(self) -> dict[int, str]:
+        names, self.names = self.names, {}
+        return names
+
+    def _discovered(self, name: str) -> int | None:
         if (key := _key_of(name)) is None and self._source.other_group:
             key = _key_of(name := self._fold(self._source.other_group))
         if key is not None:

@@ -39,8 +39,8 @@ class QuerySettings(NamedTuple):
     ignores_case: bool
     header_filters: list[tuple[str, list[str]]]
     filters: list[tuple[Path, list[str], bool]]
-    by: Path | None
-    groups: list[tuple[str, int]]
+    by: tuple[Path, ...]
+    groups: list[tuple[str, int]] | None
     other_group: int | None
     id_place: str
     id_fields: tuple[IdField, ...]
@@ -69,8 +69,8 @@ def query_settings(selector: Selector, values: int | None, keys: int | None) -> 
         ignores_case=source.ignore_case,
         header_filters=[(each.path[0], list(each.words)) for each in selector.header_filters],
         filters=[(each.path, list(each.words), each.keeps_matches) for each in selector.filters],
-        by=source.by,
-        groups=list(selector.grouping.places.items()),
+        by=source.by_fields,
+        groups=None if source.more_by or source.discovers else list(selector.grouping.places.items()),
         other_group=selector.grouping.other,
         id_place=source.id.place,
         id_fields=source.id.fields,

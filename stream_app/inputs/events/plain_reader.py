@@ -13,7 +13,9 @@ import numpy as np
 from korsketch import KorsketchError
 from korsketch.internal import hash_keys
 
+from ...arrays import Ints
 from ..paths import Path
+from ..text_rows import as_json
 from .batches import RecordBatch, slices
 from .filters import Grouping, filters_of
 from .formats import FORMATS
@@ -99,8 +101,7 @@ class Selector:
                     is_first = False
             if problem:
                 problems.append((record, problem))
-        names, self.grouping.names = self.grouping.names, {}
-        return Selection(self._columns(rows), filtered, rejected, problems, names)
+        return Selection(self._columns(rows), filtered, rejected, problems, self.grouping.take_names())
 
     def _columns(self, rows: list[Any]) -> Rows:
         *numbers, keys, firsts = zip(*rows, strict=True) if rows else [()] * 6
@@ -158,6 +159,10 @@ class PlainReader:
         """May raise SchemasNeeded."""
         found = (each for decoder in self.decoders for each in decoder.decode(records))
         return {selector.query: selector.select(decoded, others) for selector, decoded, others in found}
+
+    def select_rows(self, offsets: Ints, rows: Sequence[object]) -> Selections:
+        """Of a file's rows, each as the JSON event that `send` makes of it."""
+        return self.select([Record(at, 0, as_json(row)) for at, row in zip(offsets.tolist(), rows, strict=True)])
 
     def read(self, batches: Sequence[RecordBatch], first: int, where: str) -> Iterator[tuple[Selections, int]]:
         """The batches of one fetch, from the offset `first` on: some at a time, and the position after them."""

@@ -10,11 +10,13 @@ import numpy as np
 
 from korsketch.internal import kernel
 
+from ...arrays import Ints
+from ..text_rows import TextRows, as_json
 from .batches import RecordBatch
 from .formats import Format
 from .formats.schema_format import SchemaFormat
 from .kernel_settings import decoder_settings, query_settings
-from .plain_reader import PlainReader, Selections
+from .plain_reader import PlainReader, Selections, Selector
 from .record import Record
 from .schemas import Schemas
 from .selection import Query, Rows, Selection
@@ -26,23 +28,20 @@ _HELPER = ThreadPoolExecutor(1, "kernel")  # it alone uses each reader's second 
 
 
 def reader_of(queries: Iterable[Query], schemas: Schemas) -> PlainReader:
-    """The kernel would hand back every record of a stream that joins several fields, or discovers its groups."""
-    queries = list(queries)
-    is_usual = not any(query.source.more_by or query.source.discovers for query in queries)
-    return (KernelReader if kernel.get() and is_usual else PlainReader)(queries, schemas)
+    return (KernelReader if kernel.get() else PlainReader)(queries, schemas)
 
 
 class KernelReader(PlainReader):
     def __init__(self, queries: Iterable[Query], schemas: Schemas) -> None:
         super().__init__(queries, schemas)
         self._formats: list[Format] = []
-        self._queries, settings = list[Query](), []
+        self._selectors, settings = list[Selector](), []
         for decoder in self.decoders:
             self._formats += filter(None, [decoder.values, *decoder.keys.values()])
             for selector in decoder.selectors:
                 source = selector.source
                 readers = decoder.values if source.paths() else None, decoder.keys.get(source.id.key_format or "")
-                self._queries.append(selector.query)
+                self._selectors.append(selector)
                 settings.append(query_settings(selector, *(self._formats.index(r) if r else None for r in readers)))
         self._kernels = [kernel.get().Reader(list(map(decoder_settings, self._formats)), settings) for _ in range(2)]
         self.handed_back = 0  # records
@@ -73,12 +72,25 @@ class KernelReader(PlainReader):
             self.handed_back += batches[0].size
             yield from super().read(batches[:1], first, where)
             return 1
-        selections = dict(zip(self._queries, starmap(_selection, columns), strict=True))
-        self.handed_back += len(unusual)
-        for query, more in self.select(list(starmap(Record, unusual))).items() if unusual else ():
-            selections[query] += more
+        selections = self._with_unusual(columns, list(starmap(Record, unusual)))
         yield selections, max(batches[count - 1].next_offset, first)
         return int(count)
+
+    def select_rows(self, offsets: Ints, rows: Sequence[object]) -> Selections:
+        if isinstance(rows, TextRows):
+            columns, unusual = self._kernels[0].read_cells(list(rows.columns), list(rows.columns.values()), len(rows))
+        else:
+            columns, unusual = self._kernels[0].read_values(list(map(as_json, rows)))
+        for numbers, _, _ in columns:
+            numbers[0] = offsets[np.frombuffer(numbers[0], np.int64)]
+        return self._with_unusual(columns, [Record(int(offsets[n]), 0, as_json(rows[n])) for n in unusual])
+
+    def _with_unusual(self, columns: list[Any], unusual: list[Record]) -> Selections:
+        selections = {each.query: _selection(each, *own) for each, own in zip(self._selectors, columns, strict=True)}
+        self.handed_back += len(unusual)
+        for query, more in self.select(unusual).items() if unusual else ():
+            selections[query] += more
+        return selections
 
     def _learn(self, frames: list[tuple[int, bytes]]) -> bool:
         """Whether the kernel now knows another schema. May raise SchemasNeeded."""
@@ -91,5 +103,14 @@ class KernelReader(PlainReader):
         return learnt
 
 
-def _selection(columns: list[Any], filtered: int) -> Selection:
-    return Selection(Rows._make(map(np.frombuffer, columns, _COLUMNS)), filtered, 0, [])
+def _selection(selector: Selector, columns: list[Any], filtered: int, names: dict[bytes, int]) -> Selection:
+    """With `names`, the kernel has numbered the groups as it met them."""
+    rows = Rows._make(map(np.frombuffer, columns, _COLUMNS))
+    if names:
+        words = (name.decode(errors="surrogateescape") for name in sorted(names, key=names.__getitem__))
+        groups = [selector.grouping.named([word] if word else []) for word in words]
+        is_kept = np.array([group is not None for group in groups])[rows.groups]
+        filtered += int(np.count_nonzero(rows.is_first & ~is_kept))
+        rows = rows._replace(groups=np.array([group or 0 for group in groups], np.int64)[rows.groups])
+        rows = Rows._make(column[is_kept] for column in rows)
+    return Selection(rows, filtered, 0, [], selector.grouping.take_names())

@@ -7,6 +7,7 @@ from decimal import Decimal
 
 from korsketch import KorsketchError
 
+from ..text_rows import HeldCells
 from .grid import KernelGrid, Rows, column_of
 from .model import File
 from .text import CodePage
@@ -51,6 +52,12 @@ class Cells:
     def __init__(self, file: File) -> None:
         self._file, self._code_page, self._nulls = file, CodePage(file.name), null_words(file)
         self._noticed: set[str] = set()
+
+    def held(self, rows: Rows, place: int) -> HeldCells | None:
+        """One column, if the kernel has it and `read` would leave it as it is."""
+        if isinstance(rows, KernelGrid) and rows.is_plain(place) and not any(rows.holds(place, n) for n in self._nulls):
+            return rows.held(place)
+        return None
 
     def read(
         self, lines: Sequence[int], rows: Rows, place: int, *, are_ids: bool = False, label: str = ""

@@ -6,6 +6,8 @@ from typing import Any, Self
 
 from korsketch.internal import kernel
 
+from ..text_rows import HeldCells
+
 Rows = Sequence[list[str]]
 Batch = tuple[Sequence[int], Rows]  # rows, and the line on which each begins
 
@@ -61,6 +63,9 @@ class KernelGrid(Rows):
     def column(self, place: int) -> list[str]:
         return self._table.column(place, self._rows.start, self._rows.stop)  # type: ignore[no-any-return]
 
+    def held(self, place: int) -> HeldCells:
+        return HeldCells(self._table, place, self._rows.start)
+
     def holds(self, place: int, cell: str) -> bool:
         return bool(self._table.holds(place, self._rows.start, self._rows.stop, cell))
 
@@ -77,6 +82,13 @@ def column_of(rows: Rows, place: int) -> list[str]:
 
 def is_filled(cells: list[str]) -> bool:
     return any(map(str.strip, cells))
+
+
+def are_filled(rows: Rows, width: int) -> bool:
+    """Whether some column has no empty cell."""
+    if isinstance(rows, KernelGrid):
+        return any(rows.is_plain(place) and not rows.holds(place, "") for place in range(width))
+    return any(all(map(str.strip, column_of(rows, place))) for place in range(width))
 
 
 def are_regular(rows: Rows, header: list[str]) -> bool:

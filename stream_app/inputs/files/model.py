@@ -23,6 +23,7 @@ class File:
     has_header: bool = True
     sheet: str | None = None
     id_type: str | None = None
+    fields: frozenset[str] | None = None  # of whole rows, the only ones that are needed
 
 
 class Block(NamedTuple):

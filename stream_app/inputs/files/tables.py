@@ -2,12 +2,14 @@
 
 import logging
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 from korsketch import KorsketchError
 
+from ..text_rows import TextRows
 from .cells import Cells
-from .grid import Batch, Grid, are_regular, is_filled
+from .grid import Batch, Grid, are_filled, are_regular, is_filled
 from .headers import find_columns, is_usual_name, looks_like_data, numbered_column, same_name, tell_of_namesakes
 from .model import LIST_COLUMN, Block, Columns, File
 from .text import CodePage
@@ -93,23 +95,33 @@ def _whole_rows(file: File, header: list[str], batches: Iterable[Batch], cells: 
     if looks_like_data(header):
         log.warning("warning: %s: a header seems to be missing; if so, pass --no-header", file.name)
     labels = {name: repr(name) if is_usual_name(name) else f"column {some[0] + 1}" for name, some in places.items()}
+    places = {name: some for name, some in places.items() if file.fields is None or name in file.fields}
     for name, some in places.items():
         if len(some) > 1:
             log.warning("%s: %s shares its name with others, so they go as an array", file.name, labels[name])
     for numbers, rows in batches:
-        whole: list[dict[str, object]] = [{} for _ in rows]
+        objects: Sequence[Any] = TextRows(
+            {
+                name: cells.held(rows, some[0]) or cells.read(numbers, rows, some[0], label=labels[name])
+                for name, some in places.items()
+            },
+            len(rows),
+        )
         for name, some in places.items():
-            columns = [cells.read(numbers, rows, place, label=labels[name]) for place in some]
-            for row, values in zip(whole, zip(*columns, strict=True), strict=True):
-                row[name] = values[0] or None if len(values) == 1 else [value or None for value in values]
-        yield Block(numbers, [whole])
+            if len(some) > 1:
+                others = zip(*(cells.read(numbers, rows, place, label=labels[name]) for place in some[1:]), strict=True)
+                objects = [
+                    row | {name: [row[name], *(value or None for value in more)]}
+                    for row, more in zip(objects, others, strict=True)
+                ]
+        yield Block(numbers, [objects])
 
 
 def _fitted(batches: Iterable[Batch], header: list[str], drop_empty: bool) -> Iterator[Batch]:
     """Rows as wide as the header. Empty ones hold no id, so they may stay where that is quicker."""
     width = len(header)
     for numbers, rows in batches:
-        if drop_empty or not are_regular(rows, header):
+        if not are_regular(rows, header) or (drop_empty and not are_filled(rows, width)):
             kept = []
             for number, cells in zip(numbers, rows, strict=True):
                 if len(cells) != width:

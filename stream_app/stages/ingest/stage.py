@@ -11,6 +11,7 @@ from functools import lru_cache, partial
 
 import msgspec
 
+from ...arrays import Ints
 from ...config.model import Config, Stream
 from ...inputs.events.batches import RecordBatch
 from ...inputs.events.plain_reader import Selections
@@ -112,6 +113,10 @@ class Ingest:
     def consume(self, partition: Partition, records: Sequence[Record], position: int) -> None:
         """Takes the records before `position`. If this raises SchemasNeeded, it has taken none."""
         self._take(partition, self._readers[partition.topic].select(records), position)
+
+    def consume_rows(self, partition: Partition, offsets: Ints, rows: Sequence[object]) -> None:
+        """Takes a file's rows as the records at those offsets, and stays at its position."""
+        self._count(partition, self._readers[partition.topic].select_rows(offsets, rows))
 
     def consume_batches(self, partition: Partition, batches: Sequence[RecordBatch], end: int) -> Iterator[int]:
         """As `consume`, some records at a time. Gives the position after each step."""

@@ -57,7 +57,8 @@ def as_batch(records):
 
 def outcome_of(selection):
     rows = sorted(zip(*(column.tolist() for column in selection.rows), strict=True), key=lambda row: row[0])
-    return rows, selection.filtered, selection.rejected, sorted((r.offset, why) for r, why in selection.problems)
+    problems = sorted((record.offset, why) for record, why in selection.problems)
+    return rows, selection.filtered, selection.rejected, problems, [selection.names.get(row[3]) for row in rows]
 
 
 def read_batches(reader, data, first=0):

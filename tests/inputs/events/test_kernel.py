@@ -2,18 +2,26 @@
 
 import json
 import random
+from dataclasses import replace
 from datetime import datetime, timedelta
 from importlib import import_module
 
+import numpy as np
+import pandas
 import pytest
 
 from korsketch import KorsketchError
 from stream_app.inputs.events.plain_reader import PlainReader
 from stream_app.inputs.events.reader import KernelReader, reader_of
+from stream_app.inputs.events.record import Record
 from stream_app.inputs.events.schemas import Schemas
 from stream_app.inputs.events.selection import Query
-from tests.helpers import T0, command
-from tests.inputs.events.reading import Reader, mutated, outcome_of, read_batches, record, source_of
+from stream_app.inputs.files.model import File
+from stream_app.inputs.files.rows import read_blocks
+from stream_app.inputs.text_rows import as_json
+from stream_app.windows.times import rfc3339
+from tests.helpers import T0, command, events, make_config
+from tests.inputs.events.reading import Reader, as_batch, mutated, outcome_of, read_batches, record, source_of
 from tests.inputs.events.test_batches import batch_of, sealed, with_records
 from tests.registry import StandInRegistry
 
@@ -66,6 +74,52 @@ def test_local_times_agree_through_every_change_of_the_clock(zone):
     reader = Reader(id="a", time="t", timezone=zone)
     reader.take([record({"a": 1, "t": moment.isoformat()}) for moment in moments if moment.hour in (23, 0, 1, 2, 3)])
     assert reader.kernel.handed_back == 0
+
+
+def queries(*keys):
+    usual = {"publish": "count", "kind": "exact", "groups_per_id": 1, "time": "t"}
+    streams = make_config({f"s{n}": usual | own for n, own in enumerate(keys)}).streams.values()
+    return [Query(stream.source) for stream in streams]
+
+
+GROUPED = queries(
+    {"by": "a", "delta": 1e-9},
+    {"by": ["a", "b"], "delta": 1e-9, "ignore_case": True, "other_group": "rest"},
+    {"by": ["a", "b"], "groups": ["x|1", "x\\|y|\\\\", "true|"]},
+)
+
+
+def test_joined_and_discovered_groups_are_not_handed_back():
+    values = ["x", "X", "x|y", "\\", "É", "", "\n", "x" * 201, 1, 1.0, True, None, [1], {}]
+    batch = events({"user": 1, "t": T0, "a": a, "b": b} for a in values for b in values)
+    found = read_batches(reader := KernelReader(GROUPED, Schemas()), as_batch(batch))
+    for query, expected in PlainReader(GROUPED, Schemas()).select(batch).items():
+        assert outcome_of(found[query]) == outcome_of(expected) and len(expected.rows.hashes)
+    assert reader.handed_back == 0
+
+
+@pytest.mark.parametrize("name", ["plain.csv", "odd.csv", "twice.csv", "odd.jsonl", "odd.parquet"])
+def test_a_files_rows_read_as_the_events_that_send_makes_of_them(tmp_path, name):
+    rng, path = random.Random(1), tmp_path / name
+    cells = ["x", "1", 'a"b', "", *(() if "plain" in name else (" x", "É", "7.0", "NA", '{"c":1}', "[1]"))]
+    rows = [[rng.choice(cells), rng.choice([T0, rfc3339(T0), ""]), *rng.choices(cells, k=3)] for _ in range(9000)]
+    table = pandas.DataFrame(rows, columns=["user", "t", "a", "b", "a" if "twice" in name else "more"]).astype(str)
+    save = {".csv": table.to_csv, ".parquet": table.to_parquet}.get(path.suffix)
+    save(path, index=False) if save else table.to_json(path, orient="records", lines=True)
+    some = [*GROUPED, *queries({"by": "a.c", "groups": [1], "where": {"b": [1, "x"]}})]
+    kernel, plain = KernelReader(some, Schemas()), PlainReader(some, Schemas())
+    file = File(str(path), nulls=["NA"])
+    sent = {
+        line: Record(line, 0, as_json(row))
+        for _, block in read_blocks([file], None)
+        for line, row in zip(block.lines, block.columns[0], strict=True)
+    }
+    for _, block in read_blocks([replace(file, fields=frozenset(["user", "t", "a", "b"]))], None):
+        expected = plain.select([sent.pop(line) for line in block.lines])
+        for reader in (kernel, plain):
+            found = reader.select_rows(np.array(block.lines), block.columns[0])
+            assert [outcome_of(found[each]) for each in some] == [outcome_of(expected[each]) for each in some]
+    assert not sent and 0 < kernel.handed_back < 6000
 
 
 def both(data, first=0):

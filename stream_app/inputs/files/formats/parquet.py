@@ -45,12 +45,14 @@ def _whole_rows(file: File, table: Any) -> Iterator[Block]:
     names = table.schema_arrow.names
     if len(set(names)) < len(names):
         raise KorsketchError("two columns have one name; rename all but one")
-    for column in table.schema_arrow:
-        if bits := _EXACT_BITS.get(str(column.type)):
-            log.warning("%s: if %r holds ids, its floats have damaged any past 2^%d", file.name, column.name, bits)
+    only = None if file.fields is None else [name for name in names if name in file.fields] or names[:1]
+    names = only or names
+    for name in names:
+        if bits := _EXACT_BITS.get(str(table.schema_arrow.field(name).type)):
+            log.warning("%s: if %r holds ids, its floats have damaged any past 2^%d", file.name, name, bits)
     rows = (
         (number, dict(zip(names, map(plain_value, values), strict=True)), 64)
-        for number, values in _rows(table, None, lambda batch: batch.columns, names)
+        for number, values in _rows(table, only, lambda batch: map(batch.column, names), names)
     )
     return read_fields(file, rows, None)
 
