@@ -3,6 +3,7 @@ import subprocess
 import sys
 from collections import Counter
 
+from kafka.record.legacy_records import LegacyRecordBatchBuilder
 from kafka.record.util import encode_varint
 from msgspec.structs import replace
 
@@ -88,6 +89,15 @@ def sized(data):
 
 def headers_of(*pairs):
     return zigzag(len(pairs)) + b"".join(sized(name.encode()) + sized(value) for name, value in pairs)
+
+
+def old_messages_of(values, base, magic, codec=0):
+    """As a broker from before Kafka 0.11 stored them."""
+    builder = LegacyRecordBatchBuilder(magic, codec, 2**30)
+    for number, value in enumerate(values):
+        builder.append(number if codec and magic else base + number, T0, b"k", value)
+    data = bytes(builder.build())
+    return (base + len(values) - 1).to_bytes(8) + data[8:] if codec else data
 
 
 def events(values, timestamp=T0, first=0):

@@ -1,35 +1,33 @@
-"""Kafka's record batches (format 2): their headers, and their records unpacked within a limit."""
+"""Kafka's record batches: their headers, and their records unpacked within a limit."""
 
-import gzip
-import io
 import logging
 import struct
 import zlib
 from collections.abc import Iterable, Iterator
-from typing import IO, NamedTuple, cast
+from typing import IO, NamedTuple
 
-import cramjam
 import lz4.frame
-import zstandard
 from crc32c import crc32c
 
 from korsketch import KorsketchError
 
+from . import old_messages
+from .codecs import CODEC, DAMAGE, LZ4, unpacking
 from .record import MAX_RECORD_BYTES, UNZIGZAGGED, Record, varint
 
 log = logging.getLogger(__name__)
 _HEADER = struct.Struct(">qi4xbIhiqqq6xi")
 _LENGTH_ENDS, _CHECKSUM_ENDS = 12, 21  # the length and the checksum each cover what follows them
-_CODEC, _LOG_APPEND_TIME, _TRANSACTIONAL, _CONTROL = 0x07, 0x08, 0x10, 0x20
-_NONE, _GZIP, _SNAPPY, _LZ4, _ZSTD = range(5)
-_DAMAGE = (EOFError, OSError, RuntimeError, struct.error, zlib.error, zstandard.ZstdError, cramjam.DecompressionError)
+_MAGIC_AT = 16
+_LOG_APPEND_TIME, _TRANSACTIONAL, _CONTROL = 0x08, 0x10, 0x20
 _PIECE_BYTES = 2**22  # a batch that unpacks to more is read in pieces
 _SLICE_RECORDS, _SLICE_BYTES = 4096, 2**20  # so that a slice stays in the processor's cache
 _LEAST_RECORD, _MOST_PREAMBLE = 7, 31  # bytes; the second is from a record's length to its offset
-_XERIAL = b"\x82SNAPPY\0\0\0\0\1\0\0\0\1"  # Java's clients write this, and then blocks behind their lengths
 
 
 class RecordBatch(NamedTuple):
+    """A message in a format from before Kafka 0.11 stands as a batch of its last offset, whatever it holds."""
+
     base_offset: int
     length: int
     magic: int
@@ -58,22 +56,30 @@ class RecordBatch(NamedTuple):
     def after(self, skipped: int) -> memoryview:
         return memoryview(self.fetched)[self.start + skipped : self.start + _LENGTH_ENDS + self.length]
 
+    @property
+    def is_old(self) -> bool:
+        return self.magic in (0, 1)
+
     def verify(self, where: str) -> None:
-        if self.magic != 2 or crc32c(self.after(_CHECKSUM_ENDS)) != self.checksum:
+        checksum = zlib.crc32(self.after(_MAGIC_AT)) if self.is_old else crc32c(self.after(_CHECKSUM_ENDS))
+        if self.magic not in (0, 1, 2) or checksum != self.checksum or self.length <= _CHECKSUM_ENDS - _LENGTH_ENDS:
             raise KorsketchError(
-                f"{where} is corrupt at offset {self.base_offset}, or in the format of Kafka 0.10; repair the log, or "
-                "copy it to a new topic"
+                f"{where} is corrupt at offset {self.base_offset}; repair the log, or copy it to a new topic"
             )
 
 
 def split_batches(data: bytes) -> Iterator[RecordBatch]:
     """The whole ones. A fetch may end in the middle of one."""
     start = 0
-    while start + _HEADER.size <= len(data):
-        header = _HEADER.unpack_from(data, start)
+    while start + _LENGTH_ENDS <= len(data):
+        head = data[start : start + _HEADER.size].ljust(_HEADER.size, b"\0")
+        header = _HEADER.unpack(head)
         end = start + _LENGTH_ENDS + max(header[1], 0)
         if end > len(data):
             return
+        if header[2] in (0, 1):
+            offset, length, checksum, magic, _, time = old_messages.header(head)
+            header = offset, length, magic, checksum, 0, 0, time, time, -1, 1
         yield RecordBatch._make((*header, data, start))
         start = end
 
@@ -84,7 +90,8 @@ def slices(batches: Iterable[RecordBatch], first: int, where: str) -> Iterator[t
     size, position = 0, first
     for batch in batches:
         for some, unpacked, position in _pieces(batch, where):
-            records += some if batch.base_offset >= first else [each for each in some if each.offset >= first]
+            is_whole = batch.base_offset >= first and not batch.is_old
+            records += some if is_whole else [each for each in some if each.offset >= first]
             size += unpacked
             if len(records) >= _SLICE_RECORDS or size >= _SLICE_BYTES:
                 yield records, max(position, first)
@@ -97,9 +104,12 @@ def _pieces(batch: RecordBatch, where: str) -> Iterator[tuple[list[Record], int,
     """Its records, their bytes and the position after them: nearly always all at once."""
     batch.verify(where)
     try:
+        if batch.is_old:
+            yield *old_messages.records(batch.after(0)), batch.next_offset
+            return
         for piece, data in _unpacked(batch):
             yield _records(piece, data), len(data), piece.next_offset
-    except (*_DAMAGE, IndexError):
+    except (*DAMAGE, IndexError):
         # Its checksum holds, so its producer wrote it so. That must not stop the reading of everyone else's.
         last = batch.next_offset - 1
         log.error("Lost input: the batch of %s that ends at offset %d is malformed; correct its producer", where, last)
@@ -142,13 +152,13 @@ def _records(batch: RecordBatch, data: bytes) -> list[Record]:
 
 def _unpacked(batch: RecordBatch) -> Iterator[tuple[RecordBatch, bytes]]:
     """Each piece comes as a batch of its own."""
-    codec, packed = batch.attributes & _CODEC, batch.after(_HEADER.size)
-    if codec == _LZ4:  # the usual codec, without the cost of a file
+    codec, packed = batch.attributes & CODEC, batch.after(_HEADER.size)
+    if codec == LZ4:  # the usual codec, without the cost of a file
         whole, _, ended = lz4.frame.decompress_chunk(lz4.frame.create_decompression_context(), packed, 2**20)
         if ended:
             yield batch, whole
             return
-    stream = _unpacking(codec, packed)
+    stream = unpacking(codec, packed)
     if len(first := stream.read(_PIECE_BYTES)) < _PIECE_BYTES:
         yield batch, first
     else:
@@ -179,33 +189,3 @@ def _cut(batch: RecordBatch, data: bytes, stream: IO[bytes]) -> Iterator[tuple[R
             last = most if number == batch.size - 1 else min(max(offset_delta, 0), most)
             yield batch._replace(size=len(records), last_offset_delta=last), b"".join(records)
             records, size = [], 0
-
-
-def _unpacking(codec: int, packed: memoryview) -> IO[bytes]:
-    if codec == _GZIP:
-        return cast(IO[bytes], gzip.GzipFile(fileobj=io.BytesIO(packed)))
-    if codec == _LZ4:
-        return cast(IO[bytes], lz4.frame.LZ4FrameFile(io.BytesIO(packed)))
-    if codec == _ZSTD:
-        return zstandard.ZstdDecompressor().stream_reader(packed, read_across_frames=True)
-    if codec not in (_NONE, _SNAPPY):
-        raise IndexError
-    if codec == _NONE:
-        return io.BytesIO(packed)
-    return io.BytesIO(b"".join(map(_unsnapped, _snappy_blocks(packed))))
-
-
-def _unsnapped(block: memoryview) -> bytes:
-    if cramjam.snappy.decompress_raw_len(block) > 32 * len(block):  # snappy packs about 21 to 1 at most
-        raise IndexError
-    return bytes(cramjam.snappy.decompress_raw(block))
-
-
-def _snappy_blocks(packed: memoryview) -> Iterator[memoryview]:
-    if packed[: len(_XERIAL)] != _XERIAL:
-        yield packed
-        return
-    at = len(_XERIAL)
-    while at < len(packed):
-        start, at = at + 4, at + 4 + int.from_bytes(packed[at : at + 4])
-        yield packed[start:at]

@@ -48,6 +48,9 @@ class KernelReader(PlainReader):
 
     def read(self, batches: Sequence[RecordBatch], first: int, where: str) -> Iterator[tuple[Selections, int]]:
         """A second thread reads the later part of a large fetch, also while the caller counts the earlier."""
+        if any(batch.is_old for batch in batches):
+            yield from super().read(batches, first, where)
+            return
         while batches:
             starts, split, later = [batch.start for batch in batches], len(batches), None
             if starts[-1] - starts[0] >= _WORTH_A_THREAD:

@@ -1,6 +1,8 @@
 """Our reader of record batches, against kafka-python's writer and reader."""
 
 import random
+import struct
+import zlib
 from dataclasses import replace
 
 import pytest
@@ -13,7 +15,7 @@ from korsketch import KorsketchError
 from stream_app.inputs.events.batches import split_batches
 from stream_app.kafka.fetch import Fetch
 from stream_app.kafka.reading import records_of
-from tests.helpers import EVENTS, T0
+from tests.helpers import EVENTS, T0, old_messages_of
 from tests.inputs.events.reading import mutated
 
 SIZES = st.sampled_from([0, 1, 55, 56, 57, 58, 150, 8180, 8185, 8190])  # near where a length takes another byte
@@ -138,3 +140,28 @@ def test_a_record_that_unpacks_past_the_limit_alone_loses_its_value(codec):
     values = [b"a" * 3 * 2**20, b"b" * 2**21, bytes(33 * 2**20), b"c"]
     data, _ = batch_of([(1, T0, None, value, []) for value in values], codec=codec)
     assert values_of(data) == list(enumerate([*values[:2], b"", b"c"]))
+
+
+@pytest.mark.parametrize("magic", [0, 1])
+@pytest.mark.parametrize("codec", range(4))
+def test_messages_from_before_kafka_0_11_are_read_from_any_offset(magic, codec):
+    data = old_messages_of([b"a", None, b"c"], 5, magic, codec) + batch_of([(1, T0, b"k", b"d", [])], 8)[0]
+    found = [(r.offset, r.timestamp, r.key, r.value) for r in records_of(replace(fetch_of(data), start=6))]
+    assert found == [(6, T0 if magic else -1, b"k", None), (7, T0 if magic else -1, b"k", b"c"), (8, T0, b"k", b"d")]
+
+
+@pytest.mark.parametrize("magic", [0, 1])
+def test_a_lone_short_message_is_read_and_a_corrupt_one_is_an_error(magic):
+    data = old_messages_of([b"v"], 0, magic)
+    assert len(data) < 61 and values_of(data) == [(0, b"v")] and not list(split_batches(data[:-1]))
+    for corrupt in (data[:-1] + b"w", data[:16] + b"\2" + data[17:], bytes(12)):
+        with pytest.raises(KorsketchError, match="corrupt at offset 0"):
+            values_of(corrupt)
+
+
+def test_a_malformed_old_message_spoils_no_other():
+    rng, others = random.Random(1), old_messages_of([b"v"], 3, 1)
+    for _ in range(500):
+        data = old_messages_of([b"a", b"b", b"c"], 0, rng.randrange(2), rng.randrange(1, 4))
+        body = data[16:18] + mutated(rng, data[18:]).ljust(8)
+        assert values_of(struct.pack(">qiI", 2, len(body) + 4, zlib.crc32(body)) + body + others)[-1] == (3, b"v")
