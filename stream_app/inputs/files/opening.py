@@ -8,6 +8,7 @@ import re
 import shutil
 import sys
 import tempfile
+import threading
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -20,6 +21,7 @@ from tqdm import tqdm
 
 from korsketch import KorsketchError
 
+tqdm.set_lock(threading.RLock())  # its own takes a semaphore, which a worker's quick exit would leak
 _PEEK = 4096
 _MAX_PACKINGS = 3
 _UNREAD = {
