@@ -78,9 +78,11 @@ def _check_cluster(config: Config, found: _Findings) -> str:
     from ..kafka.cluster import Cluster
     from ..kafka.recent_events import try_streams
     from ..kafka.registrations import Registrar
-    from ..kafka.topics import prepare_topics
+    from ..kafka.topics import absent_inputs, no_input, prepare_topics
 
     with closing(Cluster(config.connection)) as cluster:
+        if absent := absent_inputs(cluster, config):
+            raise no_input(absent)
         missing, notes, risks = prepare_topics(cluster, config, ROLES if config.streams else ["merge"], trial=True)
         found.cluster = notes + [f"warning: {risk}" for risk in risks]
         registrar = Registrar(cluster, config)

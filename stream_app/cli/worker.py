@@ -12,8 +12,10 @@ import asyncio
 import logging
 import os
 import signal
+import sys
 import threading
 from collections.abc import Collection
+from contextlib import suppress
 
 from korsketch import KorsketchError
 from korsketch.internal import kernel
@@ -70,7 +72,13 @@ async def _serve(config: Config, roles: Collection[str], arguments: argparse.Nam
         await worker.stop()
         log.info("Stopped")
         return 0
-    error = running.exception()
+    if (error := running.exception()) is None:
+        log.info("A new stream's topic has come. Starting again, to deploy it")
+        with suppress(TimeoutError):
+            await asyncio.wait_for(worker.stop(), _STOP_SECONDS)
+        if stop.is_set():
+            return 0
+        os.execv(sys.executable, sys.orig_argv)
     if isinstance(error, KorsketchError | KafkaError):
         log.error("%s", explain(error, config.connection) if isinstance(error, KafkaError) else error)
     else:

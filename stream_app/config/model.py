@@ -1,7 +1,7 @@
 """The configuration, once it has been checked."""
 
 import ssl
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
@@ -90,11 +90,13 @@ class Stream:
         """Its windows, if it is first deployed at that time."""
         return self.windows.schedule(max(deployed, *(each.start or 0 for each in (self, *self.members))))
 
+    @property
+    def paid_windows(self) -> int | None:
+        """By its budget, if merges cost nothing. In decimals, so that 0.3 holds 0.1 three times."""
+        return None if self.budget is None else Fraction(str(self.budget)) // Fraction(str(self.epsilon))
+
     def budget_spent_at(self, schedule: Schedule) -> int:
-        if self.budget is None:
-            return LAST_TIME
-        windows = Fraction(str(self.budget)) // Fraction(str(self.epsilon))  # so that 0.3 holds 0.1 three times
-        return schedule.window(windows - 1)[1]
+        return LAST_TIME if self.paid_windows is None else schedule.window(self.paid_windows - 1)[1]
 
     def last_snapshot(self, schedule: Schedule) -> int:
         if self.end is None:
@@ -131,6 +133,16 @@ class Config:
         ours = [name for name, stream in self.streams.items() if stream.publishing.membership is None]
         merged = [each for name, members in self.merges.items() if name not in self.alliances for each in members]
         return self.merges | {stream: (stream,) for stream in (*ours, *merged)}
+
+    def without(self, names: set[str]) -> "Config":
+        """As if the file lacked these streams, and their merges of counts."""
+        gone = names | {name for name in self.hidden if names & set(self.merges[name])}
+        return replace(
+            self,
+            streams={name: each for name, each in self.streams.items() if name not in gone},
+            merges={name: each for name, each in self.merges.items() if name not in gone},
+            hidden={name: each for name, each in self.hidden.items() if name not in gone},
+        )
 
     def streams_behind(self, name: str) -> list[Stream]:
         """Those of ours that a name's estimates come from."""

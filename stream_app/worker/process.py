@@ -16,10 +16,11 @@ from ..config.model import Config
 from ..kafka.cluster import Cluster
 from ..kafka.errors import KafkaAway, retry_while_away
 from ..kafka.registrations import Registrar
-from ..kafka.topics import needed_topics, prepare_topics
+from ..kafka.topics import absent_inputs, needed_topics, no_input, prepare_topics
 from ..records.shards import START_AGAIN
 from ..stages.agreements.rounds import check_keys
-from ..windows.times import now
+from ..windows.times import LAST_TIME, now
+from . import metrics
 from .driver import patch_aiokafka
 from .health import STALLED_AFTER
 from .ingest_role import IngestRole
@@ -38,14 +39,19 @@ class Worker:
         self._cluster, self._outbox = Cluster(config.connection), Outbox(config.connection)
         self._roles: list[Role] = []
         self._heard = 0
+        self._absent: dict[str, str] = {}  # by stream, its topic that is missing
+        self._left_out: set[str] = set()
         self._process = ProcessCollector(registry=None)
 
     async def run(self) -> None:
-        """Ends only by an error."""
-        config, cluster, outbox, names = self._config, self._cluster, self._outbox, self._role_names
+        """Ends by an error, or once a stream that it left out has its topic. The process should then start again."""
+        cluster, outbox, names = self._cluster, self._outbox, self._role_names
         if {"ingest", "snapshot"} & set(names):
-            check_keys(config)
+            check_keys(self._config)
         patch_aiokafka()
+        if "ingest" in names:
+            self._left_out = await retry_while_away(self._new_without_input)
+        config = self._config.without(self._left_out)
         _, notes, risks = await retry_while_away(prepare_topics, cluster, config, names)
         for note in notes:
             log.info("%s", note)
@@ -65,7 +71,19 @@ class Worker:
         gc.set_threshold(50_000)
         bytes(30 * 2**20)  # having freed so large a block, glibc keeps one slice's pages for the next
         sys.setswitchinterval(0.001)  # a snapshot passes between threads dozens of times, behind a busy agent
-        await asyncio.gather(self._watch(), *(role.run() for role in self._roles))
+        tasks = map(asyncio.create_task, [self._watch(), *(role.run() for role in self._roles)])
+        await next(asyncio.as_completed(list(tasks)))
+
+    def _new_without_input(self) -> set[str]:
+        """A stream keeps its topic for life, so one whose topic may be a typing mistake is not deployed."""
+        if not (absent := absent_inputs(self._cluster, self._config)):
+            return set()
+        registrar = Registrar(self._cluster, self._config)
+        if self._cluster.describe([self._config.topics.shards]):
+            registrar.read()
+        if not registrar.histories.keys() & self._config.streams.keys():
+            raise no_input(absent)
+        return absent.keys() - registrar.histories.keys()
 
     async def stop(self) -> None:
         await asyncio.gather(*(role.stop() for role in self._roles if role.has_joined))
@@ -75,6 +93,8 @@ class Worker:
         needed, shards, private_id = needed_topics(self._config, self._role_names), self._config.topics.shards, ""
         while True:
             topics = await retry_while_away(self._cluster.describe, needed)
+            if "ingest" in self._role_names and await self._can_deploy_more():
+                return
             if shards in topics and topics[shards].id:
                 private_id = private_id or topics[shards].id
                 if topics[shards].id != private_id:
@@ -92,6 +112,17 @@ class Worker:
                 log.warning("Waiting: %s", stall)
             await asyncio.sleep(_WATCH_SECONDS)
 
+    async def _can_deploy_more(self) -> bool:
+        """Says which streams wait. A backfill is left to the operator, as a new topic may not yet hold its history."""
+        self._absent = await retry_while_away(absent_inputs, self._cluster, self._config)
+        for name, topic in self._absent.items():
+            log.error("streams.%s waits for the topic %s, which does not exist; create it", name, topic)
+        ready = self._left_out - self._absent.keys()
+        backfills = {name for name in ready if (self._config.streams[name].start or LAST_TIME) < now()}
+        for name in backfills:
+            log.warning("streams.%s has a past start; load its topic's history, and then restart the worker", name)
+        return bool(ready and not backfills)
+
     def _stall(self) -> str | None:
         waits = {"the worker": self._outbox.waits} | {f"the {role.name} role": role.waits for role in self._roles}
         return next((f"{who} waits for {what}" for who, each in waits.items() if (what := each.overdue())), None)
@@ -100,14 +131,18 @@ class Worker:
         yield from self._process.collect()
         for role in self._roles:
             yield from role.metrics()
+        waiting = self._left_out.union(self._absent, *(role.waiting for role in self._roles))
+        yield metrics.stream_waiting({(name,): name in waiting for name in {*self._config.all_streams, *waiting}})
 
     def web_app(self) -> web.Application:
-        async def metrics(_: web.Request) -> web.Response:
+        async def exposition(_: web.Request) -> web.Response:
             return web.Response(body=generate_latest(self), headers={"Content-Type": CONTENT_TYPE_LATEST})
 
         async def health(_: web.Request) -> web.Response:
             if now() - self._heard > STALLED_AFTER:
                 return web.Response(status=503, text="waiting for Kafka or a topic\n")
+            if self._absent:
+                return web.Response(status=503, text=f"waiting for the topic {min(self._absent.values())}\n")
             if not all(role.has_joined for role in self._roles):
                 return web.Response(status=503, text="joining its consumer groups\n")
             if stall := self._stall():
@@ -115,5 +150,5 @@ class Worker:
             return web.Response(text="ok\n")
 
         app = web.Application()
-        app.add_routes([web.get("/metrics", metrics), web.get("/health", health)])
+        app.add_routes([web.get("/metrics", exposition), web.get("/health", health)])
         return app

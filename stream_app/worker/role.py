@@ -32,6 +32,7 @@ class Role(ABC):
         self.config, self.cluster, self.outbox, self.group = config, cluster, outbox, group
         self.positions: dict[Partition, int] = {}
         self.has_joined, self.waits = False, Waits()
+        self.waiting: set[str] = set()  # the streams that its log says are waiting
         self._topic_ids: dict[Partition, str | None] = {}  # when they were assigned; None for one that was gone
         self._has_backlog = False
         self._lock = asyncio.Lock()

@@ -107,14 +107,16 @@ class SnapshotRole(Role):
         if now() - self._checked < _OVERDUE_AFTER:
             return
         self._checked, before, self._stuck = now(), self._stuck, set()
+        self.waiting = set()
         for stage in self._stages.values():
             for name, as_of, cause in stage.waits():
                 self._stuck.add((name, as_of))
                 if (name, as_of) in before:
+                    self.waiting.add(name)
                     log.warning("%s waits for %s", name, cause)
 
     async def finish(self) -> None:
-        self._stages, self._at_end = {}, set()
+        self._stages, self._at_end, self.waiting = {}, set(), set()
 
     def skip(self, partition: Partition, earliest: int) -> None:
         raise KorsketchError(f"{partition.topic} has lost records, so a window could be released twice; {START_AGAIN}")
@@ -123,5 +125,8 @@ class SnapshotRole(Role):
         ledgers = {(name,): ledger for stage in self._stages.values() for name, ledger in stage.ledgers.items()}
         yield metrics.snapshot_age({name: (now() - ledger.done) / SECOND for name, ledger in ledgers.items()})
         yield metrics.epsilon_spent({name: ledger.epsilon_spent for name, ledger in ledgers.items()})
+        outlooks = {(name,): each for stage in self._stages.values() for name, each in stage.outlooks()}
+        yield metrics.overdue({name: max(now() - each.due, 0) / SECOND for name, each in outlooks.items()})
+        yield metrics.windows_left({name: each.windows for name, each in outlooks.items() if each.windows is not None})
         shares = (pair for stage in self._stages.values() for pair in stage.past_bound.items())
         yield metrics.past_bound({(name,): share for name, share in shares})

@@ -8,8 +8,8 @@ from kafka import OffsetAndMetadata, TopicPartition
 from korsketch import Release
 from stream_app.records.sketches import Snapshot, Span
 from stream_app.windows.times import now, rfc3339
-from tests.cluster.harness import EXACT, LAYOUT, NotUtf8, wait_for
-from tests.helpers import KORSKETCH, T0
+from tests.cluster.harness import EXACT, LAYOUT, Deployment, NotUtf8, get, wait_for
+from tests.helpers import KORSKETCH, T0, command, old_messages_of, refusal
 from tests.library.helpers import cells, released
 
 
@@ -37,7 +37,7 @@ def test_a_deleted_input_holds_up_only_its_own_streams_and_a_new_one_is_read_fro
     worker = site.worker()
     site.estimate("exact")
     delete(site, site.topic)
-    worker.says("has been deleted")
+    worker.says(f"streams.exact waits for the topic {site.topic}")
     wait_past_now(site, "other")
     site.create_topic(1)
     site.send({"user": n} for n in range(300))
@@ -70,6 +70,59 @@ def test_a_deleted_input_holds_up_only_its_own_streams_and_a_new_one_is_read_fro
     site.create_topic(8, f"{site.prefix}.shards", cleanup_policy="compact")
     worker.process.send_signal(signal.SIGCONT)
     assert worker.process.wait(60) == 1 and "could be released twice" in worker.log
+
+
+def test_a_worker_that_starts_with_topics_missing_runs_the_deployed_streams_and_waits_for_the_rest(site):
+    site.create_topic()
+    site.create_topic(1, other := f"{site.topic}-other")
+    streams = {"exact": EXACT, "other": EXACT | {"topic": other}}
+    site.configure(streams)
+    worker = site.worker()
+    site.estimate("other")
+    assert worker.stop() == 0
+    delete(site, site.topic)
+    site.configure(streams | {"new": EXACT | {"topic": (new := f"{site.topic}-new")}})
+    (worker := site.worker()).says(f"streams.new waits for the topic {new}")
+    wait_past_now(site, "other")
+    assert worker.metric("stream_waiting", "stream") == {"exact": 1, "other": 0, "new": 1}
+    assert get(f"{worker.url}/health") == (503, f"waiting for the topic {site.topic}\n")
+    assert not any(record.key.startswith(b"new/") for record in site.read("shards")), "its topic could be a mistake"
+
+    site.create_topic()
+    site.send({"user": n} for n in range(300))
+    assert counted(site, range(300))
+    site.create_topic(1, new)
+    wait_past_now(site, "new")
+    assert worker.stop() == 0
+
+    site.configure(
+        streams | {"past": EXACT | {"topic": (past := f"{site.topic}-past"), "start": rfc3339(now() - 9000)}}
+    )
+    (worker := site.worker()).says(f"streams.past waits for the topic {past}")
+    site.create_topic(1, past)
+    worker.says("load its topic's history, and then restart the worker")
+
+    tail = command("tail", site.config, "--no-follow", "--json", "--name=new", "--name=other", "--quantity=distinct")
+    assert {json.loads(line)["name"] for line in tail.stdout.splitlines()} == {"new", "other"} and not tail.returncode
+    tail = command("tail", site.config, "--no-follow", "--json", "--name=nwe", "--name=other", "--quantity=union")
+    assert not tail.stdout and "no stream or merge named 'nwe'" in tail.stderr and worker.stop() == 0
+
+
+def test_a_log_in_the_formats_from_before_kafka_0_11_is_counted(own_broker, tmp_path):
+    """No broker writes them any more, so they are put into its files."""
+    with Deployment(own_broker.bootstrap, tmp_path) as site:
+        site.create_topic(retention_ms=-1)
+        site.configure(window="1h", snapshot_every=None, time="t", start=rfc3339(T0), end=rfc3339(T0 + 3_600_000))
+        assert "does not exist yet" in refusal("tail", site.config, "--no-follow")
+        own_broker.kill()
+        values = [json.dumps({"user": n, "t": T0}).encode() for n in range(25)]
+        parts = (old_messages_of(values[3 * n : 3 * n + 3], 3 * n, n // 4, n % 4) for n in range(8))
+        (log,) = (own_broker.folder / "data" / f"{site.topic}-0").glob("*.log")
+        log.write_bytes(b"".join(parts) + old_messages_of(values[24:], 24, 0))
+        own_broker.start()
+        assert "25 recent events" in command("check", site.config).stdout
+        site.worker()
+        assert site.first_cells() == cells(range(25), layout=LAYOUT)
 
 
 def test_readers_of_the_public_topics_get_past_a_header_that_is_not_utf8_and_a_topic_that_is_made_again(site):

@@ -90,7 +90,7 @@ def test_a_worker_creates_its_topics_and_does_not_recreate_a_deleted_input(site)
         assert admin.describe_configs([shards])["topic"][shards.name]["cleanup.policy"]["value"] == "compact"
         admin.delete_topics([site.topic])
         wait_for(lambda: not worker.is_healthy())
-        assert f"{site.topic} has been deleted" in worker.log and site.topic not in admin.list_topics()
+        assert f"waits for the topic {site.topic}" in worker.log and site.topic not in admin.list_topics()
 
 
 def test_check_tells_what_becomes_of_recent_events_and_warns_of_what_looks_wrong(site):

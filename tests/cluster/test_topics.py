@@ -4,11 +4,16 @@ import io
 import json
 import threading
 import time
+from contextlib import closing
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import fastavro
 import pytest
 
+from stream_app.config.load import load_config
+from stream_app.config.model import ROLES
+from stream_app.kafka.cluster import Cluster
+from stream_app.kafka.topics import prepare_topics
 from stream_app.windows.times import now
 from tests.cluster.harness import EXACT, LAYOUT, Deployment, get, wait_for
 from tests.library.helpers import cells
@@ -35,6 +40,19 @@ def test_every_codec_is_read_and_aborted_records_are_not_counted(site):
     site.configure_past()
     site.worker()
     assert site.first_cells() == cells(range(700), layout=LAYOUT)
+
+
+def test_a_trial_that_is_answered_with_the_clusters_defaults_as_by_redpanda_passes(site):
+    class AsRedpanda(Cluster):
+        def create_topic(self, *arguments):
+            super().create_topic(*arguments)
+            return -1, {"cleanup.policy": "delete", "message.timestamp.type": "CreateTime", "write.caching": "false"}
+
+    site.configure()
+    config = load_config(str(site.config))
+    with closing(AsRedpanda(config.connection)) as cluster:
+        missing, notes, risks = prepare_topics(cluster, config, ROLES, trial=True)
+    assert (len(missing), notes, risks) == (4, [], [])
 
 
 def test_a_window_waits_for_an_open_transaction(site):

@@ -1,6 +1,6 @@
 """Creates the worker's topics with what the cluster allows, and says what it demands of those that exist."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -19,15 +19,26 @@ class Preparation(NamedTuple):
 
 
 def needed_topics(config: Config, roles: Collection[str]) -> list[str]:
-    ours = [topic.name for topic in own_topics(config) if set(topic.roles) & set(roles)]
-    return ours + (config.input_topics if "ingest" in roles else [])
+    """Of the worker's own."""
+    return [topic.name for topic in own_topics(config) if set(topic.roles) & set(roles)]
+
+
+def absent_inputs(cluster: Cluster, config: Config) -> dict[str, str]:
+    """By stream, a topic of its events that does not exist."""
+    present = cluster.describe(config.input_topics)
+    return {name: topic for name, each in config.streams.items() for topic in each.topics if topic not in present}
+
+
+def no_input(absent: Mapping[str, str]) -> KorsketchError:
+    name, topic = next(iter(absent.items()))
+    return KorsketchError(f"streams.{name}.topic: the topic {topic} does not exist; correct its name, or create it")
 
 
 def prepare_topics(cluster: Cluster, config: Config, roles: Collection[str], trial: bool = False) -> Preparation:
     """Refuses a cluster that the roles cannot run on. A trial only asks whether the missing ones could be made."""
     needed, shards = needed_topics(config, roles), config.topics.shards
     counts = cluster.partition_counts(needed)
-    _check_partitions(config, roles, counts)
+    _check_partitions(config, counts)
     found = Preparation([name for name in needed if name not in counts], [], [])
     private = cluster.topic_settings(shards) if shards in counts else None
     for topic in own_topics(config):
@@ -49,12 +60,7 @@ def prepare_topics(cluster: Cluster, config: Config, roles: Collection[str], tri
     return found
 
 
-def _check_partitions(config: Config, roles: Collection[str], counts: dict[str, int]) -> None:
-    for stream in config.streams.values():
-        if "ingest" in roles and (absent := [topic for topic in stream.topics if topic not in counts]):
-            raise KorsketchError(
-                f"streams.{stream.name}.topic: the topic {absent[0]} does not exist; correct its name, or create it"
-            )
+def _check_partitions(config: Config, counts: dict[str, int]) -> None:
     shards, sketches = config.topics.shards, config.topics.sketches
     if counts.get(sketches, 1) != 1:
         raise KorsketchError(f"{sketches} must have one partition, so that one worker sees every release; recreate it")
@@ -90,4 +96,5 @@ def _negotiate(
     if topic.name == config.topics.shards and replicas >= 3 and given.get("min.insync.replicas", "1") == "1":
         with suppress(TopicRefused):
             attempt({"min.insync.replicas": 2})
-    return allowed, (replicas, given or {key: str(value) for key, value in allowed.items()})
+    # Redpanda answers a trial with the cluster's defaults, and not with what it has just accepted.
+    return allowed, (replicas, given | {key: str(value) for key, value in allowed.items()})

@@ -20,6 +20,7 @@ import heapq
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from korsketch import KorsketchError
 
@@ -40,7 +41,7 @@ from ...records.shards import (
     unique_name,
 )
 from ...records.sketches import Span
-from ...windows.times import rfc3339
+from ...windows.times import LAST_TIME, rfc3339
 from ..agreements.overflows import explanation, stop_of
 from .claims import ClaimBoard
 from .due import DueSnapshot, Publisher
@@ -51,6 +52,11 @@ from .shelf import ReleaseShelf
 log = logging.getLogger(__name__)
 _MAX_DRAFT_BYTES = 2**20  # drafted and not yet published, so that a backfill needs little memory
 _LEAST_DRAFT_BYTES = 2**13  # a count is short, and still takes time to make
+
+
+class Outlook(NamedTuple):
+    due: int  # when its next snapshot should be out
+    windows: int | None  # that its budget still pays for
 
 
 @dataclass
@@ -222,6 +228,21 @@ class Snapshots:
             seals=outcome.seals,
         )
         return [*outcome.sealed, draft]
+
+    def outlooks(self) -> Iterator[tuple[str, Outlook]]:
+        """Of the file's streams."""
+        for name, task in self._tasks.items():
+            if stream := task.stream:
+                schedule, done, matching = task.ledger.schedule, task.ledger.done, stream.publishing.matching
+                as_of, wait = schedule.next_snapshot(done), matching.wait if matching and matching.stream else 0
+                paid = self.affordable.get(name, stream.paid_windows)
+                yield (
+                    name,
+                    Outlook(
+                        as_of + stream.grace + wait if task.is_wanted(as_of) else LAST_TIME,
+                        None if paid is None or stream.members else max(paid - schedule.number(done + 1), 0),
+                    ),
+                )
 
     def waits(self) -> Iterator[tuple[str, int, str]]:
         """Each stream whose next snapshot is complete in part, or cannot be made here, and why."""
