@@ -19,7 +19,7 @@ from benchmarks.real_events import PEERS
 from stream_app.broker.jars import KAFKA_VERSION, LOGGING_JAR, class_path, find_java
 from stream_app.windows.times import rfc3339
 from tests.cluster.harness import Deployment, Process, wait_for
-from tests.registry import StandInRegistry
+from tests.registry import Confluent
 
 JARS = (
     f"org.apache.kafka:kafka-streams:{KAFKA_VERSION}",
@@ -139,7 +139,7 @@ def kafka_streams(folder: Path) -> list:
 def real(bench: Bench, count: int) -> list[str]:
     views, missed = list(real_events.page_views(PAGE_VIEWS, load.START)), []
     truth = sum(view["type"] == real_events.WANTED for view in views)
-    with StandInRegistry() as registry:
+    with Confluent() as registry:
         bench.tables = {"schema_registry": {"url": registry.url}}
         for name, encode in real_events.encoders(registry.register, bench.folder).items():
             values = list(map(encode, views))

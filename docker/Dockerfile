@@ -10,7 +10,7 @@ COPY native/Cargo.toml native/Cargo.lock /source/native/
 COPY native/src /source/native/src
 COPY korsketch /source/korsketch
 COPY stream_app /source/stream_app
-RUN python -m venv /opt/korsketch && /opt/korsketch/bin/pip install --no-cache-dir "/source[avro]" \
+RUN python -m venv /opt/korsketch && /opt/korsketch/bin/pip install --no-cache-dir "/source" \
     && /opt/korsketch/bin/korsketch --version | grep "the Rust kernel$"
 
 FROM python:3.11-slim-bookworm

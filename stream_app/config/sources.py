@@ -73,12 +73,12 @@ def _check_paths(table: Table, source: Source) -> None:
 
 def _format(table: Table, key: str, has_schemas: bool) -> str | None:
     name = table.choice(key, (*FORMATS, "text"))
-    if (chosen := FORMATS.get(name or "")) and chosen.module:
+    if (chosen := FORMATS.get(name or "")) and chosen.needs_schemas:
         if not has_schemas:
             other = ", or set schema to a file" if key == "format" else ""
             raise table.error(key, f"{chosen.title} needs a registry; add [schema_registry] with its url{other}")
         try:
-            import_module(chosen.module)
+            import_module(chosen.module or __name__)
         except ImportError:
             raise table.error(
                 key, f'{chosen.title} needs an extra; in the clone, run pip install ".[{name}]"'

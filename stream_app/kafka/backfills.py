@@ -75,7 +75,8 @@ class _Log:
     """The ends of a topic's partitions."""
 
     def __init__(self, cluster: Cluster, config: Config, topic: str, count: int) -> None:
-        self._cluster, self._config, self.topic, self._schemas = cluster, config, topic, Schemas()
+        self._cluster, self._config, self.topic = cluster, config, topic
+        self._schemas = Schemas(bool(config.registry)).of(topic)
         partitions = [Partition(topic, number) for number in range(count)]
         starts, ends = (cluster.offsets(dict.fromkeys(partitions, edge)) for edge in (EARLIEST, LATEST))
         self._offsets = {each: range(starts[each], ends[each]) for each in partitions}

@@ -23,7 +23,7 @@ _MAX_BYTES, _PATIENCE = 32 * 2**20, 5  # the second in seconds
 
 def try_streams(cluster: Cluster, config: Config, histories: Mapping[str, StreamHistory]) -> dict[str, list[str]]:
     """For each stream, the lines to print."""
-    lines, schemas = defaultdict[str, list[str]](list), Schemas()
+    lines, schemas = defaultdict[str, list[str]](list), Schemas(bool(config.registry))
     lasts = last_snapshots(config, histories)
     for topic, count in sorted(cluster.partition_counts(config.input_topics).items()):
         partitions, most = [Partition(topic, n) for n in range(count)], max(_SAMPLE // count, _LEAST)
@@ -35,7 +35,7 @@ def try_streams(cluster: Cluster, config: Config, histories: Mapping[str, Stream
                 lines[name].append(f"{topic} has no recent events to try")
             elif topic in stream.topics:
                 try:
-                    sample = sample_of(config, stream, records, schemas)
+                    sample = sample_of(config, stream, records, schemas.of(topic))
                     lines[name] += report(config, stream, topic, histories[name], lasts[name], sample, now())
                 except RegistryAway as error:
                     problem = f"the schema registry does not answer ({error}); check its url and login"
@@ -49,7 +49,7 @@ def sample_of(config: Config, stream: Stream, records: Sequence[Record], schemas
             return Sample(stream, records, schemas)
         except SchemasNeeded as needed:
             assert config.registry is not None
-            schemas.learn(asyncio.run(config.registry.look_up(needed.schema_ids)))
+            schemas.learn(asyncio.run(config.registry.look_up(needed.names)))
 
 
 def read_ranges(

@@ -12,7 +12,7 @@ from korsketch import KorsketchError
 
 from ..config.model import Config
 from ..inputs.events.registry import RegistryAway
-from ..inputs.events.schemas import Schemas, SchemasNeeded
+from ..inputs.events.schemas import SchemaName, Schemas, SchemasNeeded
 from ..kafka.cluster import EARLIEST, LATEST, Cluster
 from ..kafka.errors import KafkaAway
 from ..kafka.fetch import Fetch
@@ -44,7 +44,7 @@ class IngestRole(Role):
 
     def __init__(self, config: Config, cluster: Cluster, outbox: Outbox, registrar: Registrar) -> None:
         super().__init__(config, cluster, outbox, config.prefix, config.input_topics)
-        self._registrar, self._schemas, self._schemas_checked = registrar, Schemas(), now()
+        self._registrar, self._schemas, self._schemas_checked = registrar, Schemas(bool(config.registry)), now()
         self._outcomes: Outcomes = Counter({(name, outcome): 0 for name in config.streams for outcome in OUTCOMES})
         self._lost = Counter(dict.fromkeys(config.input_topics, 0))
         self._stage = self._new_stage()
@@ -114,7 +114,7 @@ class IngestRole(Role):
                     await asyncio.sleep(0)
         except SchemasNeeded as needed:
             await self.app.fetcher.move({partition: None})
-            self._held[partition] = asyncio.create_task(self._look_up(partition, needed.schema_ids))
+            self._held[partition] = asyncio.create_task(self._look_up(partition, needed.names))
 
     async def tick(self) -> None:
         if self._stage.is_due(now()):
@@ -182,11 +182,11 @@ class IngestRole(Role):
             log.error("Lost input, perhaps: %s partition %d was truncated or recreated; reading it again", *partition)
         self._stage.restart(partition, earliest)
 
-    async def _look_up(self, partition: Partition, schema_ids: set[int]) -> None:
+    async def _look_up(self, partition: Partition, names: set[SchemaName]) -> None:
         assert self.config.registry is not None
         while True:
             try:
-                found = await self.config.registry.look_up(schema_ids)
+                found = await self.config.registry.look_up(names)
                 break
             except RegistryAway as error:
                 log.warning("%s waits for the schema registry (%s); check its url and login", partition.topic, error)

@@ -2,10 +2,8 @@
 
 import io
 import json
-import threading
 import time
 from contextlib import closing
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import fastavro
 import pytest
@@ -16,7 +14,9 @@ from stream_app.kafka.cluster import Cluster
 from stream_app.kafka.topics import prepare_topics
 from stream_app.windows.times import now
 from tests.cluster.harness import EXACT, LAYOUT, Deployment, get, wait_for
+from tests.helpers import command
 from tests.library.helpers import cells
+from tests.registry import Confluent
 
 
 def event(user):
@@ -103,28 +103,17 @@ def test_bad_records_are_rejected_and_no_log_holds_an_id(site):
 USER = {"type": "record", "name": "User", "fields": [{"name": "id", "type": ["null", "long"]}]}
 TIME = {"type": "long", "logicalType": "timestamp-millis"}
 VISIT = {"type": "record", "name": "Visit", "fields": [{"name": "user", "type": "User"}, {"name": "ts", "type": TIME}]}
-ANSWERS = {
-    "/schemas/ids/7": {"schema": json.dumps(VISIT), "references": [{"name": "User", "subject": "u", "version": 1}]},
-    "/subjects/u/versions/1": {"schema": json.dumps(USER)},
-}
 
 
 @pytest.fixture
 def registry():
-    """A stand-in for a schema registry, which is down until told otherwise."""
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_GET(self):
-            is_served = server.is_up and self.headers["Authorization"] == "Basic dTpwdw=="
-            self.send_response(503 if not is_served else 200 if self.path in ANSWERS else 404)
-            self.end_headers()
-            self.wfile.write(json.dumps(ANSWERS.get(self.path, {"error_code": 40403})).encode())
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.is_up = False
-        threading.Thread(target=server.serve_forever, daemon=True).start()
+    """Down until told otherwise. The schema of a visit has the id 7, and in the default context that is another."""
+    with Confluent() as server:
+        server.is_up, server.login, server.next_id = False, "Basic dTpwdw==", 6
+        for subject in ("u", "other"):
+            server.register(subject, {"schema": '"string"'})
+        server.register(":.shop:u", {"schema": json.dumps(USER)})
         yield server
-        server.shutdown()
 
 
 def avro(user, schema_id=7):
@@ -138,6 +127,8 @@ def test_a_registry_that_is_down_holds_its_partition_alone_and_rejects_nothing(s
     other = f"{site.topic}-json"
     site.create_topic()
     site.create_topic(1, other)
+    references = [{"name": "User", "subject": "u", "version": 1}]
+    registry.register(f":.shop:{site.topic}-value", {"schema": json.dumps(VISIT), "references": references})
     site.send([avro(1), avro(2, schema_id=8), avro(3)[:6], b"{}", avro(None), avro(4)])
     (site.folder / "password").write_text("pw\n")
     login = {"url": f"http://127.0.0.1:{registry.server_port}", "username": "u", "password_file": "password"}
@@ -151,3 +142,5 @@ def test_a_registry_that_is_down_holds_its_partition_alone_and_rejects_nothing(s
     registry.is_up = True
     assert site.first_cells() == cells([1, 4], layout=LAYOUT)
     assert [json.loads(record.value)["offset"] for record in site.read("rejected")] == [1, 2, 3, 4]
+    site.send([avro(5, schema_id=8)] * 3)
+    assert "or hides it from this login" in command("check", site.config).stdout

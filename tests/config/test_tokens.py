@@ -15,8 +15,9 @@ from korsketch import KorsketchError
 from stream_app.config import tokens
 from stream_app.config.load import parse_config
 from stream_app.inputs.events.registry import RegistryAway
+from stream_app.inputs.events.schemas import SchemaName
 from tests.helpers import toml
-from tests.registry import StandInRegistry
+from tests.registry import Confluent
 from tests.token_server import TokenServer
 
 MSK = "boot-ab12.c1.kafka-serverless.eu-west-1.amazonaws.com:9098"
@@ -67,15 +68,16 @@ def test_a_refusal_is_final_and_names_no_secret(server, answer, cause):
 
 
 def test_the_registry_gets_the_token_and_the_extensions_and_events_wait_without_one(server):
-    with StandInRegistry() as registry:
+    with Confluent() as registry:
         registry.register("visits", {"schema": '"string"'})
-        keys = server.keys | {"url": registry.url, "scope": "read", "extensions": {"target-sr-cluster": "lsrc-1"}}
-        assert asyncio.run(configured(keys).registry.look_up({1})) == {1: ['"string"']}
+        cloud, name = {"target-sr-cluster": "lsrc-1", "Confluent-Identity-Pool-Id": "pool-1"}, SchemaName("visits", 1)
+        keys = server.keys | {"url": registry.url, "scope": "read", "extensions": cloud}
+        assert asyncio.run(configured(keys).registry.look_up({name}))[name].texts == ('"string"',)
         assert registry.headers["Authorization"] == f"Bearer {server.issued[0]}"
-        assert registry.headers["target-sr-cluster"] == "lsrc-1"
+        assert {header: registry.headers[header] for header in cloud} == cloud
         server.answer = 500, {}
         with pytest.raises(RegistryAway, match="token server"):
-            asyncio.run(configured(keys).registry.look_up({1}))
+            asyncio.run(configured(keys).registry.look_up({name}))
 
 
 @pytest.mark.parametrize(

@@ -67,7 +67,14 @@ fn protobuf(choice: u8) -> Plan {
 fn reader(format: &str, choice: u8) -> Reader {
     let paths = ["1 [] 1", if choice & 8 == 0 { "1" } else { "3" }, "2 1", "3"].map(words).into();
     let schema_headers = ("s".into(), "g".into(), "c".into());
-    let decoder = DecoderSettings { format: format.into(), is_key: false, paths, has_file: true, schema_headers };
+    let decoder = DecoderSettings {
+        format: format.into(),
+        is_key: false,
+        paths,
+        has_file: true,
+        has_registry: choice & 2 > 0,
+        schema_headers,
+    };
     let query = |id_fields| QuerySettings {
         values: Some(0),
         ignores_case: choice & 16 > 0,

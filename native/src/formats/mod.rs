@@ -18,7 +18,8 @@ pub struct DecoderSettings {
     pub format: String,
     pub is_key: bool,
     pub paths: Vec<Vec<String>>,
-    pub has_file: bool,                           // of a schema, in place of a registry
+    pub has_file: bool, // of a schema, in place of a registry
+    pub has_registry: bool,
     pub schema_headers: (String, String, String), // Confluent's, and then Apicurio's
 }
 
@@ -34,11 +35,13 @@ enum Format {
 pub enum Plan {
     Protobuf(Vec<protobuf::FieldPlan>),
     Avro(Vec<avro::TypePlan>),
+    Json(bool), // it only says that nothing wanted is encrypted
 }
 
 enum Schema {
     Avro(avro::Schema),
     Protobuf(protobuf::Message),
+    Json,
 }
 
 pub struct Decoder {
@@ -73,6 +76,7 @@ impl Decoder {
         let schema = match plan {
             Plan::Avro(types) => Schema::Avro(avro::Schema::new(types, &self.settings.paths)?),
             Plan::Protobuf(fields) => Schema::Protobuf(protobuf::Message::new(&fields, &self.wanted)?),
+            Plan::Json(_) => Schema::Json,
         };
         require(self.schemas.len() < MAX_SCHEMAS)?;
         self.schemas.insert(frame, schema);
@@ -86,6 +90,9 @@ impl Decoder {
             let data = data.filter(|data| !data.is_empty()).ok_or(Unusual)?;
             self.document.clear();
             self.root = Some(match self.format {
+                Format::Json if self.settings.has_registry && (data[0] == 0 || record.headers != [0]) => {
+                    self.by_schema(record, data)
+                }
                 Format::Json => {
                     json::read(&data[frame_size(data, false).unwrap_or(0)..], &self.wanted, &mut self.document)
                 }
@@ -107,10 +114,15 @@ impl Decoder {
         let frame = match in_header {
             _ if self.format == Format::Avro && self.settings.has_file => &[][..],
             Some(header) => require(frame_size(header, false).is_some() || header.starts_with(&[1])).and(Ok(header))?,
+            None if self.format == Format::Json => prefix,
             None => require(size.is_some() || (self.settings.has_file && ![0, 3, 0xc3].contains(&data[0])))
                 .and(Ok(prefix))?,
         };
         match self.schemas.get(frame) {
+            None if self.format == Format::Json && frame.is_empty() => {
+                json::read(body, &self.wanted, &mut self.document)
+            }
+            Some(Schema::Json) => json::read(body, &self.wanted, &mut self.document),
             Some(Schema::Protobuf(message)) => message.read(body, &mut self.document),
             Some(Schema::Avro(schema)) if self.settings.has_file => {
                 // A bare value may begin as a frame does, by chance.
@@ -124,7 +136,7 @@ impl Decoder {
             }
             Some(Schema::Avro(schema)) => schema.read(body, false, &self.wanted, &mut self.document).or(Err(Unusual)),
             None => {
-                if self.unknown_frames.len() < MAX_SCHEMAS && frame.len() < 64 {
+                if self.unknown_frames.len() < MAX_SCHEMAS && frame.len() < 256 {
                     self.unknown_frames.insert(frame.to_vec());
                 }
                 Err(Unusual)
@@ -133,9 +145,16 @@ impl Decoder {
     }
 }
 
-/// Of Confluent's frame: a zero, a schema's id, and for Protobuf the indexes of a message.
+/// Of Confluent's frame: a zero, a schema's id, and for Protobuf the indexes of a message, or Apicurio's name of it.
 fn frame_size(data: &[u8], is_indexed: bool) -> Option<usize> {
     let [0, id @ ..] = *data.first_chunk::<5>()? else { return None };
+    if let (true, [size @ (3 | 5..=127), b'\n', length, rest @ ..]) = (is_indexed, &data[5..])
+        && size - 2 == *length
+    {
+        // The caller judges the name when it plans for this frame.
+        return (rest.get(usize::from(*length)).is_some_and(|&next| next >= 8) && i32::from_be_bytes(id) > 0)
+            .then_some(6 + usize::from(*size));
+    }
     let size = if is_indexed { 6 + usize::from(data.get(5)? / 2) } else { 5 };
     (i32::from_be_bytes(id) > 0 && size <= 38 && data.get(5..size)?.iter().all(|byte| byte & 0x81 == 0)).then_some(size)
 }

@@ -21,6 +21,7 @@ class DecoderSettings(NamedTuple):
     is_key: bool
     paths: list[Path]
     has_file: bool
+    has_registry: bool
     schema_headers: tuple[str, str, str]
 
 
@@ -53,9 +54,8 @@ class QuerySettings(NamedTuple):
 
 
 def decoder_settings(reader: Format) -> DecoderSettings:
-    return DecoderSettings(
-        reader.name, reader.part == "key", reader.paths, bool(reader.schema), schema_headers(reader.part)
-    )
+    has_registry, headers = reader.schemas.has_registry, schema_headers(reader.part)
+    return DecoderSettings(reader.name, reader.part == "key", reader.paths, bool(reader.schema), has_registry, headers)
 
 
 def query_settings(selector: Selector, values: int | None, keys: int | None) -> QuerySettings:

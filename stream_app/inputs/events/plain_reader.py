@@ -25,7 +25,7 @@ from .schemas import Schemas
 from .selection import Decoded, Query, Row, Rows, Selection
 from .shortcut import Shortcut
 from .times import FAR, read_time
-from .values import Unreadable, as_array, field_at
+from .values import Partial, Unreadable, as_array, field_at
 
 MAX_EVENTS = 100_000  # in one record
 _NO_ARRAY = "the events are missing, or not in an array; check the stream's events"
@@ -41,14 +41,18 @@ class Selector:
         self.source, self.ids = source, IdReader(source.id, query.steps)
         self.header_filters, self.filters = filters_of(source, "where_header"), filters_of(source, "where", "where_not")
         self.grouping, self._skips_tombstones = Grouping(source), source.skips_tombstones
-        self._needs_value = bool(source.paths())
+        self._paths = sorted(source.paths())
         self._shortcut = Shortcut(query, self.filters) if Shortcut.suits(query) else None
 
     def suits(self, record: Record) -> bool:
         return all(each.matches(record.header(each.path[0])) for each in self.header_filters)
 
     def events(self, document: object) -> Sequence[object]:
-        if type(document) is Unreadable and self._needs_value:
+        if type(document) is Partial:
+            if reason := next(filter(None, map(document.refusals.get, self._paths)), None):
+                raise KorsketchError(reason)
+            document = document.document
+        if type(document) is Unreadable and self._paths:
             raise KorsketchError(document.reason)
         if self.source.events is None:
             return (document,)

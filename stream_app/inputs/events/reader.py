@@ -14,7 +14,6 @@ from ...arrays import Ints
 from ..text_rows import TextRows, as_json
 from .batches import RecordBatch
 from .formats import Format
-from .formats.schema_format import SchemaFormat
 from .kernel_settings import decoder_settings, query_settings
 from .plain_reader import PlainReader, Selections, Selector
 from .record import Record
@@ -99,10 +98,9 @@ class KernelReader(PlainReader):
         """Whether the kernel now knows another schema. May raise SchemasNeeded."""
         learnt = False
         for place, reader in enumerate(self._formats):
-            if isinstance(reader, SchemaFormat):
-                for frame, plan in reader.plans([frame for own, frame in frames if own == place]).items():
-                    learnt |= self._kernels[0].learn(place, frame, plan)
-                    _HELPER.submit(self._kernels[1].learn, place, frame, plan).result()
+            for frame, plan in reader.plans([frame for own, frame in frames if own == place]).items():
+                learnt |= self._kernels[0].learn(place, frame, plan)
+                _HELPER.submit(self._kernels[1].learn, place, frame, plan).result()
         return learnt
 
 

@@ -2,17 +2,19 @@
 
 import asyncio
 import base64
+import re
 import ssl
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import quote
 from uuid import UUID
 
 from korsketch import KorsketchError
 
+from .encryption import Encryption
 from .formats.proto_files import is_serialized
-from .schemas import GUID, Found
+from .schemas import GUID, Found, Schema, SchemaName
 
 _MAX_REFERENCES = 100
 _NO_SUBJECT, _NO_VERSION, _NO_SCHEMA = 40401, 40402, 40403
@@ -29,6 +31,13 @@ class _Missing(Exception):
     """The registry has answered, and cannot give the schema."""
 
 
+class _Entry(NamedTuple):
+    name: str  # by which another refers to it
+    route: str
+    query: dict[str, str]  # that found it
+    body: Any
+
+
 @dataclass(frozen=True)
 class Registry:
     url: str
@@ -37,7 +46,7 @@ class Registry:
     tls: ssl.SSLContext | None = None
     bearer: Callable[[], dict[str, str]] | None = None  # gives the headers of an OAuth login, and may block
 
-    async def look_up(self, schema_ids: set[int]) -> dict[int, Found]:
+    async def look_up(self, names: set[SchemaName]) -> Found:
         import aiohttp
 
         try:
@@ -48,9 +57,9 @@ class Registry:
             headers["Authorization"] = "Basic " + base64.b64encode(f"{self.username}:{self.password}".encode()).decode()
         try:
             async with aiohttp.ClientSession(headers=headers, timeout=aiohttp.ClientTimeout(10)) as session:
-                doubtful = {n for n in schema_ids if _USUAL_IDS <= n < GUID}
+                doubtful = {name.id for name in names if _USUAL_IDS <= name.id < GUID}
                 unlisted = doubtful - await self._listed(session) if doubtful else set()
-                return {n: None if n in unlisted else await self._schema(session, n) for n in schema_ids}
+                return {name: None if name.id in unlisted else await self._schema(session, name) for name in names}
         except (aiohttp.ClientError, TimeoutError, ValueError, KeyError, TypeError, AttributeError) as error:
             raise RegistryAway(type(error).__name__) from None
 
@@ -81,49 +90,68 @@ class Registry:
                 await self._require_route_missing(session, status)
             if status != 200 or not isinstance(page, list) or not page or page == last:
                 break
-            ids |= {entry["id"] for entry in page}
+            ids |= {entry["id"] for entry in page if "id" in entry}  # Apicurio lists none
             offset, last = offset + len(page), page
         return ids
 
-    async def _schema(self, session: Any, schema_id: int) -> Found:
-        route = f"schemas/ids/{schema_id}" if schema_id < GUID else f"schemas/guids/{UUID(int=schema_id - GUID)}"
-        files: dict[str, str] = {}
+    async def _schema(self, session: Any, name: SchemaName) -> Schema | None:
+        route = f"schemas/ids/{name.id}" if name.id < GUID else f"schemas/guids/{UUID(int=name.id - GUID)}"
+        # A producer may name its subjects in another way, and not every registry then falls back by itself.
+        queries = [{"subject": name.subject}, {}] if name.id < GUID else [{}]
         try:
-            kind = await self._collect(session, route, "", files, set())
+            root = await self._entry(session, "", route, queries)
+            entries = await self._with_references(session, root, {route})
         except _Missing:
             return None
-        return list(files.values()) if kind == "AVRO" else files if kind == "PROTOBUF" else None
+        kind = str(root.body.get("schemaType") or "AVRO").lower()
+        texts = await self._serialized(session, entries) if kind == "protobuf" else None
+        texts = texts or tuple(str(entry.body["schema"]) for entry in entries)
+        return Schema(kind, texts, tuple(entry.name for entry in entries), Encryption.of(root.body))
 
-    async def _collect(self, session: Any, route: str, name: str, files: dict[str, str], seen: set[str]) -> str:
-        """Adds the schemas that one refers to, and then its own. Gives its type."""
-        seen.add(route)
-        if len(seen) > _MAX_REFERENCES:
-            raise _Missing
-        body = await self._entry(session, route)
-        kind = str(body.get("schemaType", "AVRO"))
-        for reference in (body.get("references") or ()) if kind in ("AVRO", "PROTOBUF") else ():
-            inner = f"subjects/{quote(reference['subject'], safe='')}/versions/{int(reference['version'])}"
-            if inner not in seen:
-                await self._collect(session, inner, str(reference.get("name")), files, seen)
-        files[name if kind == "PROTOBUF" else route] = str(body["schema"])
-        return kind
+    async def _with_references(self, session: Any, entry: _Entry, seen: set[str]) -> list[_Entry]:
+        """It comes after those that it refers to, which are in its own context unless they name another."""
+        found, context = [], re.match(r"(:\.[^:]*:)?", str(entry.body.get("subject")))
+        for reference in entry.body.get("references") or ():
+            name, subject = str(reference.get("name")), reference["subject"]
+            subject = context[0] + subject if context and not subject.startswith(":.") else subject
+            route = f"subjects/{quote(subject, safe='')}/versions/{int(reference['version'])}"
+            if route not in seen and not name.startswith("google/protobuf/"):  # protoc has its own
+                seen.add(route)
+                if len(seen) > _MAX_REFERENCES:
+                    raise _Missing
+                # A version that was soft-deleted is still in use.
+                inner = await self._entry(session, name, route, [{}, {"deleted": "true"}])
+                found += await self._with_references(session, inner, seen)
+        return [*found, entry]
 
-    async def _entry(self, session: Any, route: str) -> Any:
-        query: dict[str, object] = {}
-        status, body = await self._get(session, route)
-        if status == 404 and route.startswith("subjects/"):  # a version that was soft-deleted is still in use
-            query["deleted"] = "true"
+    async def _entry(self, session: Any, name: str, route: str, queries: list[dict[str, str]]) -> _Entry:
+        """By the first query that is not refused."""
+        for query in queries:
             status, body = await self._get(session, route, **query)
-        if status == 200:
-            if body.get("schemaType") == "PROTOBUF" and not is_serialized(body["schema"]):
-                status, compiled = await self._get(session, route, **query, format="serialized")
-                if status == 429 or status >= 500:
-                    raise RegistryAway(f"HTTP {status}")
-                return compiled if status == 200 else body
-            return body
+            if status == 200:
+                return _Entry(name, route, query, body)
+            if status not in (400, 403, 404, 422):
+                break
         if status == 404 and body in (_NO_SUBJECT, _NO_VERSION, _NO_SCHEMA):  # any other 404 is a wrong address
             raise _Missing
         if route.startswith("schemas/guids/") and status != 403:
             await self._require_route_missing(session, status)
             raise _Missing
         raise RegistryAway(f"HTTP {status}")
+
+    async def _serialized(self, session: Any, entries: list[_Entry]) -> tuple[str, ...] | None:
+        """Protobuf's descriptors, if the registry gives them all. They spare us a text that only it can compile.
+
+        Redpanda gives text, and Karapace gives text for imports. Apicurio gives raw bytes as if they were text, or 500.
+        """
+        texts = []
+        for entry in entries:
+            status, body = 200, entry.body
+            if not is_serialized(body["schema"]):
+                status, body = await self._get(session, entry.route, **entry.query, format="serialized")
+            if status in (429, 502, 503, 504):
+                raise RegistryAway(f"HTTP {status}")
+            if status != 200 or not isinstance(body, dict) or not is_serialized(body.get("schema") or "?"):
+                return None
+            texts.append(body["schema"])
+        return tuple(texts)

@@ -1,6 +1,6 @@
 """The fields that are wanted of an event, and the values that a format gives besides JSON's."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Any, Self
@@ -19,6 +19,14 @@ class Unreadable:
     """Stands for what is damaged. It spoils an event only for a stream that needs it."""
 
     reason: str
+
+
+@dataclass(frozen=True)
+class Partial:
+    """A document whose schema keeps some paths from being read. Other streams may still use it."""
+
+    document: object
+    refusals: Mapping[Path, str]
 
 
 class Micros(int):

@@ -62,7 +62,8 @@ class Ingest:
             for each in counter.inputs:
                 self._inputs[each.topic].append((counter, each))
         self._readers = {
-            topic: reader_of([each.query for _, each in self._inputs[topic]], schemas) for topic in self._counters
+            topic: reader_of([each.query for _, each in self._inputs[topic]], schemas.of(topic))
+            for topic in self._counters
         }
         self._writer = unique_name()
         self._progress: dict[Partition, Progress] = {}

@@ -67,8 +67,9 @@ def read_batches(reader, data, first=0):
 
 
 class Reader:
-    def __init__(self, registry=None, normalize=(), **keys):
-        self.source, self.schemas, self._registry = source_of(**keys), Schemas(), registry
+    def __init__(self, registry=None, normalize=(), schemas=None, **keys):
+        self.source, self._registry = source_of(**keys), registry
+        self.schemas = schemas or Schemas(bool(registry)).of("events")
         self._query = Query(self.source, 0, normalize)
         self._reader = PlainReader([self._query], self.schemas)
         self.kernel = KernelReader([self._query], self.schemas)
@@ -82,7 +83,7 @@ class Reader:
                 assert not records or outcome_of(by_kernel) == outcome_of(selection), "the readers differ"
                 return selection
             except SchemasNeeded as needed:
-                unknown = dict.fromkeys(needed.schema_ids)
+                unknown = dict.fromkeys(needed.names)
                 self.schemas.learn(
                     asyncio.run(Registry(self._registry.url).look_up({*unknown})) if self._registry else unknown
                 )

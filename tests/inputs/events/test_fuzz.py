@@ -17,7 +17,7 @@ from google.protobuf import descriptor_pb2, descriptor_pool, json_format, messag
 
 from stream_app.inputs.events.formats import Avro, Protobuf
 from stream_app.inputs.events.formats.proto_files import messages_of
-from stream_app.inputs.events.schemas import Schema, Schemas
+from stream_app.inputs.events.schemas import Schema, SchemaName, Schemas
 from stream_app.inputs.events.values import Micros, field_at
 from stream_app.inputs.paths import dig, plain_value
 from tests.helpers import T0, zigzag
@@ -216,7 +216,8 @@ def test_avro_of_any_schema(seed, tmp_path):
 def test_an_avro_array_that_claims_endless_items_holds_nobody(items, size):
     fields = [{"name": "a", "type": {"type": "array", "items": items}}, {"name": "id", "type": "long"}]
     reader = Reader(format="avro", id="id")
-    reader.schemas.learn({1: [json.dumps({"type": "record", "name": "Event", "fields": fields})]})
+    text = json.dumps({"type": "record", "name": "Event", "fields": fields})
+    reader.schemas.learn({SchemaName("events-value", 1): Schema("avro", (text,))})
     (found,) = reader.read(b"\0\0\0\0\1" + size + b"\0\x0e")
     assert isinstance(found, str) == (items == "long")
 

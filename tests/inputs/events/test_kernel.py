@@ -23,7 +23,7 @@ from stream_app.windows.times import rfc3339
 from tests.helpers import T0, command, events, make_config
 from tests.inputs.events.reading import Reader, as_batch, mutated, outcome_of, read_batches, record, source_of
 from tests.inputs.events.test_batches import batch_of, sealed, with_records
-from tests.registry import StandInRegistry
+from tests.registry import Confluent
 
 UUID = "0F8FAD5B-D9CB-469F-A165-70867728950E"
 
@@ -61,7 +61,7 @@ def test_a_usual_record_is_not_handed_back(usual, keys):
 
 def test_real_events_are_not_handed_back_in_any_format(tmp_path):
     real = import_module("benchmarks.real_events")
-    with StandInRegistry() as registry:
+    with Confluent() as registry:
         for name, encode in real.encoders(registry.register, tmp_path).items():
             reader = Reader(registry, format=name, **real.STREAM)
             assert reader.take([record(encode(view)) for view in real.page_views(50, T0)]).filtered

@@ -1,7 +1,6 @@
 """Avro, Protobuf and framed JSON, as confluent-kafka's own serializers write them."""
 
 import importlib
-import io
 import json
 import subprocess
 import sys
@@ -10,19 +9,17 @@ import zlib
 from datetime import UTC, datetime
 from decimal import Decimal
 
-import fastavro
 import pytest
-from confluent_kafka.schema_registry import Schema, SchemaReference, SchemaRegistryClient, header_schema_id_serializer
+from confluent_kafka.schema_registry import Schema, SchemaReference, header_schema_id_serializer
 from confluent_kafka.schema_registry.avro import AvroSerializer
 from confluent_kafka.schema_registry.json_schema import JSONSerializer
-from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
-from confluent_kafka.serialization import SerializationContext
 from msgspec.structs import replace
 
 from korsketch import KorsketchError
 from tests.helpers import T0
 from tests.inputs.events.reading import Reader, ids, read, read_one, record, source_of
-from tests.registry import StandInRegistry
+from tests.inputs.events.writing import avro, bare, client, fields, protobuf, written
+from tests.registry import Confluent
 
 UUID = uuid.UUID("0f8fad5b-d9cb-469f-a165-70867728950e")
 LATER = T0 + 1500
@@ -55,7 +52,7 @@ message Visits {
 
 @pytest.fixture
 def registry():
-    with StandInRegistry() as server:
+    with Confluent() as server:
         yield server
 
 
@@ -72,36 +69,6 @@ def protos(tmp_path_factory):
         module = importlib.import_module("shop_visits_pb2")
     module.folder = folder
     return module
-
-
-def client(registry):
-    return SchemaRegistryClient({"url": registry.url})
-
-
-def written(serializer, event, part="value"):
-    headers = []
-    data = serializer(event, SerializationContext("events", part, headers))
-    return record(**{part: data}, **dict(headers))
-
-
-def fields(**types):
-    return {"type": "record", "name": "Event", "fields": [{"name": name, "type": kind} for name, kind in types.items()]}
-
-
-def avro(registry, schema, event, conf=None, part="value"):
-    asked = len(registry.asked)
-    found = written(AvroSerializer(client(registry), json.dumps(schema), conf=conf), event, part)
-    del registry.asked[asked:]  # the producer's own questions, which vary with its version
-    return found
-
-
-def bare(schema, event):
-    fastavro.schemaless_writer(data := io.BytesIO(), schema, event)
-    return data.getvalue()
-
-
-def protobuf(registry, message, conf=None, part="value"):
-    return written(ProtobufSerializer(type(message), client(registry), conf), message, part)
 
 
 @FRAMINGS
@@ -168,7 +135,10 @@ def test_a_schema_named_in_a_header_is_the_only_one_asked_for_though_the_value_l
         by_guid, by_id, record(by_id.value, __value_schema_id=b"secret"), registry=registry, format="avro", id="id"
     )
     assert by_guid.value.startswith(b"\0\0\0\2") and good == [ids("secret")] * 2 and "__value_schema_id" in bad
-    assert sorted(registry.asked) == [f"/schemas/guids/{registry.entries[0]['guid']}", "/schemas/ids/1"]
+    assert sorted(registry.asked) == [
+        f"/schemas/guids/{registry.entries[0]['guid']}",
+        "/schemas/ids/1?subject=events-value",
+    ]
 
 
 def test_the_first_bytes_of_an_event_with_no_frame_do_not_reach_the_registry(registry):
@@ -177,7 +147,7 @@ def test_the_first_bytes_of_an_event_with_no_frame_do_not_reach_the_registry(reg
     unframed = bare(fields(none=["null", "int"], id="string"), {"none": None, "id": "secret"})
     good, bad = read(framed, unframed, registry=registry, format="avro", id="id")
     assert good == ids(7) and "the registry has no Avro schema" in bad
-    assert {route for route in registry.asked if not route.startswith("/schemas?")} == {f"/schemas/ids/{2**30}"}
+    assert {route.partition("?")[0] for route in registry.asked} == {"/schemas", f"/schemas/ids/{2**30}"}
 
 
 def test_a_reference_that_was_soft_deleted_is_still_read(registry):
@@ -247,11 +217,6 @@ def test_each_protobuf_record_names_its_message(registry, protos):
     assert "another type" in read_one(visits, message="shop.Ping", **keys)
     assert read_one(visits, **keys | {"events": "visits[]", "id": "guest", "time": "at"}) == ids("g1", "g1", at=LATER)
     assert 'set format = "protobuf"' in read_one(ping, **keys | {"format": "avro"})
-
-
-def test_a_registry_that_gives_protobuf_as_text_is_understood(registry):
-    registry.register("value", {"schema": USER, "schemaType": "PROTOBUF"})
-    assert read_one(b"\0\0\0\0\1\0\x08\x07", registry=registry, format="protobuf", id="id") == ids(7)
 
 
 @pytest.mark.parametrize("name", ["shop_visits.proto", "visits.desc"])

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from korsketch import KorsketchError
 from stream_app.inputs.events.formats import Json
-from stream_app.inputs.events.schemas import Schemas
+from stream_app.inputs.events.schemas import Schema, SchemaName, Schemas
 from stream_app.inputs.events.source import TimeSource
 from stream_app.inputs.events.times import read_time
 from stream_app.inputs.events.values import field_at
@@ -107,7 +107,8 @@ def test_an_ambiguous_time_is_rejected_with_the_setting_that_cures_it(value, set
 def test_avro_that_nests_without_end_or_has_an_impossible_schema_id_is_rejected():
     fields = [{"name": "id", "type": "long"}, {"name": "next", "type": ["null", "Node"]}]
     reader = Reader(format="avro", id="next.id")
-    reader.schemas.learn({1: [json.dumps({"type": "record", "name": "Node", "namespace": "x", "fields": fields})]})
+    text = json.dumps({"type": "record", "name": "Node", "namespace": "x", "fields": fields})
+    reader.schemas.learn({SchemaName("events-value", 1): Schema("avro", (text,))})
     values = [b"\0\0\0\0\1" + b"\2\2" * depth + b"\2\0" for depth in (3, 400_000)] + [b"\0\xff\xff\xff\xff\2"]
     sound, deep, impossible = reader.read(*values)
     assert sound == ids(1) and "too deeply" in deep and "wire format" in impossible

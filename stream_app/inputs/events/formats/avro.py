@@ -13,7 +13,7 @@ from .schema_format import MISMATCH, Reader, SchemaFormat
 
 
 class Avro(SchemaFormat):
-    name, title, module = "avro", "Avro", "fastavro"
+    name, title = "avro", "Avro"
 
     @classmethod
     def load_schema(cls, file: pathlib.Path) -> Schema:
@@ -32,8 +32,11 @@ class Avro(SchemaFormat):
         """A bare value may begin as a frame does, by chance."""
         return [Frame(BARE), frame] if frame.size else [frame]
 
-    def make_reader(self, schema: Schema, indexes: tuple[int, ...]) -> Reader:
+    def make_reader(self, schema: Schema, message: tuple[int, ...] | str) -> Reader:
         root, datum = parse(schema), DatumReader()
+        refusals = self.refusals(schema, lambda path: schema.encryption.refusal(root.texts_along(path)))
+        if root.kind == "bytes" and not self.schema:  # Confluent's serializers write these raw, with no length
+            return Reader(root.meaning, None, refusals)
 
         def read(data: bytes) -> object:
             try:
@@ -43,4 +46,4 @@ class Avro(SchemaFormat):
             # Nothing vouches for a schema from a file, but that it accounts for every byte.
             return MISMATCH if end > len(data) or (self.schema and end < len(data)) else document
 
-        return Reader(read, flattened(root))
+        return Reader(read, flattened(root), refusals)

@@ -11,10 +11,12 @@ from uuid import UUID
 from korsketch import KorsketchError
 
 from ...paths import Path, plain_number
+from ..encryption import Tagged
 from ..schemas import Schema
 from ..values import Micros, Unreadable
 
 _SIZES = {"null": 0, "boolean": 1, "float": 4, "double": 8}
+_KINDS = (*_SIZES, "int", "long", "string", "bytes", "enum", "fixed", "record", "array", "map")
 _MAX_DECIMAL_BYTES = 1024
 _OUT_OF_RANGE = Unreadable("a field does not hold what its logical type says, or is a decimal of over 1,024 bytes")
 
@@ -28,6 +30,18 @@ class Node:
     symbols: list[str] = field(default_factory=list)
     logical: Callable[[Any], object] | None = None
     label: str = ""  # the logical type's name, and its scale
+    tags: dict[str, Tagged] = field(default_factory=dict)  # of a record's fields
+
+    def texts_along(self, path: Path) -> Iterator[Tagged]:
+        """The fields that a path reads, if they can hold text or bytes."""
+        for name in self.fields.keys() & path[:1] if path else self.fields:
+            yield from [self.tags[name]] if self.fields[name].holds_text() else ()
+            yield from self.fields[name].texts_along(path[1:]) if path else ()
+        for inner in self.inner:
+            yield from inner.texts_along(path[1:] if self.kind == "map" else path)
+
+    def holds_text(self) -> bool:
+        return self.kind in ("string", "bytes", "fixed") or any(inner.holds_text() for inner in self.inner)
 
     def along(self, path: Path) -> Iterator[str]:
         """The place of each field of a path, and the types on the way."""
@@ -74,39 +88,42 @@ def flattened(root: Node) -> list[TypePlan]:
 
 
 def parse(schema: Schema) -> Node:
-    from fastavro import parse_schema
-
-    named: dict[str, Any] = {}
+    """It judges only what decides where the bytes lie. Java's parser too lets defaults and logical types be wrong."""
+    named: dict[str, Node] = {}
     try:
-        return _node([parse_schema(json.loads(text), named) for text in schema.texts][-1], named, {})
-    except Exception as error:  # fastavro raises many kinds
+        return [_node(json.loads(text), "", named) for text in schema.texts][-1]
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
         raise KorsketchError(f"the schema is not valid Avro ({type(error).__name__}); correct it") from None
 
 
-def _node(schema: Any, named: dict[str, Any], made: dict[str, Node]) -> Node:
+def _node(schema: Any, space: str, named: dict[str, Node]) -> Node:
     if isinstance(schema, list):
-        return Node("union", inner=[_node(branch, named, made) for branch in schema])
-    if isinstance(schema, str):
-        return _node(named.get(schema) or {"type": schema}, named, made)
+        return Node("union", inner=[_node(branch, space, named) for branch in schema])
+    schema = {"type": schema} if isinstance(schema, str) else schema
     kind = "record" if schema["type"] == "error" else schema["type"]
-    if not isinstance(kind, str) or kind in named:
-        return _node(kind, named, made)
-    node = Node(kind, _SIZES.get(kind), symbols=list(schema.get("symbols", ())), logical=_logical(kind, schema))
+    if not isinstance(kind, str):
+        return _node(kind, space, named)
+    if kind not in _KINDS:
+        return named.get(f"{space}.{kind}") or named[kind]
+    symbols = list(map(str, schema["symbols"])) if kind == "enum" else []
+    node = Node(kind, _SIZES.get(kind), symbols=symbols, logical=_logical(kind, schema))
     node.label = f"{schema['logicalType']}/{schema.get('scale', 0)}" if node.logical else ""
-    if kind in ("record", "enum", "fixed") and made.setdefault(schema["name"], node) is not node:
-        return made[schema["name"]]
+    if kind in ("record", "enum", "fixed"):
+        name, space = schema["name"], schema.get("namespace", space)
+        name = f"{space}.{name}" if space and "." not in name else name
+        named[name], space = node, name.rpartition(".")[0]
     if kind == "record":
-        node.fields = {each["name"]: _node(each["type"], named, made) for each in schema["fields"]}
+        for each in schema["fields"]:
+            node.fields[each["name"]] = _node(each["type"], space, named)
+            node.tags[each["name"]] = f"{name}.{each['name']}", each.get("confluent:tags") or ()
         if len(node.fields) < len(schema["fields"]):
             raise ValueError
         if all(inner.size is not None for inner in node.fields.values()):
             node.size = sum(inner.size or 0 for inner in node.fields.values())
     elif kind in ("array", "map"):
-        node.inner = [_node(schema["items" if kind == "array" else "values"], named, made)]
+        node.inner = [_node(schema["items" if kind == "array" else "values"], space, named)]
     elif kind == "fixed":
         node.size = range(2**31).index(schema["size"])
-    elif kind not in (*_SIZES, "int", "long", "string", "bytes", "enum"):
-        raise ValueError
     return node
 
 
@@ -117,8 +134,8 @@ def _logical(kind: str, schema: dict[str, Any]) -> Callable[[Any], object] | Non
     return _LOGICAL.get(f"{kind} {name}")
 
 
-def _decimal(data: bytes, scale: int) -> object:
-    if len(data) > _MAX_DECIMAL_BYTES:
+def _decimal(data: bytes, scale: object) -> object:
+    if len(data) > _MAX_DECIMAL_BYTES or not isinstance(scale, int):
         raise ValueError
     unscaled = int.from_bytes(data, signed=True)
     return plain_number(Decimal(f"{unscaled}e{-scale}")) if scale else unscaled

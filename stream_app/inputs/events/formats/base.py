@@ -2,7 +2,7 @@
 
 import pathlib
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from operator import attrgetter
 from typing import ClassVar
 
@@ -11,7 +11,7 @@ from korsketch import KorsketchError
 from ...paths import Path
 from ..record import Record
 from ..schemas import Schema, Schemas
-from ..values import Unreadable, wanted_tree
+from ..values import EACH, Partial, Unreadable, wanted_tree
 
 
 class Format(ABC):
@@ -19,7 +19,8 @@ class Format(ABC):
 
     name: ClassVar[str]
     title: ClassVar[str]
-    module: ClassVar[str | None] = None  # what it needs of the extra that has its name; it then needs schemas too
+    module: ClassVar[str | None] = None  # what it needs of the extra that has its name
+    needs_schemas: ClassVar[bool] = False
 
     def __init__(
         self,
@@ -36,6 +37,20 @@ class Format(ABC):
     @abstractmethod
     def documents(self, records: Sequence[Record]) -> list[object]:
         """Each with at least the wanted fields, or Unreadable. May raise SchemasNeeded."""
+
+    def plans(self, frames: Sequence[bytes]) -> dict[bytes, object]:
+        """For the kernel: how to read what has each of these Confluent frames, or none. May raise SchemasNeeded."""
+        return {}
+
+    def refusals(self, schema: Schema, of: Callable[[Path], str | None]) -> dict[Path, str]:
+        """Why some of the wanted paths cannot be read."""
+        if schema.encryption.is_whole:
+            return dict.fromkeys(self.paths, f"the schema's rules encrypt the whole {self.part}; read a decrypted copy")
+        return {path: why for path in self.paths if (why := of(tuple(name for name in path if name != EACH)))}
+
+    def without(self, document: object, refusals: dict[Path, str]) -> object:
+        """Of a key, nothing but ids is read."""
+        return Partial(document, refusals) if self.part == "value" else Unreadable(min(refusals.values()))
 
     def parts(self, records: Sequence[Record]) -> list[bytes | None]:
         return list(map(attrgetter(self.part), records))

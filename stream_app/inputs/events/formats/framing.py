@@ -1,5 +1,6 @@
 """What comes before a key or a value, or in a header beside it, to name its schema."""
 
+import re
 import zlib
 from functools import lru_cache
 from typing import NamedTuple
@@ -13,13 +14,16 @@ BARE, CONFLUENT, GLUE, APICURIO, SINGLE = "", "Confluent", "AWS Glue", "Apicurio
 EMPTY, BAD_HEADER = "empty", "bad header"
 _GLUE_BYTES = 18  # the version 3, the compression (0 for none, or 5 for zlib), and the UUID of a schema version
 _MAX_INDEXES = 32
+# Apicurio 3 writes a message that holds the type's name, behind its size, and may then write indexes too. No message
+# begins with a byte under 8. A name of two letters is left out, as its bytes can be Confluent's indexes.
+_TYPE_NAME = re.compile(rb"([\3\5-\x7f])\n([\1-\x7f])([A-Za-z_][\w.]*)")
 
 
 class Frame(NamedTuple):
     kind: str
     size: int = 0
     schema_id: int | None = None
-    indexes: tuple[int, ...] = ()  # of a Protobuf message, in its file and in the messages around it
+    message: tuple[int, ...] | str = ()  # of Protobuf: its name, or its place in its file and in those around it
     zipped: bool = False
 
     def unwrap(self, data: bytes) -> bytes | None:
@@ -54,6 +58,8 @@ def _confluent(data: bytes, indexed: bool) -> Frame | None:
     if len(data) < at or data[0] > 1 or (at == 5 and data[1] > 127):  # an id is a signed integer
         return None
     schema_id, indexes = int.from_bytes(data[1:at]) + GUID * data[0], []
+    if indexed and (named := _type_name(data, at)):
+        return named._replace(kind=CONFLUENT, schema_id=schema_id)
     try:
         count, at = varint(data, at) if indexed else (0, at)
         for _ in range(min(count, _MAX_INDEXES)):
@@ -64,6 +70,14 @@ def _confluent(data: bytes, indexed: bool) -> Frame | None:
     if not 0 <= count <= _MAX_INDEXES or min(indexes, default=0) < 0:
         return None
     return Frame(CONFLUENT, at, schema_id, tuple(indexes or [0]) if indexed else ())
+
+
+def _type_name(data: bytes, at: int) -> Frame | None:
+    if not (found := _TYPE_NAME.match(data, at)) or not found[1][0] - 2 == found[2][0] <= len(found[3]):
+        return None
+    end = at + 1 + found[1][0]
+    size = end + 1 + data[end] // 2 if data[end : end + 1] in (b"\0", b"\2", b"\4", b"\6") else end
+    return Frame(APICURIO, size, message=data[at + 3 : end].decode())
 
 
 def frame_in_header(header: bytes, indexed: bool) -> Frame:
@@ -83,7 +97,7 @@ def frame_in(record: Record, data: bytes | None, part: str, indexed: bool) -> Fr
         if confluent is not None:
             return frame_in_header(confluent, indexed)
         if apicurio != [None, None]:
-            return Frame(APICURIO)
+            return (_type_name(data, 0) if indexed else None) or Frame(APICURIO)
     if data and not data[0] and data[1:5] != b"\0\0\0\0" and (not indexed or data[5:6] == b"\0"):
         return _usual_frame(data[: 5 + indexed], indexed)
     return frame_of(data, indexed)

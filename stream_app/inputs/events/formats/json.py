@@ -1,8 +1,8 @@
-"""JSON, bare or behind a registry's frame. Its schema is never needed."""
+"""JSON, bare or behind a registry's frame. Its schema only tells whether a field is encrypted."""
 
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypedDict
 
 import msgspec
@@ -10,16 +10,41 @@ import msgspec
 from korsketch import KorsketchError
 
 from ...forgiving_json import parse_json
+from ...paths import Path
+from ..encryption import Encryption
 from ..record import Record
+from ..schemas import Schema
 from ..values import EACH, WHOLE, Unreadable, Wanted
 from .base import Format
-from .framing import frame_of
+from .framing import frame_in, frame_in_header, frame_of
+from .json_schema import tags_along
 
 
 class Json(Format):
     name, title = "json", "JSON"
 
     def documents(self, records: Sequence[Record]) -> list[object]:
+        if not self.schemas.has_registry:
+            return self._decoded(records)
+        parts = zip(records, self.parts(records), strict=True)
+        schema_ids = [frame_in(record, data, self.part, False).schema_id for record, data in parts]
+        refusals = self._refusals_of(set(schema_ids))
+        return [
+            self.without(document, refusals[schema_id]) if schema_id in refusals else document
+            for document, schema_id in zip(self._decoded(records), schema_ids, strict=True)
+        ]
+
+    def plans(self, frames: Sequence[bytes]) -> dict[bytes, object]:
+        schema_ids = {frame: frame_in_header(frame, False).schema_id for frame in frames}
+        refusals = self._refusals_of(set(schema_ids.values()))
+        return {frame: True for frame, schema_id in schema_ids.items() if schema_id not in refusals}
+
+    def _refusals_of(self, schema_ids: set[int | None]) -> dict[int | None, dict[Path, str]]:
+        found = self.schemas.get(self.part, {each for each in schema_ids if each is not None}).items()
+        ruled = ((n, s) for n, s in found if s and s.format == self.name and s.encryption != Encryption())
+        return {n: refusals for n, schema in ruled if (refusals := self.refusals(schema, partial(_refusal, schema)))}
+
+    def _decoded(self, records: Sequence[Record]) -> list[object]:
         """msgspec skips all but the wanted fields of a sound value. Any other is read whole."""
         documents, decode = [], self._decoder.decode
         parts: list[Any] = self.parts(records)
@@ -58,6 +83,10 @@ class Json(Format):
     @cached_property
     def _decoder(self) -> msgspec.json.Decoder[Any]:
         return msgspec.json.Decoder(json_type(self.wanted, is_root=True))
+
+
+def _refusal(schema: Schema, path: Path) -> str | None:
+    return schema.encryption.refusal(tags_along(schema, path))
 
 
 def json_type(wanted: Wanted, is_root: bool = False) -> Any:

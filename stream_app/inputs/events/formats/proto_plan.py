@@ -3,11 +3,17 @@
 from typing import Any, NamedTuple
 
 from google.protobuf.descriptor_pb2 import FieldDescriptorProto
+from google.protobuf.empty_pb2 import Empty
+from google.protobuf.message import DecodeError
+from google.protobuf.unknown_fields import UnknownFieldSet
 
+from ...paths import Path
+from ..encryption import Encryption
 from ..values import EACH, WHOLE, Wanted
-from .proto_files import Message, Messages
+from .proto_types import Message, Messages, field_named
 
-_IMPLICIT = 2  # a value of the feature field_presence
+_IMPLICIT, _DELIMITED = 2, 2  # values of the features field_presence and message_encoding
+_FIELD_META, _TAGS = 1088, 3  # the numbers of Confluent's option, and of a field in it
 _MAX_EVERY = 2000  # fields, where all are wanted
 _WRAPPERS = {
     f"google.protobuf.{name}Value": getattr(FieldDescriptorProto, f"TYPE_{name.upper()}")
@@ -65,6 +71,43 @@ class Planner:
                 shape="wrapped" if "value" in wanted else "wrapper", fields=(Field("value", 1, kind),)
             )
         return found._replace(fields=self.fields(inner, wanted, depth) if inner else ())
+
+
+def refusal_of(messages: Messages, encryption: Encryption, message: Message, path: Path) -> str | None:
+    """Why a path cannot be read. Such a field must not pass for an absent one."""
+    if not path:
+        return encryption.refusal((f"{message.name}.{each.name}", _tags(each)) for each in message.descriptor.field)
+    if (field := field_named(message, path[0])) is None:
+        return None
+    name, kind = f"{message.name}.{field.name}", messages.type_of(message, field)
+    inner, known = messages.by_name.get(kind), kind.partition("google.protobuf.")[2]
+    is_map, is_value = inner and inner.descriptor.options.map_entry, known in (*JSON_TYPES, "Timestamp")
+    encoding = field.options.features.message_encoding or message.file.options.features.message_encoding
+    if field.type == FieldDescriptorProto.TYPE_GROUP or (inner and not is_map and encoding == _DELIMITED):
+        return f"the field {name[:200]!a} is a Protobuf group, which is not read; read another field"
+    if kind and not (inner or is_value or kind in _WRAPPERS or kind in messages.enums):
+        return (
+            f"the schema lacks the type {kind[:200]!a}; register its file as a reference, or for google/type run "
+            'pip install ".[protobuf]"'
+        )
+    if inner and not (is_map or known):
+        return refusal_of(messages, encryption, inner, path[1:])
+    within = refusal_of(messages, encryption, inner, ("value", *path[2:])) if inner and is_map else None
+    return within or encryption.refusal([(name, _tags(field))])
+
+
+def _tags(field: Any) -> list[str]:
+    """By their numbers, whether or not this process knows the option."""
+
+    def parts(data: bytes, number: int) -> list[bytes]:
+        found = (each for each in UnknownFieldSet(Empty.FromString(data)) if each.field_number == number)
+        return [each.data for each in found if isinstance(each.data, bytes)]
+
+    try:
+        options = parts(field.options.SerializeToString(), _FIELD_META)
+        return [tag.decode(errors="replace") for option in options for tag in parts(option, _TAGS)]
+    except DecodeError:  # someone else's option of that number
+        return []
 
 
 def _united(*trees: Wanted) -> Wanted:

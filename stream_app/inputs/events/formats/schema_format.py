@@ -7,12 +7,13 @@ from typing import ClassVar, NamedTuple
 
 from korsketch import KorsketchError
 
+from ...paths import Path
 from ..record import Record
 from ..schemas import Schema
 from ..values import Unreadable
 from . import framing
 from .base import Format
-from .framing import Frame
+from .framing import BAD_HEADER, Frame
 
 MISMATCH = object()
 _MAX_READERS = 1000
@@ -20,14 +21,16 @@ _MAX_READERS = 1000
 
 class Reader(NamedTuple):
     read: Callable[[bytes], object]  # gives MISMATCH where the bytes do not match the schema
-    plan: object  # the same for the kernel
+    plan: object  # the same for the kernel, if it can do it
+    refusals: dict[Path, str]
 
 
 class SchemaFormat(Format):
+    needs_schemas = True
     indexed: ClassVar[bool] = False  # whether a frame also names a message of the schema
 
     @abstractmethod
-    def make_reader(self, schema: Schema, indexes: tuple[int, ...]) -> Reader:
+    def make_reader(self, schema: Schema, message: tuple[int, ...] | str) -> Reader:
         """Raises KorsketchError if there can be none."""
 
     @abstractmethod
@@ -39,7 +42,7 @@ class SchemaFormat(Format):
         frames = [framing.frame_in(r, data, self.part, self.indexed) for r, data in zip(records, parts, strict=True)]
         distinct = set(frames)
         named = set() if self.schema else {frame.schema_id for frame in distinct if frame.schema_id is not None}
-        schemas = self.schemas.get(named)
+        schemas = self.schemas.get(self.part, named)
         attempts = {frame: self.attempts(frame, schemas) for frame in distinct}
         return [self._read(data or b"", attempts[frame]) for data, frame in zip(parts, frames, strict=True)]
 
@@ -48,7 +51,7 @@ class SchemaFormat(Format):
         try:
             schema, found = self._schema_of(frame, schemas), []
             for reading in self.readings(frame) if self.schema else [frame]:
-                if isinstance(reader := self._readers(schema, reading.indexes), str):
+                if isinstance(reader := self._readers(schema, reading.message), str):
                     return Unreadable(reader)
                 found.append((reading, reader))
         except KorsketchError as error:
@@ -56,23 +59,26 @@ class SchemaFormat(Format):
         return found
 
     def plans(self, frames: Sequence[bytes]) -> dict[bytes, object]:
-        """For the kernel: how to read what has each of these Confluent frames, or none. May raise SchemasNeeded."""
         parsed = {data: framing.frame_in_header(data, self.indexed) if data else Frame(framing.BARE) for data in frames}
         named = set() if self.schema else {frame.schema_id for frame in parsed.values() if frame.schema_id is not None}
-        schemas = self.schemas.get(named)
-        found = {data: self.attempts(frame, schemas) for data, frame in parsed.items()}
-        return {data: attempts[0][1].plan for data, attempts in found.items() if isinstance(attempts, list)}
+        schemas = self.schemas.get(self.part, named)
+        found = {data: self.attempts(frame, schemas) for data, frame in parsed.items() if frame.kind != BAD_HEADER}
+        readers = {data: attempts[0][1] for data, attempts in found.items() if isinstance(attempts, list)}
+        return {
+            data: reader.plan for data, reader in readers.items() if reader.plan is not None and not reader.refusals
+        }
 
     def _read(self, data: bytes, attempts: list[tuple[Frame, Reader]] | Unreadable) -> object:
         if isinstance(attempts, Unreadable):
             return attempts
         for frame, reader in attempts:
-            if (bare := frame.unwrap(data) if frame.zipped else data[frame.size :]) is not None and (
-                document := reader.read(bare)
-            ) is not MISMATCH:
-                return document
+            bare = frame.unwrap(data)
+            document = MISMATCH if bare is None else reader.read(bare)
+            if document is not MISMATCH:
+                return self.without(document, reader.refusals) if reader.refusals else document
         cure = "; check that schema is the very one that the producer uses" if self.schema else ""
-        return Unreadable(f"the {self.part} does not match its {self.title} schema, or is nested too deeply{cure}")
+        mismatch = Unreadable(f"the {self.part} does not match its {self.title} schema, or is nested too deeply{cure}")
+        return self.without(mismatch, reader.refusals) if reader.refusals else mismatch
 
     def _schema_of(self, frame: Frame, schemas: dict[int, Schema | None]) -> Schema:
         if frame.kind == framing.EMPTY:
@@ -82,18 +88,23 @@ class SchemaFormat(Format):
         if frame.schema_id is None:
             raise framing.refusal(frame, self.part)
         schema = schemas[frame.schema_id]
-        if schema is None or schema.format != self.name:
-            key = "format" if self.part == "value" else "key_format"
-            cure = f'set {key} = "{schema.format}"' if schema else f"check {key} and the registry's url"
-            raise KorsketchError(f"the registry has no {self.title} schema with the {self.part}'s schema id; {cure}")
+        key = "format" if self.part == "value" else "key_format"
+        lack = f"the registry has no {self.title} schema with the {self.part}'s schema id"
+        if schema is None:  # Karapace answers alike for one that may not be read
+            raise KorsketchError(
+                f"{lack}, or hides it from this login; check {key}, the registry's url, and the login's right to read "
+                "the subject"
+            )
+        if schema.format != self.name:
+            raise KorsketchError(f'{lack}; set {key} = "{schema.format}"')
         return schema
 
     @cached_property
-    def _readers(self) -> Callable[[Schema, tuple[int, ...]], Reader | str]:
+    def _readers(self) -> Callable[[Schema, tuple[int, ...] | str], Reader | str]:
         @lru_cache(_MAX_READERS)
-        def reader_or_reason(schema: Schema, indexes: tuple[int, ...]) -> Reader | str:
+        def reader_or_reason(schema: Schema, message: tuple[int, ...] | str) -> Reader | str:
             try:
-                return self.make_reader(schema, indexes)
+                return self.make_reader(schema, message)
             except KorsketchError as error:
                 return str(error)
 

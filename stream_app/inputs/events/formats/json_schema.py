@@ -1,0 +1,52 @@
+"""The tags that a JSON Schema gives to the fields of a path."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import reduce
+from operator import getitem
+from typing import Any
+
+from korsketch import KorsketchError
+
+from ...forgiving_json import parse_json
+from ...paths import Path
+from ..encryption import Tagged
+from ..schemas import Schema
+
+_Place = tuple[Any, Any]  # a part of a schema, and the document that it is in
+
+
+def tags_along(schema: Schema, path: Path) -> Iterator[Tagged]:
+    documents = {}
+    for name, text in zip(schema.names, schema.texts, strict=True):
+        with suppress(KorsketchError):
+            documents[name] = parse_json(text)
+    places = _alternatives([(documents.get(""),) * 2], documents)
+    for depth, name in enumerate(path, 1):
+        fields = ((node["properties"], root) for node, root in places if isinstance(node.get("properties"), dict))
+        places = _alternatives([(some.get(name), root) for some, root in fields], documents)
+        if places and (depth == len(path) or not any("properties" in node for node, _ in places)):
+            yield (
+                ".".join(("$", *path[:depth])),
+                [tag for node, _ in places for tag in _list(node.get("confluent:tags"))],
+            )
+
+
+def _alternatives(places: list[_Place], documents: dict[str, Any]) -> list[_Place]:
+    """With all that they refer to, combine, or hold as items."""
+    found: dict[int, _Place] = {}
+    while places:
+        node, root = places.pop()
+        if isinstance(node, dict) and id(node) not in found:
+            found[id(node)] = node, root
+            keys = "allOf", "anyOf", "oneOf", "items", "prefixItems"
+            places += [(inner, root) for key in keys for inner in _list(node.get(key))]
+            with suppress(LookupError, TypeError, AttributeError):
+                name, _, pointer = node["$ref"].partition("#")
+                other = documents[name] if name else root
+                places.append((reduce(getitem, pointer.split("/")[1:], other), other))
+    return list(found.values())
+
+
+def _list(value: object) -> list[Any]:
+    return value if isinstance(value, list) else [] if value is None else [value]
