@@ -1,8 +1,9 @@
 PYTHON ?= python3
 FUZZ_SECONDS ?= 600
+KAFKA_VERSIONS ?= 3.9.1 4.4.0
 BIN := .venv/bin
 
-.PHONY: install demo quick test lint package bench-accuracy bench-speed bench-latency bench-scale soak fuzz
+.PHONY: install demo quick test test-kafkas test-registry lint package bench-accuracy bench-speed bench-latency bench-scale soak fuzz
 
 install: .venv/installed
 
@@ -31,6 +32,16 @@ test: .venv/installed-dev
 	@tests/prerequisites.sh $(BIN)
 	cargo test --quiet --locked --manifest-path native/Cargo.toml
 	$(BIN)/pytest --quiet --numprocesses 3 --dist worksteal
+
+test-kafkas: .venv/installed-dev
+	@tests/prerequisites.sh $(BIN)
+	for version in $(KAFKA_VERSIONS); do \
+		KORSKETCH_TEST_KAFKA=$$version $(BIN)/pytest --quiet --numprocesses 3 --dist worksteal tests/cluster || exit; \
+	done
+
+# Needs Java 21 or newer, on the path or in JAVA_HOME.
+test-registry: .venv/installed-dev
+	$(BIN)/pytest --quiet tests/real_apicurio.py
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -30,7 +30,7 @@ def test_configurations_load(example, monkeypatch):
 
 
 def test_every_file_in_configs_is_loaded_by_some_test():
-    assert {path.name for path in ROOT.glob("configs/*") if path.suffix != ".toml"} == {"grafana.json"}
+    assert {path.name for path in ROOT.glob("configs/*") if path.suffix != ".toml"} == {"grafana.json", "alerts.yml"}
     assert json.loads((ROOT / "configs" / "grafana.json").read_text())["panels"]
 
 

@@ -16,7 +16,6 @@ from korsketch import KorsketchError
 
 KAFKA_VERSION = "4.1.1"
 LOGGING_JAR = "org.slf4j:slf4j-simple:1.7.36"
-_BROKER_JARS = (f"org.apache.kafka:kafka_2.13:{KAFKA_VERSION}", LOGGING_JAR)
 _COPY_GOAL = "org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies"
 _INSTALL = "install a JDK 17 or newer and Maven (apt install default-jdk-headless maven, or brew install maven)"
 
@@ -30,8 +29,9 @@ def find_java() -> str:
     raise KorsketchError(f"a local Kafka needs Java 17, which was not found; {_INSTALL}")
 
 
-def class_path(artifacts: Sequence[str] = _BROKER_JARS) -> str:
-    """The artifacts, each group:name:version, and all that they depend on."""
+def class_path(artifacts: Sequence[str] = ()) -> str:
+    """The artifacts, each group:name:version, and all that they depend on. By default, the broker's."""
+    artifacts = artifacts or (f"org.apache.kafka:kafka_2.13:{KAFKA_VERSION}", LOGGING_JAR)
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "korsketch")
     folder = cache / f"jars-{hashlib.sha256(' '.join(artifacts).encode()).hexdigest()[:12]}"
     if not folder.is_dir():

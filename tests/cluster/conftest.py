@@ -3,8 +3,11 @@ import os
 import docker
 import pytest
 
+from stream_app.broker import jars
 from stream_app.broker.local import LocalBroker
 from tests.cluster.harness import Deployment
+
+jars.KAFKA_VERSION = os.environ.get("KORSKETCH_TEST_KAFKA") or jars.KAFKA_VERSION
 
 
 def docker_answers():
@@ -19,7 +22,7 @@ def bootstrap():
     """The broker in KORSKETCH_TEST_BOOTSTRAP, else a container, else our launcher. Having none is a failure."""
     if address := os.environ.get("KORSKETCH_TEST_BOOTSTRAP"):
         yield address
-    elif docker_answers():
+    elif not os.environ.get("KORSKETCH_TEST_KAFKA") and docker_answers():
         from testcontainers.kafka import KafkaContainer
 
         with KafkaContainer("confluentinc/cp-kafka:8.1.0").with_kraft() as container:  # Apache Kafka 4.1

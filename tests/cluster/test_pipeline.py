@@ -14,7 +14,7 @@ from stream_app.windows.times import now, rfc3339
 from tests.cluster.harness import EXACT, ROOT, NotUtf8, get, wait_for
 from tests.helpers import KORSKETCH, command, refusal
 from tests.manual import blocks, shell
-from tests.registry import StandInRegistry
+from tests.registry import Confluent
 
 
 def test_two_workers_estimate_the_union_of_two_topics_and_account_for_every_record(site):
@@ -111,7 +111,7 @@ def test_check_tells_what_becomes_of_recent_events_and_warns_of_what_looks_wrong
     site.create_topic(1, avro := f"{site.topic}-avro")
     site.send([b"\0\0\0\0\1\x10secret-1"], avro)
     streams = {"typo": {"id": "usr"}, "keys": {"id": None, "id_from": "key"}, "avro": {"topic": avro, "format": "avro"}}
-    with StandInRegistry() as registry:
+    with Confluent() as registry:
         schema = {"type": "record", "name": "Visit", "fields": [{"name": "user", "type": "string"}]}
         registry.register("visits", {"schema": json.dumps(schema)})
         site.configure(streams, epsilon=1, tables={"schema_registry": {"url": registry.url}})
