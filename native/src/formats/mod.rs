@@ -29,6 +29,7 @@ enum Format {
     Row(u8),
     Avro,
     Protobuf,
+    Other,
 }
 
 #[cfg_attr(feature = "python", derive(pyo3::FromPyObject))]
@@ -63,7 +64,7 @@ impl Decoder {
             "csv" => Format::Row(b','),
             "avro" => Format::Avro,
             "protobuf" => Format::Protobuf,
-            _ => return Err(Unusual),
+            _ => Format::Other,
         };
         let mut wanted = Wanted::default();
         settings.paths.iter().for_each(|path| wanted.add(path));
@@ -100,6 +101,7 @@ impl Decoder {
                     delimited::read(data, separator, &self.columns, self.wanted.fields.len(), &mut self.document)
                 }
                 Format::Avro | Format::Protobuf => self.by_schema(record, data),
+                Format::Other => Err(Unusual),
             }?);
         }
         Ok(())

@@ -11,6 +11,7 @@ import pandas
 import pytest
 
 from korsketch import KorsketchError
+from stream_app.inputs.events.formats import FORMATS
 from stream_app.inputs.events.plain_reader import PlainReader
 from stream_app.inputs.events.reader import KernelReader, reader_of
 from stream_app.inputs.events.record import Record
@@ -21,7 +22,7 @@ from stream_app.inputs.files.rows import read_blocks
 from stream_app.inputs.text_rows import as_json
 from stream_app.windows.times import rfc3339
 from tests.helpers import T0, command, events, make_config
-from tests.inputs.events.reading import Reader, as_batch, mutated, outcome_of, read_batches, record, source_of
+from tests.inputs.events.reading import Reader, as_batch, ids, mutated, outcome_of, read_batches, record, source_of
 from tests.inputs.events.test_batches import batch_of, sealed, with_records
 from tests.registry import Confluent
 
@@ -57,6 +58,17 @@ UUID = "0F8FAD5B-D9CB-469F-A165-70867728950E"
 def test_a_usual_record_is_not_handed_back(usual, keys):
     reader = Reader(**keys)
     assert len(reader.take([usual]).rows.hashes) and reader.kernel.handed_back == 0
+
+
+def test_a_format_that_the_kernel_does_not_know_is_handed_back(monkeypatch):
+    class Pipes(FORMATS["tsv"]):
+        name = "pipes"
+
+        def split(self, line):
+            return line.split("|")
+
+    monkeypatch.setitem(FORMATS, "pipes", Pipes)
+    assert Reader(format="pipes", id="2").read(b"a|b") == [ids("b")]
 
 
 def test_real_events_are_not_handed_back_in_any_format(tmp_path):
