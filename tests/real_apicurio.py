@@ -1,4 +1,4 @@
-"""Reads events by a real Apicurio Registry, which Maven brings. It is 160 MB, so only `make test-registry` runs this."""
+"""Reads events by a real Apicurio Registry, which Maven brings. It is 160 MB, so it runs by `make test-registry`."""
 
 import subprocess
 import tarfile

@@ -56,11 +56,13 @@ def test_the_table_of_commands_has_exactly_their_flags(name):
 
 def test_every_key_public_name_and_metric_is_in_the_manual():
     keys = {*load._KAFKA_KEYS, *streams.STREAM_KEYS, *access.REGISTRY_KEYS, *merges.MERGE_KEYS}
-    first_cells = " ".join(re.findall(r"^\| (`.*?) \|", text("configuration.md") + text("events.md"), re.M))
+    first_cells = " ".join(
+        re.findall(r"^\| (`.*?) \|", "".join(map(text, ["configuration.md", "events.md", "schemas.md"])), re.M)
+    )
     assert set(re.findall(r"`(\w+)`", first_cells)) == keys
     assert not [name for name in korsketch.__all__ if f"`{name}" not in text("library.md")]
     families = [make({}) for make in vars(metrics).values() if getattr(make, "__name__", "") == "with_values"]
-    named = {name.removesuffix("_total") for name in re.findall(r"korsketch_\w+", text("operations.md"))}
+    named = {name.removesuffix("_total") for name in re.findall(r"korsketch_\w+", text("monitoring.md"))}
     assert named == {family.name for family in families}
 
 

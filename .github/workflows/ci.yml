@@ -18,8 +18,6 @@ jobs:
         python: ["3.11", "3.15"]
     steps:
       - uses: actions/checkout@v4
-        with:
-          fetch-depth: 0 # the tests run earlier releases from their commits
       - uses: actions/setup-python@v5
         with:
           python-version: ${{ matrix.python }}
