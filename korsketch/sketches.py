@@ -1,4 +1,4 @@
-"""Raw sketches. They are private: only a release, a count or a share of one may leave its owner."""
+"""Raw sketches. They are private: only a release, count, match or share of one may leave its owner."""
 
 import secrets
 import threading
@@ -18,7 +18,7 @@ from .counts.count import counted
 from .counts.estimator import estimate_count
 from .counts.tree import Sums, tree_for
 from .errors import KorsketchError, one_of
-from .estimators.answers import Estimate, Method, Overlap
+from .estimators.answers import Estimate, Overlap, check_confidence
 from .ids.canonical import checked_steps
 from .ids.hashing import batches, hash_batch
 from .ids.weights import COLUMN, TWO_WEIGHTS, WeightTable, checked_weight
@@ -132,7 +132,7 @@ class OccupancySketch(Sketch):
         It spends the sketch's ε as `release` does. With `snapshots=k`, k calls give a running count, and share ε.
         """
         cost = Cost("count", *checked_cost(epsilon, snapshots))
-        Method(confidence, "likelihood", None)
+        check_confidence(confidence)
         with self._lock:
             self._budget.spend(cost)
             occupied, tree = int(np.count_nonzero(self._bits)), tree_for(cost.snapshots)
@@ -147,7 +147,7 @@ class OccupancySketch(Sketch):
         It spends this sketch's ε as `count` does, and nothing more of theirs. The layout, weights and normalisation
         must be the release's.
         """
-        Method(confidence, "likelihood", None)
+        check_confidence(confidence)
         return estimate_match(match_of(self, release, epsilon), confidence)[1]
 
 

@@ -1,4 +1,4 @@
-"""Answers."""
+"""Estimates with their intervals, and the caller's choice of estimator."""
 
 from dataclasses import dataclass, replace
 from statistics import NormalDist
@@ -43,6 +43,10 @@ def moved(estimate: Estimate, value: float) -> Estimate:
     return replace(estimate, value=value, low=low, high=high)
 
 
+def check_confidence(confidence: float) -> None:
+    number("confidence", confidence, 0.01, _MAX_CONFIDENCE)
+
+
 def normal_quantile(confidence: float) -> float:
     """The half-width, in standard errors, of a two-sided interval."""
     return -NormalDist().inv_cdf((1 - confidence) / 2)
@@ -57,7 +61,7 @@ class Method:
     gamma: float | None
 
     def __post_init__(self) -> None:
-        number("confidence", self.confidence, 0.01, _MAX_CONFIDENCE)
+        check_confidence(self.confidence)
         one_of("method", self.name, ("likelihood", "interval"))
         if self.gamma is not None:
             number("gamma", self.gamma, 0, 0.999999)

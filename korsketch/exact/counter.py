@@ -7,7 +7,7 @@ from typing import NoReturn
 
 from ..counts.tree import Sums
 from ..errors import KorsketchError
-from ..estimators.answers import Estimate, Method
+from ..estimators.answers import Estimate, check_confidence
 from ..ids.canonical import checked_steps
 from ..ids.hashing import batches, hash_batch
 from ..privacy.budget import Budget, Cost
@@ -35,7 +35,7 @@ class ExactSketch:
     def count(self, epsilon: float, *, snapshots: int = 1, confidence: float = 0.95) -> Estimate:
         """The number of distinct ids. It spends ε. With `snapshots=k`, k calls give a running count, and share ε."""
         cost = Cost("count", *checked_cost(epsilon, snapshots))
-        Method(confidence, "likelihood", None)
+        check_confidence(confidence)
         with self._lock:
             self._budget.spend(cost)
             place = self._budget.spent, cost.snapshots
