@@ -18,15 +18,9 @@ import numpy as np
 
 from ..arrays import Bits, Hashes
 from ..estimators.answers import Estimate, moved
+from .entries import among
 from .estimator import estimate_ids
 from .noise import NoisyIds
-
-
-def _among(ids: Hashes, sorted_ids: Hashes) -> Bits:
-    if not len(sorted_ids):
-        return np.zeros(len(ids), np.bool_)
-    found: Bits = sorted_ids.take(np.searchsorted(sorted_ids, ids), mode="clip") == ids
-    return found
 
 
 def classify(ids: Hashes, earlier: Iterable[tuple[Hashes, Hashes]]) -> tuple[list[int], Bits]:
@@ -36,9 +30,9 @@ def classify(ids: Hashes, earlier: Iterable[tuple[Hashes, Hashes]]) -> tuple[lis
     """
     is_new, retained = np.ones(len(ids), np.bool_), []
     for new, others in earlier:
-        is_retained = _among(ids, new)
+        is_retained = among(ids, new)
         retained.append(int(np.count_nonzero(is_retained)))
-        is_new &= ~(is_retained | _among(ids, others))
+        is_new &= ~(is_retained | among(ids, others))
     count = int(np.count_nonzero(is_new))
     return [count, len(ids) - count - sum(retained), *retained], is_new
 

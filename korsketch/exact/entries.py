@@ -33,6 +33,13 @@ def joined(parts: Iterable[Entries], has_groups: bool) -> Entries:
     return Entries(np.concatenate(ids), np.concatenate(groups) if has_groups else None)
 
 
+def among(ids: Hashes, sorted_ids: Hashes) -> Bits:
+    if not len(sorted_ids):
+        return np.zeros(len(ids), np.bool_)
+    found: Bits = sorted_ids.take(np.searchsorted(sorted_ids, ids), mode="clip") == ids
+    return found
+
+
 def _ranks(ids: Hashes, groups: Ints) -> Hashes:
     """SplitMix64's mixing, each step of which is one to one."""
     mixed = ids ^ groups.view(np.uint64)
@@ -91,7 +98,7 @@ class EntrySet:
         ids = bounded(Entries(entries.ids), 1).ids
         if entries.groups is None:
             for run in self.runs:
-                ids = ids[run.ids.take(np.searchsorted(run.ids, ids), mode="clip") != ids]
+                ids = ids[~among(ids, run.ids)]
             return Entries(ids), len(ids)
         held = joined((run.take(_rows_of(run.ids, ids)) for run in self.runs), True)
         both = joined([held, entries], True)
