@@ -112,8 +112,7 @@ def _events(table: Table) -> Path | None:
 
 
 def _by(table: Table) -> tuple[Path, ...]:
-    given = table.values["by"]
-    fields = given if isinstance(given, list) else [given]
+    fields = table.as_list("by")
     if not (all(isinstance(each, str) and each for each in fields) and 0 < len(set(fields)) == len(fields) <= _MAX_BY):
         raise table.error("by", f'must be a field, or a list of up to {_MAX_BY}, such as ["country", "platform"]')
     return tuple(_path(table, "by", each) for each in fields)
@@ -178,7 +177,7 @@ def _id(table: Table, value_format: str, has_registry: bool) -> IdSource:
         table.require("id", '"user-id"' if place == "header" else '"user.id"')
     if "id" not in table:
         return source
-    names = table.values["id"] if isinstance(table.values["id"], list) else [table.values["id"]]
+    names = table.as_list("id")
     if not 0 < len(names) <= _MAX_IDS or not all(isinstance(name, str) and re.fullmatch(".+", name) for name in names):
         raise table.error("id", f'must be text in quotes, or a list of 1 to {_MAX_IDS}, such as ["userId", "guestId"]')
     fields = [IdField((name,)) if place == "header" else _id_field(table, name) for name in names]
@@ -191,8 +190,7 @@ def _id_field(table: Table, name: str) -> IdField:
 
 
 def _nulls(table: Table) -> tuple[str, ...]:
-    given = table.values.get("null_ids", [])
-    given = given if isinstance(given, list) else [given]
+    given = table.as_list("null_ids")
     if len(given) > _MAX_NULLS or not all(type(value) in (str, int) for value in given):
         raise table.error("null_ids", f'must list up to {_MAX_NULLS:,} texts or integers, such as ["anonymous", 0]')
     return tuple(sorted(set(map(str, given))))
@@ -255,7 +253,7 @@ def _header_conditions(table: Table, above: str = "", depth: int = 0) -> Iterato
 
 
 def _condition(table: Table, key: str, path: Path) -> Condition:
-    choices = table.values[key] if isinstance(table.values[key], list) else [table.values[key]]
+    choices = table.as_list(key)
     words = [word for word in map(as_word, choices) if word is not None]
     if not words or len(words) < len(choices):
         raise table.error(key, 'must be text, a number, true or false, or a list of them, such as "DE"')

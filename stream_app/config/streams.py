@@ -47,7 +47,7 @@ def read_stream(name: str, table: Table, defaults: SketchSettings, has_registry:
 
 def _topics(table: Table) -> list[str]:
     table.require("topic", '"web-events"')
-    topics = table.values["topic"] if isinstance(table.values["topic"], list) else [table.values["topic"]]
+    topics = table.as_list("topic")
     if not topics or not all(isinstance(topic, str) and re.fullmatch(TOPIC[0], topic) for topic in topics):
         raise table.error("topic", f"must be {TOPIC[1]}; or a list of such names")
     if not len(set(topics)) == len(topics) <= _MAX_TOPICS:

@@ -78,6 +78,10 @@ class Table:
             raise self.error(key, f"must be {form}")
         return value
 
+    def as_list(self, key: str) -> list[Any]:
+        value = self.values.get(key, [])
+        return value if isinstance(value, list) else [value]
+
     def flag(self, key: str, default: bool = False) -> bool:
         if not isinstance(value := self.values.get(key, default), bool):
             raise self.error(key, "must be true or false, with no quotes")
