@@ -6,7 +6,7 @@ from collections import defaultdict
 import numpy as np
 
 from benchmarks.errors import sketch_flip_merge as sfm
-from benchmarks.errors.common import RIVAL, hashes_of, rms, rng, row, target
+from benchmarks.errors.common import RIVAL, hashes_of, rms, rng, row, sketched, target
 from benchmarks.measure import median_seconds
 from korsketch import Alliance, Layout, OccupancySketch, PartnerKey, PresampledSketch, Share, union
 
@@ -15,16 +15,11 @@ MOST_RELEASES = 10  # past it, noise drowns them
 ALL_BUT_ONE, MAJORITY, RELEASES = "alliance, honest = k − 1", "alliance, honest a majority", "occupancy releases"
 
 
-def filled(sketch, ids):
-    sketch.update(ids)
-    return sketch
-
-
 def shares_of(keys: dict[str, PartnerKey], sets: list, layout: Layout, honest: int | None) -> list[Share]:
     alliance = Alliance({name: key.public for name, key in keys.items()}, 1.0, layout, honest)
     label = secrets.token_hex(8)
     return [
-        filled(PresampledSketch(layout), ids).share(alliance, key, round=label)
+        sketched(PresampledSketch, layout, ids).share(alliance, key, round=label)
         for key, ids in zip(keys.values(), sets, strict=True)
     ]
 
@@ -42,7 +37,7 @@ def one_size(k: int, runs: int) -> dict[str, float]:
             held.append(found.low <= SIZE <= found.high)
         if k <= MOST_RELEASES and run < runs:
             errors[RELEASES].append(
-                union([filled(OccupancySketch(layout), s).release(1.0) for s in sets]).value / SIZE - 1
+                union([sketched(OccupancySketch, layout, s).release(1.0) for s in sets]).value / SIZE - 1
             )
             noisy = [sfm.flip(sfm.bitmap(hashes_of(ids, layout.seed)), 1, rng) for ids in sets]
             singles = [sfm.union([each], rng) for each in noisy]  # it gets the bounds that our union has

@@ -1,9 +1,11 @@
 """What the accuracy benchmarks share."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from korsketch import Layout
 from korsketch.arrays import Hashes
 from korsketch.ids.hashing import batches, hash_batch
 
@@ -23,6 +25,11 @@ def rms(errors: Sequence[float]) -> float:
 
 def hashes_of(ids: Sequence[object], seed: int) -> Hashes:
     return np.concatenate([hash_batch(batch, seed, ())[0] for batch in batches(ids)])
+
+
+def sketched(kind: type, layout: Layout, ids: np.ndarray) -> Any:
+    (sketch := kind(layout)).update(ids)
+    return sketch
 
 
 def row(*cells: object, is_header: bool = False) -> None:

@@ -4,7 +4,7 @@ import secrets
 
 import numpy as np
 
-from benchmarks.errors.common import hashes_of, rms, rng, row, target
+from benchmarks.errors.common import hashes_of, rms, rng, row, sketched, target
 from korsketch import Layout, OccupancySketch, PresampledSketch, overlap
 
 # Theirs, ours and both; and the most RMS error, against an occupancy release and against a pre-sampled one.
@@ -27,11 +27,6 @@ SAME_SIZE = 24_576  # counts of 16 bits in a release's 48 KiB
 
 def sets(theirs: int, ours: int, both: int) -> tuple[np.ndarray, np.ndarray]:
     return np.arange(theirs), np.arange(theirs - both, theirs - both + ours)
-
-
-def sketched(kind: type, layout: Layout, ids: np.ndarray) -> OccupancySketch:
-    (sketch := kind(layout)).update(ids)
-    return sketch
 
 
 def trial(
