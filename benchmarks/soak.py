@@ -13,7 +13,7 @@ from tests.cluster.harness import Deployment
 from tests.cluster.storm import Storm
 
 # Of 300. A broker's fault takes about 20 seconds, most of them Kafka's own.
-SHARES = {
+FREQUENCIES = {
     Storm.kill_a_leader: 10,
     Storm.kill_a_coordinator: 10,
     Storm.freeze_a_broker: 10,
@@ -32,9 +32,9 @@ BURST = 5  # faults of one kind, each before the workers have recovered from the
 
 def schedule(faults: int, rng: random.Random) -> list[list]:
     """Bursts of faults. Every kind comes once before any comes twice."""
-    places = sorted((n / share, order) for order, share in enumerate(SHARES.values()) for n in range(faults))
+    places = sorted((n / times, order) for order, times in enumerate(FREQUENCIES.values()) for n in range(faults))
     bursts = []
-    for kind, count in Counter(list(SHARES)[order] for _, order in places[:faults]).items():
+    for kind, count in Counter(list(FREQUENCIES)[order] for _, order in places[:faults]).items():
         size = BURST if kind in IN_BURSTS else 1
         bursts += [[kind] * min(size, count - done) for done in range(0, count, size)]
     rng.shuffle(bursts)

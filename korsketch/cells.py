@@ -18,7 +18,7 @@ class CellLaw(ABC):
     rate: ClassVar[float] = 0.5
     has_coins: ClassVar[bool] = False  # so a sketch's parts can serve one window only
     keeps_ids: ClassVar[bool] = False  # so it has a total, can take a column of weights, and suits no stream
-    total_share: ClassVar[Fraction] = Fraction(0)  # of ε
+    total_fraction: ClassVar[Fraction] = Fraction(0)  # of ε, spent on a release's total
 
     def __repr__(self) -> str:
         return self.name
@@ -46,7 +46,7 @@ class CellLaw(ABC):
 
     def flip_probability(self, epsilon: float, snapshots: int = 1, noise: str = "tight") -> float:
         """The least p that keeps `snapshots` releases within ε, rounded up."""
-        budget = Fraction(epsilon) * (1 - self.total_share)
+        budget = Fraction(epsilon) * (1 - self.total_fraction)
         return rounded_up(_paper_odds if noise == "paper" else self.odds, budget, snapshots)
 
     @abstractmethod

@@ -35,17 +35,17 @@ class Signal:
     def variance(self, q: Floats) -> Floats:
         return np.maximum(self.noise + q * (self.slope - q), 1e-18)
 
-    def shares(self, weight: float) -> Floats:
+    def influence(self, weight: float) -> Floats:
         """How far the estimate moves with each level's mean signal, where the truth is `weight`."""
         rate = rates(self.scheme)
         q = np.exp(-weight * rate)
         pull = rate * q / self.variance(q)
-        shares: Floats = -pull / max(float(pull @ (rate * q)), 1e-250)
-        return shares
+        influence: Floats = -pull / max(float(pull @ (rate * q)), 1e-250)
+        return influence
 
     def poisson_variance(self, weight: float) -> float:
         """The variance of the estimate if the number of ids were itself a Poisson draw."""
-        return float(self.shares(weight) ** 2 @ self.variance(self.mean(weight))) / self.scheme.layout.buckets
+        return float(self.influence(weight) ** 2 @ self.variance(self.mean(weight))) / self.scheme.layout.buckets
 
     def fixed_variance(self, weight: float) -> float:
         return fixed_set_variance(self.scheme, self.poisson_variance(weight), weight)
@@ -70,7 +70,7 @@ def signal_of(scheme: Scheme, flip_probabilities: Sequence[float]) -> Signal:
 
 
 def ones(bits: Bits) -> Floats:
-    """The share of 1s on each level."""
+    """The fraction of 1s on each level."""
     return np.array([np.count_nonzero(level) for level in bits]) / int(bits.shape[1])
 
 

@@ -74,7 +74,7 @@ def best_not_negative(information: Floats, target: Floats) -> Floats:
 def separate_covariance(signals: Sequence[Signal], parts: Floats) -> Floats:
     """The covariance of the parts when a, b and their XOR are each fitted alone."""
     sizes = SIZES_OF_PARTS @ parts
-    shares = np.array([signal.shares(size) for signal, size in zip(signals, sizes, strict=True)])
-    of_sizes = np.einsum("sl,lst,tl->st", shares, _signal_covariance(signals[0], signals[1], sizes), shares)
+    influence = np.array([signal.influence(size) for signal, size in zip(signals, sizes, strict=True)])
+    of_sizes = np.einsum("sl,lst,tl->st", influence, _signal_covariance(signals[0], signals[1], sizes), influence)
     covariance: Floats = PARTS_OF_SIZES @ of_sizes @ PARTS_OF_SIZES.T
     return covariance

@@ -32,7 +32,7 @@ class Kind(CellLaw):
     def overlap(self, a: NoisySketch, b: NoisySketch, method: Method) -> overlaps.Figures: ...
 
     def planned_signal(self, scheme: Scheme, p: float, own: float, core: float, k: int) -> Signal:
-        """Of the product of k releases whose sets share a core, and have as much again of their own."""
+        """Of the product of k releases whose sets have `core` ids in common, and `own` more each."""
         return signal_of(scheme, [p] * k)
 
     def planned_variance(self, scheme: Scheme, p: float, own: float, core: float, k: int) -> float:
@@ -51,7 +51,8 @@ class Kind(CellLaw):
             whole = self.planned_signal(scheme, p, own, each - own, k)
             q_each, q_union, q_others = map(single.mean, (each, size, size - own))
             together = (single.slope - q_each) * q_union + single.noise * q_others
-            covariance = float((single.shares(each) * whole.shares(size)) @ together) / scheme.layout.buckets - each
+            influence = single.influence(each) * whole.influence(size)
+            covariance = float(influence @ together) / scheme.layout.buckets - each
             variance = self.planned_variance(scheme, p, own, each - own, k)
         unions = size + math.sqrt(variance) * normals[0]
         lean = covariance / variance

@@ -23,11 +23,11 @@ class Set(Parity):
     name = "set"
     rate = 1
     keeps_ids = True
-    total_share = Fraction(1, 20)
+    total_fraction = Fraction(1, 20)
 
     def total_epsilon(self, epsilon: float, snapshots: int) -> Fraction:
         """What one release spends on its total."""
-        return Fraction(epsilon) * self.total_share / snapshots
+        return Fraction(epsilon) * self.total_fraction / snapshots
 
     def check_merge(self, count: int) -> None:
         if count > 2:

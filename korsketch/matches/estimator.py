@@ -102,8 +102,8 @@ def estimate_match(match: NoisyMatch, confidence: float = 0.95) -> tuple[Estimat
     """The number of our ids, and the five figures, where a is ours."""
     scheme, law = match.scheme, _Law(match.scheme, match.flip_probability, match.epsilon)
     signal = signal_of(scheme, [law.p])
-    share = np.array(match.ones) / scheme.layout.buckets
-    ours, theirs = _ours(match, law, confidence), fit(signal, (law.touched - share) / (law.touched - law.p), confidence)
+    ones = np.array(match.ones) / scheme.layout.buckets
+    ours, theirs = _ours(match, law, confidence), fit(signal, (law.touched - ones) / (law.touched - law.p), confidence)
     if ours.saturated or theirs.saturated:
         return ours, _by_sizes_alone(ours, theirs)
     observed, both = np.column_stack([match.cells, match.ones]), min(ours.value, theirs.value) / 2

@@ -7,7 +7,7 @@ from .claims import Claims
 
 
 class Cost(NamedTuple):
-    way: str  # the method that spends it
+    output: str  # what it is spent on, such as "release"
     epsilon: float
     snapshots: int
 
@@ -21,13 +21,13 @@ class Budget:
     def check(self, cost: Cost) -> None:
         first = self._cost or cost
         if self.spent == first.snapshots:
-            cure = ", or next time pass snapshots=k to each of k calls" * (first.way != "match")
+            cure = ", or next time pass snapshots=k to each of k calls" * (first.output != "match")
             raise KorsketchError(
-                f"this sketch has spent its epsilon of {first.epsilon:g}; reuse the {first.way} that you have{cure}"
+                f"this sketch has spent its epsilon of {first.epsilon:g}; reuse the {first.output} that you have{cure}"
             )
         if cost != first:
             raise KorsketchError(
-                f"this sketch first gave a {first.way} with epsilon={first.epsilon:g}, snapshots={first.snapshots}; "
+                f"this sketch first gave a {first.output} with epsilon={first.epsilon:g}, snapshots={first.snapshots}; "
                 "pass the same, to the same method"
             )
         if not self._claims.take():

@@ -38,14 +38,14 @@ def run(arguments: argparse.Namespace) -> None:
     if release:
         _check(arguments.match, scheme, release)
     sketch, name = sketch_for(scheme, weights), _name(arguments.files)
-    reading = filling.fill(sketch, options.files_of(arguments), arguments.column, scheme.normalize)
+    summary = filling.fill(sketch, options.files_of(arguments), arguments.column, scheme.normalize)
     if release:
         found = of_match(name, match_of(sketch, release, arguments.epsilon), None)
     else:
         found = figures(
             name, {"distinct": sketch.count(arguments.epsilon)}, None, [arguments.epsilon], CountRecord.version
         )
-    print(f"Read {reading.ids:,} rows with an id. Shape of the ids: {reading.shape}", file=sys.stderr)
+    print(f"Read {summary.ids:,} rows with an id. Shape of the ids: {summary.shape}", file=sys.stderr)
     if arguments.json:
         print(*(msgspec.json.encode(figure).decode() for figure in found), sep="\n")
     else:

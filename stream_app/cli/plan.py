@@ -24,17 +24,17 @@ def count(text: str) -> float:
     return float(re.sub(r",(?=[0-9]{3}\b)", "", text))
 
 
-def _share(text: str) -> float:
+def _fraction(text: str) -> float:
     with suppress(ValueError):
-        if 0 < (share := float(text[:-1]) / 100 if text.endswith("%") else float(text)) < 1:
-            return share
+        if 0 < (fraction := float(text[:-1]) / 100 if text.endswith("%") else float(text)) < 1:
+            return fraction
     raise argparse.ArgumentTypeError("write it like 5% or 0.05")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--size", type=count, required=True, metavar="N", help="distinct ids in a window's union")
     parser.add_argument("--epsilon", type=float, metavar="E", help="the privacy cost of a window of one stream")
-    parser.add_argument("--error", type=_share, help="the wanted RMS error, such as 5%%")
+    parser.add_argument("--error", type=_fraction, help="the wanted RMS error, such as 5%%")
     parser.add_argument("--streams", type=int, default=1, metavar="N", help="or partners, merged; default: 1")
     parser.add_argument("--snapshots", type=int, default=1, metavar="N", help="in each window; default: 1")
     parser.add_argument("--publish", choices=PUBLISH_CHOICES, default="sketch", help="default: %(default)s")
@@ -45,26 +45,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    size, layout, way, streams = arguments.size, options.layout_of(arguments), arguments.publish, arguments.streams
-    if arguments.honest is not None and way != "share":
+    size, layout, publish, streams = arguments.size, options.layout_of(arguments), arguments.publish, arguments.streams
+    if arguments.honest is not None and publish != "share":
         raise KorsketchError("--honest is for an alliance; add --publish share, with the partners in --streams")
-    if (way == "match") != (arguments.partner_size is not None):
+    if (publish == "match") != (arguments.partner_size is not None):
         raise KorsketchError("a match needs the size of the release's set; pass --publish match with --partner-size")
     case = {
         name: getattr(arguments, name) for name in ("streams", "snapshots", "kind", "publish", "honest", "partner_size")
     }
     found = plan(size, epsilon=arguments.epsilon, error=arguments.error, layout=layout, **case)
-    print(f"kind = {arguments.kind}" if way == "sketch" else f"publish = {way}", end=", ")
+    print(f"kind = {arguments.kind}" if publish == "sketch" else f"publish = {publish}", end=", ")
     print(f"buckets = {found.layout.buckets}, levels = {found.layout.levels}, epsilon = {found.epsilon:g}")
     what = f"{size:,.0f} ids" + (f" in the union of {streams} streams" if streams > 1 else "")
-    error = f"{found.error:.2%}" if way == "count" else f"{found.error:.1%}"
-    if way == "match":
+    error = f"{found.error:.2%}" if publish == "count" else f"{found.error:.1%}"
+    if publish == "match":
         what += f", of their intersection with a release ({arguments.kind}) of {arguments.partner_size:,.0f}"
         error = f"{found.error * size:,.0f} ids, or {error} of yours"
     print(f"Expected RMS error at {what}: {error}. The 95% interval is about twice that each way.")
-    if way == "match" and size <= arguments.partner_size:
+    if publish == "match" and size <= arguments.partner_size:
         print("Your set is not the larger, so they should release, and you match.")
-    if way == "share":
+    if publish == "share":
         for line in promise(found.epsilon, arguments.snapshots, checks.honest(arguments.honest, streams), streams):
             print(f"{line.capitalize()}.")
     if found.error > 0.005:

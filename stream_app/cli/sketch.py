@@ -53,13 +53,13 @@ def run(arguments: argparse.Namespace) -> None:
     _check_output(path, inputs, arguments.force)
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:  # so that the file appears whole or not at all
         with open(Path(folder, "output"), "w", encoding="utf-8") as output:
-            reading = filling.fill(job.sketch, files, arguments.column, job.steps, arguments.weight_column)
+            summary = filling.fill(job.sketch, files, arguments.column, job.steps, arguments.weight_column)
             _check_output(path, inputs, arguments.force)  # again, as reading takes long and a round is used once
             print(job.spend().to_json(), file=output, flush=True)
             os.fsync(output.fileno())
         Path(folder, "output").replace(path)
-    print(f"Read {reading.ids:,} rows with an id and wrote {job.product} {path}. Share only that file.")
-    print(f"Shape of the ids: {reading.shape}")
+    print(f"Read {summary.ids:,} rows with an id and wrote {job.product} {path}. Share only that file.")
+    print(f"Shape of the ids: {summary.shape}")
 
 
 def _release(arguments: argparse.Namespace) -> _Job:

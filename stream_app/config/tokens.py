@@ -23,7 +23,7 @@ _MAX_ANSWER = 2**20
 _REFUSALS = ("invalid_request", "invalid_client", "invalid_grant", "unauthorized_client", "invalid_scope")
 
 
-class TokenAway(KorsketchError):
+class TokenUnavailable(KorsketchError):
     """A failure that may pass."""
 
 
@@ -85,7 +85,7 @@ class ClientCredentials:
         except (OSError, http.client.HTTPException) as error:
             if isinstance(getattr(error, "reason", None), ssl.SSLCertVerificationError):
                 raise KorsketchError(f"TLS with {self.url} failed; check ca_file and the host's name") from None
-            raise TokenAway(f"cannot reach the token server at {self.url}; check that it runs") from None
+            raise TokenUnavailable(f"cannot reach the token server at {self.url}; check that it runs") from None
         except ValueError:
             grant = _Grant("")
         if not (grant.access_token and all("!" <= letter <= "~" for letter in grant.access_token)):
@@ -94,7 +94,7 @@ class ClientCredentials:
 
     def _refusal(self, error: urllib.error.HTTPError) -> KorsketchError:
         if error.code in (408, 429) or error.code >= 500:
-            return TokenAway(f"the token server at {self.url} answers HTTP {error.code}; see its log")
+            return TokenUnavailable(f"the token server at {self.url} answers HTTP {error.code}; see its log")
         body = b""
         with error, suppress(OSError, http.client.HTTPException):
             body = error.read(_MAX_ANSWER)
@@ -125,7 +125,9 @@ def msk_signer(region: str) -> Callable[[], tuple[str, float]]:
         except (AttributeError, ValueError, BotoCoreError, ClientError) as error:  # the first if it finds no keys
             kind = "none were found" if isinstance(error, AttributeError | ValueError) else type(error).__name__
             # A role's keys come over the network, so their absence may pass.
-            raise TokenAway(f"cannot get AWS keys ({kind}); give this process a role, a profile or keys") from None
+            raise TokenUnavailable(
+                f"cannot get AWS keys ({kind}); give this process a role, a profile or keys"
+            ) from None
         return token, min(expires_ms / 1000 - time.time(), _UNKNOWN_LIFE)  # a role's keys may end before the token
 
     return sign

@@ -45,7 +45,7 @@ def test_a_token_is_renewed_at_half_its_life_and_serves_to_its_end_while_the_ser
     assert [at(0), at(49), at(51), at(100)] == [0, 0, 1, 1]
     server.answer = 503, {}
     assert [at(102), at(140)] == [1, 1]
-    with pytest.raises(tokens.TokenAway, match="HTTP 503"):
+    with pytest.raises(tokens.TokenUnavailable, match="HTTP 503"):
         at(142)
     server.answer = None
     assert at(143) == 2

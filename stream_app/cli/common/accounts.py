@@ -27,8 +27,8 @@ class Accounts:
 
     def of_stream(self, stream: Stream) -> list[str]:
         config = self._config
-        way, membership, topics = stream.publishing.publish, stream.publishing.membership, stream.topics
-        what = stream.scheme.kind if way == "sketch" else "exact count" if stream.publishing.exact else way
+        publish, membership, topics = stream.publishing.publish, stream.publishing.membership, stream.topics
+        what = stream.scheme.kind if publish == "sketch" else "exact count" if stream.publishing.exact else publish
         lines = [f"stream {stream.name}: {what}, from the topic{'s' * (len(topics) > 1)} {', '.join(topics)}"]
         lines += _costs(stream)
         if merges := {name: each.epsilon for name, each in config.hidden.items() if stream.name in config.merges[name]}:
@@ -39,7 +39,7 @@ class Accounts:
             if (history := self._histories[stream.name]).deployed < LAST_TIME:
                 lines.append(f"it claims its rounds as the deployment {deployment_of(history.registration.token)}")
         else:
-            lines.append(f"expected error{' of each group' * bool(stream.source.by)}: {_errors(stream, way)}")
+            lines.append(f"expected error{' of each group' * bool(stream.source.by)}: {_errors(stream, publish)}")
         if matching := stream.publishing.matching:
             wait = (
                 f", for which it waits up to {format_duration(matching.wait)}"
@@ -47,7 +47,7 @@ class Accounts:
                 else ""
             )
             lines.append(f"each window is matched with the release of {matching}{wait}; that costs no more privacy")
-        if way == "sketch" and not any(stream.name in members for members in config.merges.values()):
+        if publish == "sketch" and not any(stream.name in members for members in config.merges.values()):
             lines.append(
                 'it is in no merge here; if no one else merges it, publish = "count" would give '
                 + _errors(stream, "count")
@@ -58,8 +58,8 @@ class Accounts:
         config, members = self._config, self._config.merges[name]
         title = f"merge {name}: {', '.join(members)}"
         if terms := config.alliances.get(name):
-            is_told = config.streams_behind(name)  # with the stream that shares
-            return [f"{title}; merging costs no more privacy", *([] if is_told else describe_alliance(terms, 1))]
+            ours = config.streams_behind(name)  # a stream that shares has already described the alliance
+            return [f"{title}; merging costs no more privacy", *([] if ours else describe_alliance(terms, 1))]
         if hidden := config.hidden.get(name):
             total = hidden.epsilon + sum(member.epsilon for member in hidden.members)
             return [
@@ -178,7 +178,7 @@ def _steps_a_day(windows: Windows) -> int:
     return -(-(latest_midnight + DAY) // step)
 
 
-def _errors(stream: Stream, way: str) -> str:
+def _errors(stream: Stream, publish: str) -> str:
     if settings := stream.publishing.exact:
         bound, groups = stream.publishing.groups_per_id, len(stream.source.groups)
         moved = 2 * bound if settings.delta or settings.cohorts else exact.sensitivity(groups, bound)
@@ -187,7 +187,7 @@ def _errors(stream: Stream, way: str) -> str:
         return f"{error:,.1f} ids" + whole * bool(settings.cohorts)
     epsilon = stream.epsilon / stream.publishing.groups_per_id
     case = {"snapshots": stream.windows.snapshots, "kind": stream.scheme.kind.name, "layout": stream.scheme.layout}
-    return _planned(epsilon=epsilon, publish=way, **case)
+    return _planned(epsilon=epsilon, publish=publish, **case)
 
 
 def _planned(**case: Any) -> str:

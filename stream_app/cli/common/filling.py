@@ -18,7 +18,7 @@ _SAMPLE = 1024
 _FROM_EACH_FILE = 16
 
 
-class Reading(NamedTuple):
+class IdSummary(NamedTuple):
     """Exact, and so for the files' owner alone."""
 
     ids: int
@@ -56,7 +56,7 @@ def fill(
     column: str | None,
     steps: tuple[str, ...],
     weight_column: str | None = None,
-) -> Reading:
+) -> IdSummary:
     sample: list[object] = []  # every id whose place is a multiple of the stride
     firsts: dict[str, list[object]] = {}  # the sample could miss a small file that spells its ids another way
     count, stride = 0, 1
@@ -79,4 +79,4 @@ def fill(
         log.warning("warning: no row holds an id, so the result is noise alone; check the files and --column")
     for doubt in shapes.doubts([*sample, *(value for ids in firsts.values() for value in ids)], steps):
         log.warning("warning: %s", doubt)
-    return Reading(count, shapes.describe(sample))
+    return IdSummary(count, shapes.describe(sample))

@@ -12,7 +12,7 @@ from kafka.errors import CorruptRecordError, KafkaError
 from korsketch import KorsketchError
 
 from ...config.model import Connection
-from ...config.tokens import TokenAway
+from ...config.tokens import TokenUnavailable
 from .verdicts import may_pass
 
 log = logging.getLogger(__name__)
@@ -78,5 +78,5 @@ def explained(connection: Connection) -> Iterator[None]:
         yield
     except (KafkaError, ConnectionError, TimeoutError, SSLError) as error:
         raise explain(error, connection) from None
-    except TokenAway as error:
+    except TokenUnavailable as error:
         raise KafkaAway(str(error)) from None
