@@ -152,7 +152,7 @@ def real(bench: Bench, count: int) -> list[str]:
             rows = {
                 "korsketch worker": partial(ours, name),
                 f"{PLAIN} (2 million events)": partial(ours, f"{name}-short", start=without_kernel),
-                # It is slow on Avro.
+                # The loop is slow on Avro, so it gets fewer events there.
                 "hand-written loop": partial(
                     peer, [sys.executable, PEERS / "real_loop.py"], most=1_000_000 if name == "avro" else None
                 ),

@@ -18,7 +18,8 @@ from .privacy.noise import NOISES, checked_cost
 from .scheme import Scheme
 
 VERSIONS = (1, 2, 3)
-_LAST_OF_BITS, _WITHOUT_BITS = 2, ("count", "match", "exact")  # the third version has only these
+_LAST_OF_BITS = 2  # the latest version of a release or a share
+_WITHOUT_BITS = ("count", "match", "exact")
 MAX_JSON_BYTES = 12 * 2**20  # the largest layout, saved as UTF-16
 # What a record of the sketches topic adds to a release.
 STREAM_FIELDS = ("stream", "window_start", "window_end", "as_of")

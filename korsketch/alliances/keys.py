@@ -46,7 +46,7 @@ class PartnerKey:
             if os.path.lexists(path):
                 raise taken
             try:
-                # First, so that no crash leaves a key that has forgotten one.
+                # The rounds go before the key, so that no crash leaves a key without them.
                 for label in self._rounds:
                     _record_round(self._folder(path), label)
                 for file in [file for folder in self._folders if folder.is_dir() for file in folder.iterdir()]:
@@ -74,7 +74,7 @@ class PartnerKey:
         return key
 
     def _folder(self, path: str | os.PathLike[str]) -> Path:
-        """Of the key's own, so that a new key under an old name starts afresh."""
+        """Each key has its own folder of rounds, so that a new key under an old name starts afresh."""
         return Path(os.path.realpath(path) + ".rounds", hashlib.sha256(self.public.encode()).hexdigest()[:16])
 
     def __repr__(self) -> str:
@@ -128,7 +128,7 @@ def _record_round(folder: Path, label: str) -> bool:
 
 
 def _record(file: Path, document: dict[str, object]) -> bool:
-    """Its name alone counts."""
+    """False if the round was already recorded. Only the file's name is ever read."""
     for folder in (file.parent.parent, file.parent):
         create_folder(folder)
     return create_file(file, document)

@@ -30,7 +30,7 @@ def load_alliance(path: Path) -> tuple[Terms, WeightTable]:
 
 
 def is_alliance(name: str) -> bool:
-    """And not a configuration. A pipe can be read only once, so it is taken for that."""
+    """A pipe can be read only once, so it is left unread and taken for a configuration."""
     try:
         return os.path.isfile(name) and "partners" in parse_toml(read_small_text(name, MAX_BYTES))
     except KorsketchError:

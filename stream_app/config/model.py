@@ -63,7 +63,7 @@ class Stream:
 
     @property
     def source(self) -> Source:
-        """Of every topic, unless it is hidden."""
+        """How its first input is read. Only the hidden stream of a merge has inputs that differ in that."""
         return self.inputs[0].source
 
     @property
@@ -92,7 +92,7 @@ class Stream:
 
     @property
     def paid_windows(self) -> int | None:
-        """By its budget, if merges cost nothing. In decimals, so that 0.3 holds 0.1 three times."""
+        """How many its budget pays for, leaving out merges. Decimals, so that 0.3 holds 0.1 three times."""
         return None if self.budget is None else Fraction(str(self.budget)) // Fraction(str(self.epsilon))
 
     def budget_spent_at(self, schedule: Schedule) -> int:

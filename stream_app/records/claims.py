@@ -1,4 +1,4 @@
-"""A deployment's word, on the sketches topic, that it is about to share in a round. It holds no bits."""
+"""A signed record on the sketches topic: this deployment is about to share in a round. It holds no bits."""
 
 import hashlib
 import json
@@ -31,7 +31,7 @@ class _Document(msgspec.Struct):
 
 
 def deployment_of(token: str) -> str:
-    """Of a stream's registration."""
+    """The deployment's public name, from the token of a stream's registration."""
     return hashlib.sha256(f"deployment/{token}".encode()).hexdigest()[:16]
 
 

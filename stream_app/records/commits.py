@@ -48,12 +48,12 @@ def read_note(commit: Commit | None) -> dict[str, int]:
 
 
 def with_topic_id(commit: Commit, topic_id: str) -> Commit:
-    """The first release passes over this field."""
+    """Adds the topic's id to the note. Older workers ignore that field."""
     return commit._replace(note=f'{commit.note[:-1]},"topic":"{topic_id}"}}') if topic_id else commit
 
 
 def is_of_another_topic(commit: Commit, topic_id: str) -> bool:
-    """Of one that had the same name. A note that names none is taken to be of this one."""
+    """Whether it was made on an earlier topic of the same name. False if either id is unknown."""
     try:
         noted = msgspec.json.decode(commit.note, type=_TopicNote).topic
     except msgspec.MsgspecError:

@@ -35,7 +35,7 @@ class Entry(msgspec.Struct, frozen=True, tag_field="type", tag=str.lower, kw_onl
 class Registration(Entry, frozen=True):
     """The settings that a stream keeps for life. The first in the log holds, and is never deleted.
 
-    A later one only brings `ids` and `settings` up to date, in a form that the first release passes over.
+    A later one only brings `ids` and `settings` up to date, in a form that older workers ignore.
     """
 
     token: str
@@ -192,7 +192,7 @@ class Draft(Handover, frozen=True, kw_only=True):
 
 
 class Done(Handover, frozen=True, kw_only=True):
-    """Every snapshot through `as_of` has been published. The rest is that snapshot's first draft's."""
+    """Every snapshot through `as_of` has been published. Its other fields are from that snapshot's first draft."""
 
     is_skip: bool = False  # those that were not yet published never will be
 

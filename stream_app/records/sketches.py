@@ -51,7 +51,7 @@ class Snapshot:
 
     @property
     def shape(self) -> Hashable:
-        """What records of one way and scheme must also share, to merge."""
+        """What records must have in common to merge, besides `publish` and their scheme."""
         return None
 
     def to_json(self) -> str:
