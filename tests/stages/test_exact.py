@@ -167,3 +167,14 @@ def test_batch_sends_a_file_to_its_topic_and_merges(visits, tmp_path):
     assert "no file goes to the topic app" in refusal("batch", config, f"events={visits[0]}")
     config.write_text(config_text(**EXACT | DAYS | {"end": None}))
     assert "needs time, start and end" in refusal("batch", config, visits[0])
+
+
+@pytest.mark.parametrize(
+    "rows", ["user,t,Plan\n1,2026-01-01T00:00:00Z,paid", '{"user":1,"t":1767225600,"Plan":"paid"}']
+)
+def test_batch_warns_of_a_field_that_no_row_has(tmp_path, rows):
+    (path := tmp_path / "visits").write_text(rows)
+    keys = {"time": "t", "window": "1d", "start": "2026-01-01", "end": "2026-01-02", "where": {"plan": "paid"}}
+    (config := tmp_path / "my.toml").write_text(config_text(**keys))
+    said = command("batch", config, path, "--format", "csv" if "\n" in rows else "jsonl").stderr
+    assert "has the field 'plan'" in said and said.count("has the field") == 1 and "no row was counted" in said
