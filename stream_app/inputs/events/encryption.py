@@ -11,7 +11,7 @@ from typing import Any, Self
 _WILDCARDS = {"**.*": ".*", "**": ".*", "*": "[^.]*", "?": "[^.]"}
 _MAX_WILDCARDS = 4  # in a pattern, whose matching takes longer with each
 
-Tagged = tuple[str, Iterable[object]]  # a field's full name, and the tags that the schema's text gives it
+Tagged = tuple[str, object]  # a field's full name, and the tags that the schema's text gives it
 
 
 @dataclass(frozen=True)
@@ -28,16 +28,20 @@ class Encryption:
         tags = (entry.get("metadata") or {}).get("tags") or {}
         return cls(
             any(rule.get("type") == "ENCRYPT_PAYLOAD" for rule in rules),
-            tuple(frozenset(rule.get("tags") or ()) for rule in rules if rule.get("type") == "ENCRYPT"),
-            tuple((pattern, frozenset(some)) for pattern, some in tags.items()),
+            tuple(_tags(rule.get("tags")) for rule in rules if rule.get("type") == "ENCRYPT"),
+            tuple((pattern, _tags(some)) for pattern, some in tags.items()),
         )
 
     def refusal(self, fields: Iterable[Tagged]) -> str | None:
         for name, own in fields if self.rules else ():
-            tags = set(map(str, own)).union(*(some for pattern, some in self.tags if _fits(name, pattern)))
+            tags = _tags(own).union(*(some for pattern, some in self.tags if _fits(name, pattern)))
             if any(not rule or rule & tags for rule in self.rules):
                 return f"the schema's rules encrypt the field {name[:200]!a}; read another field, or a decrypted copy"
         return None
+
+
+def _tags(given: object) -> frozenset[str]:
+    return frozenset(map(str, given if isinstance(given, list) else [] if given is None else [given]))
 
 
 def _fits(name: str, pattern: str) -> bool:

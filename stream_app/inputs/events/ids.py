@@ -10,7 +10,7 @@ from korsketch.internal import canonical
 from ..id_types import ID_TYPES
 from .record import Record
 from .source import IdField, IdSource
-from .values import Micros, Unreadable, Unset, as_array, field_at
+from .values import Micros, Partial, Unreadable, Unset, as_array, field_at
 
 NO_ID = "the id is missing, null or empty; check the stream's id"
 _NOT_AN_ARRAY = "the id's field is not an array; take the [] out of id"
@@ -58,6 +58,8 @@ class IdReader:
 
     def _value(self, field: IdField, record: Record, event: object, key: object) -> object:
         place = self._source.place
+        if type(key) is Partial:
+            key = Unreadable(why) if (why := key.refusals.get(field.whole_path)) else key.document
         if place == "field" or self._source.key_format:
             return field_at(event if place == "field" else key, field.path)
         return record.header(field.path[0]) if place == "header" else record.key if place == "key" else record.value

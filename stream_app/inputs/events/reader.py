@@ -79,10 +79,13 @@ class KernelReader(PlainReader):
         return int(count)
 
     def select_rows(self, offsets: Ints, rows: Sequence[object]) -> Selections:
-        if isinstance(rows, TextRows):
-            columns, unusual = self._kernels[0].read_cells(list(rows.columns), list(rows.columns.values()), len(rows))
-        else:
-            columns, unusual = self._kernels[0].read_values(list(map(as_json, rows)))
+        try:
+            if isinstance(rows, TextRows):
+                columns, unusual = self._kernels[0].read_cells([*rows.columns], [*rows.columns.values()], len(rows))
+            else:
+                columns, unusual = self._kernels[0].read_values(list(map(as_json, rows)))
+        except TypeError:  # a cell holds half a surrogate pair
+            return super().select_rows(offsets, rows)
         for numbers, _, _ in columns:
             numbers[0] = offsets[np.frombuffer(numbers[0], np.int64)]
         return self._with_unusual(columns, [Record(int(offsets[n]), 0, as_json(rows[n])) for n in unusual])

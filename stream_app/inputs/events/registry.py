@@ -98,12 +98,14 @@ class Registry:
         route = f"schemas/ids/{name.id}" if name.id < GUID else f"schemas/guids/{UUID(int=name.id - GUID)}"
         # A producer may name its subjects in another way, and not every registry then falls back by itself.
         queries = [{"subject": name.subject}, {}] if name.id < GUID else [{}]
+        entries, kind = [], ""
         try:
-            root = await self._entry(session, "", route, queries)
+            entries = [root := await self._entry(session, "", route, queries)]
+            kind = str(root.body.get("schemaType") or "AVRO").lower()
             entries = await self._with_references(session, root, {route})
         except _Missing:
-            return None
-        kind = str(root.body.get("schemaType") or "AVRO").lower()
+            if kind != "json":  # whose own rules still hold
+                return None
         texts = await self._serialized(session, entries) if kind == "protobuf" else None
         texts = texts or tuple(str(entry.body["schema"]) for entry in entries)
         return Schema(kind, texts, tuple(entry.name for entry in entries), Encryption.of(root.body))

@@ -103,7 +103,14 @@ def test_apicurios_protobuf_names_its_message(registry, tmp_path):
 
     (file := tmp_path / "visit.proto").write_text('syntax = "proto3"; message Visit { string id = 3; }')
     in_header = record(bytes.fromhex(bodies[1]), **{"apicurio.value.contentId": (4).to_bytes(8)})
-    assert read(events[1], in_header, format="protobuf", schema=str(file), id="id") == [ids("a1")] * 2
+    *good, other = read(events[1], in_header, events[0], format="protobuf", schema=str(file), id="id")
+    assert good == [ids("a1")] * 2 and "names no message" in other
+
+
+def test_indexes_after_apicurios_name_tell_a_nested_message_from_its_namesake(registry):
+    schema = 'syntax = "proto3"; message Event { string id = 1; } message V2 { message Event { string id = 2; } }'
+    event = framed(registry, schema, b"\7\n\5Event\4\2\0" + b"\n\1x\x12\1y", schemaType="PROTOBUF")
+    assert read_one(event, registry=registry, format="protobuf", id="id") == ids("y")
 
 
 def test_one_id_means_the_schema_of_each_topics_own_subject(registry):
@@ -157,9 +164,10 @@ def test_avro_names_are_found_in_their_namespaces(registry):
     def named(name, **more):
         return {"type": "fixed", "name": name, "size": len(name)} | more
 
-    inner = fields(own=named("Ab"), again="Ab", outer="a.Ab") | {"name": "b.Inner"}
+    inner = fields(own=named("Ab", namespace=None), again="b.Ab", alike=named("b.a.Ab"), outer="a.Ab")
+    inner["name"] = "b.Inner"
     schema = fields(x=named("a.Ab"), top=named("Top", namespace=""), inner=inner, y="Ab", z="Top", id="long")
-    event = framed(registry, schema | {"namespace": "a"}, b"." * (4 + 3 + 2 + 2 + 4 + 4 + 3) + b"\x0e")
+    event = framed(registry, schema | {"namespace": "a"}, b"." * (4 + 3 + 2 + 2 + 6 + 4 + 4 + 3) + b"\x0e")
     unknown = framed(registry, fields(id="Missing"), b"\x0e")
     good, bad = read(event, unknown, registry=registry, format="avro", id="id")
     assert good == ids(7) and "not valid Avro" in bad
@@ -196,7 +204,7 @@ def tagged_event(registry, form, **rules):
         (encrypting("PII"), ["id"]),
         (encrypting("PII", disabled=True), []),
         (encrypting("PII", type="CEL_FIELD"), []),
-        (encrypting("OTHER"), []),
+        (encrypting("OTHER") | {"metadata": {"tags": {"**": None}}}, []),
         (encrypting(), ["id", "user.id"]),
         (encrypting("OTHER") | {"metadata": {"tags": {"**.?ser.id": ["OTHER"], "*": ["OTHER"]}}}, ["user.id"]),
         ({"ruleSet": {"encodingRules": [{"type": "ENCRYPT_PAYLOAD"}]}}, ["id", "user.id"]),
@@ -217,5 +225,32 @@ def test_a_filter_on_an_encrypted_field_is_refused_by_name_for_its_own_stream_al
     reader = Reader(registry, where_not={"id": "x"}, **keys)
     assert f"encrypt the field '{'$' if form == 'json' else 'shop.Visit'}.id'" in reader.read(event)[0]
     both = Query(reader.source), Query(source_of(**keys))
+    found = PlainReader(both, reader.schemas).select([event])
+    assert [(len(found[each].rows.hashes), found[each].rejected) for each in both] == [(0, 1), (1, 0)]
+
+
+@pytest.mark.parametrize("reference", ["#/a/Box%3CU%3E", "#/a/b~1c", "#/a/list/1", "urn:user", "#anchor", "gone.json"])
+def test_json_is_refused_behind_any_reference_that_may_lead_to_an_encrypted_field(registry, reference):
+    user = {"properties": {"id": {"confluent:tags": ["PII"]}}}
+    schema = {"properties": {"user": {"$ref": reference}}, "a": {"Box<U>": user, "b/c": user, "list": [{}, user]}}
+    more = encrypting("PII") | {"references": [{"name": "gone.json", "subject": "gone", "version": 1}]}
+    event = framed(registry, schema, b'{"user":{"id":1},"id":2}', schemaType="JSON", **more)
+    assert "rules encrypt" in read_one(event, registry=registry, id="user.id")
+    assert read_one(event, registry=registry, id="id") == ids(2)
+
+
+def test_json_whose_schema_comes_later_is_refused_from_then_on(registry):
+    reader = Reader(registry, id="id")
+    assert reader.read(b'\0\0\0\0\1{"id":7}') == [ids(7)]
+    event = tagged_event(registry, "json", **encrypting("PII"))
+    reader.schemas.forget_unknown()
+    assert "rules encrypt" in reader.read(event)[0]
+
+
+def test_an_encrypted_field_of_a_key_spoils_no_other_stream(registry):
+    event = record(key=tagged_event(registry, "avro", **encrypting("PII")))
+    reader = Reader(registry, id_from="key", key_format="avro", id="id")
+    assert "rules encrypt" in reader.read(event)[0]
+    both = Query(reader.source), Query(source_of(id_from="key", key_format="avro", id="user.id"))
     found = PlainReader(both, reader.schemas).select([event])
     assert [(len(found[each].rows.hashes), found[each].rejected) for each in both] == [(0, 1), (1, 0)]

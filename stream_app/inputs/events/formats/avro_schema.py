@@ -104,18 +104,18 @@ def _node(schema: Any, space: str, named: dict[str, Node]) -> Node:
     if not isinstance(kind, str):
         return _node(kind, space, named)
     if kind not in _KINDS:
-        return named.get(f"{space}.{kind}") or named[kind]
+        return named[kind] if "." in kind else named.get(f"{space}.{kind}") or named[kind]
     symbols = list(map(str, schema["symbols"])) if kind == "enum" else []
     node = Node(kind, _SIZES.get(kind), symbols=symbols, logical=_logical(kind, schema))
     node.label = f"{schema['logicalType']}/{schema.get('scale', 0)}" if node.logical else ""
     if kind in ("record", "enum", "fixed"):
-        name, space = schema["name"], schema.get("namespace", space)
+        name, space = schema["name"], space if schema.get("namespace") is None else schema["namespace"]
         name = f"{space}.{name}" if space and "." not in name else name
         named[name], space = node, name.rpartition(".")[0]
     if kind == "record":
         for each in schema["fields"]:
             node.fields[each["name"]] = _node(each["type"], space, named)
-            node.tags[each["name"]] = f"{name}.{each['name']}", each.get("confluent:tags") or ()
+            node.tags[each["name"]] = f"{name}.{each['name']}", each.get("confluent:tags")
         if len(node.fields) < len(schema["fields"]):
             raise ValueError
         if all(inner.size is not None for inner in node.fields.values()):

@@ -11,7 +11,7 @@ from korsketch import KorsketchError
 from ...paths import Path
 from ..record import Record
 from ..schemas import Schema, Schemas
-from ..values import EACH, Partial, Unreadable, wanted_tree
+from ..values import EACH, Unreadable, wanted_tree
 
 
 class Format(ABC):
@@ -47,10 +47,6 @@ class Format(ABC):
         if schema.encryption.is_whole:
             return dict.fromkeys(self.paths, f"the schema's rules encrypt the whole {self.part}; read a decrypted copy")
         return {path: why for path in self.paths if (why := of(tuple(name for name in path if name != EACH)))}
-
-    def without(self, document: object, refusals: dict[Path, str]) -> object:
-        """Of a key, nothing but ids is read."""
-        return Partial(document, refusals) if self.part == "value" else Unreadable(min(refusals.values()))
 
     def parts(self, records: Sequence[Record]) -> list[bytes | None]:
         return list(map(attrgetter(self.part), records))

@@ -76,8 +76,9 @@ def _type_name(data: bytes, at: int) -> Frame | None:
     if not (found := _TYPE_NAME.match(data, at)) or not found[1][0] - 2 == found[2][0] <= len(found[3]):
         return None
     end = at + 1 + found[1][0]
-    size = end + 1 + data[end] // 2 if data[end : end + 1] in (b"\0", b"\2", b"\4", b"\6") else end
-    return Frame(APICURIO, size, message=data[at + 3 : end].decode())
+    count = data[end] // 2 if data[end : end + 1] in (b"\0", b"\2", b"\4", b"\6") else -1
+    nested = tuple(index // 2 for index in data[end + 1 : end + 1 + count]) if count > 1 else ()
+    return Frame(APICURIO, end + 1 + count, message=nested or data[at + 3 : end].decode())
 
 
 def frame_in_header(header: bytes, indexed: bool) -> Frame:

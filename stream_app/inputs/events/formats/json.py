@@ -14,7 +14,7 @@ from ...paths import Path
 from ..encryption import Encryption
 from ..record import Record
 from ..schemas import Schema
-from ..values import EACH, WHOLE, Unreadable, Wanted
+from ..values import EACH, WHOLE, Partial, Unreadable, Wanted
 from .base import Format
 from .framing import frame_in, frame_in_header, frame_of
 from .json_schema import tags_along
@@ -30,14 +30,15 @@ class Json(Format):
         schema_ids = [frame_in(record, data, self.part, False).schema_id for record, data in parts]
         refusals = self._refusals_of(set(schema_ids))
         return [
-            self.without(document, refusals[schema_id]) if schema_id in refusals else document
+            Partial(document, refusals[schema_id]) if schema_id in refusals else document
             for document, schema_id in zip(self._decoded(records), schema_ids, strict=True)
         ]
 
     def plans(self, frames: Sequence[bytes]) -> dict[bytes, object]:
         schema_ids = {frame: frame_in_header(frame, False).schema_id for frame in frames}
-        refusals = self._refusals_of(set(schema_ids.values()))
-        return {frame: True for frame, schema_id in schema_ids.items() if schema_id not in refusals}
+        known = self.schemas.get(self.part, {each for each in schema_ids.values() if each is not None})
+        safe = {each for each, schema in known.items() if schema} - self._refusals_of({*known}).keys()
+        return {frame: True for frame, schema_id in schema_ids.items() if schema_id in safe}
 
     def _refusals_of(self, schema_ids: set[int | None]) -> dict[int | None, dict[Path, str]]:
         found = self.schemas.get(self.part, {each for each in schema_ids if each is not None}).items()
@@ -86,7 +87,10 @@ class Json(Format):
 
 
 def _refusal(schema: Schema, path: Path) -> str | None:
-    return schema.encryption.refusal(tags_along(schema, path))
+    try:
+        return schema.encryption.refusal(tags_along(schema, path))
+    except KorsketchError as error:
+        return str(error)
 
 
 def json_type(wanted: Wanted, is_root: bool = False) -> Any:

@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import reduce
-from operator import getitem
 from typing import Any
+from urllib.parse import unquote
 
 from korsketch import KorsketchError
 
@@ -17,6 +16,7 @@ _Place = tuple[Any, Any]  # a part of a schema, and the document that it is in
 
 
 def tags_along(schema: Schema, path: Path) -> Iterator[Tagged]:
+    """Raises KorsketchError where it cannot tell."""
     documents = {}
     for name, text in zip(schema.names, schema.texts, strict=True):
         with suppress(KorsketchError):
@@ -41,11 +41,24 @@ def _alternatives(places: list[_Place], documents: dict[str, Any]) -> list[_Plac
             found[id(node)] = node, root
             keys = "allOf", "anyOf", "oneOf", "items", "prefixItems"
             places += [(inner, root) for key in keys for inner in _list(node.get(key))]
-            with suppress(LookupError, TypeError, AttributeError):
-                name, _, pointer = node["$ref"].partition("#")
-                other = documents[name] if name else root
-                places.append((reduce(getitem, pointer.split("/")[1:], other), other))
+            if isinstance(reference := node.get("$ref"), str):
+                places.append(_referred(reference, root, documents))
     return list(found.values())
+
+
+def _referred(reference: str, root: Any, documents: dict[str, Any]) -> _Place:
+    name, _, pointer = reference.partition("#")
+    first, *steps = (step.replace("~1", "/").replace("~0", "~") for step in unquote(pointer).split("/"))
+    with suppress(LookupError, TypeError, ValueError):
+        node = root = documents[name] if name else root
+        for step in steps:
+            node = node[int(step) if isinstance(node, list) else step]
+        if not first:  # else it is an anchor
+            return node, root
+    raise KorsketchError(
+        f"the schema's rules encrypt some fields, and its $ref {reference[:200]!a} cannot be followed to see which; "
+        "write that as a JSON pointer"
+    )
 
 
 def _list(value: object) -> list[Any]:

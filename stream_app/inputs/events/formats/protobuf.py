@@ -43,7 +43,9 @@ class Protobuf(SchemaFormat):
 
         messages = messages_of(schema)
         found = messages.find(message)
-        if found is None and self.schema:  # the file may hold only the message that is needed
+        if (
+            found is None and self.schema and not isinstance(message, str)
+        ):  # the file may hold only the message that is needed
             found = messages.named(self.message)
         if found is None:
             raise KorsketchError(

@@ -10,7 +10,7 @@ from korsketch import KorsketchError
 from ...paths import Path
 from ..record import Record
 from ..schemas import Schema
-from ..values import Unreadable
+from ..values import Partial, Unreadable
 from . import framing
 from .base import Format
 from .framing import BAD_HEADER, Frame
@@ -75,10 +75,10 @@ class SchemaFormat(Format):
             bare = frame.unwrap(data)
             document = MISMATCH if bare is None else reader.read(bare)
             if document is not MISMATCH:
-                return self.without(document, reader.refusals) if reader.refusals else document
+                return Partial(document, reader.refusals) if reader.refusals else document
         cure = "; check that schema is the very one that the producer uses" if self.schema else ""
         mismatch = Unreadable(f"the {self.part} does not match its {self.title} schema, or is nested too deeply{cure}")
-        return self.without(mismatch, reader.refusals) if reader.refusals else mismatch
+        return Partial(mismatch, reader.refusals) if reader.refusals else mismatch
 
     def _schema_of(self, frame: Frame, schemas: dict[int, Schema | None]) -> Schema:
         if frame.kind == framing.EMPTY:
