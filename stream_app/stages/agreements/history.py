@@ -86,7 +86,7 @@ class StreamHistory:
     def furthest(self, member: str) -> int:
         """Of a merge of counts: how far it has come with that member, on any partition."""
         place = self.registration.members.index(member)
-        return max(self.settled, *(throughs[place] for throughs in self._marks.values()))
+        return max([self.settled, *(throughs[place] for throughs in self._marks.values())])
 
     def reading_of(self, window_start: int) -> int:
         return max(number for number, reading in enumerate(self.readings) if reading.since <= window_start)
