@@ -130,7 +130,7 @@ def _groups_per_id(table: Table) -> int:
 def _exact(table: Table, defaults: SketchSettings) -> Publishing:
     table.forbid(*_FOR_SHARES)
     table.forbid(_MATCH_KEYS, "needs a sketch, and an exact count has none; remove kind")
-    table.forbid(("buckets", "levels", "weights"), "is for a sketch, and an exact count has none; remove this key")
+    table.forbid(("buckets", "levels", "weights"), "is for a sketch, and an exact count has none; choose another kind")
     if defaults.weights:
         raise table.error("kind", "an exact count has no weights; move them from [sketch] to the streams that do")
     own = table.without("kind")
@@ -138,7 +138,7 @@ def _exact(table: Table, defaults: SketchSettings) -> Publishing:
     bound, given = _groups_per_id(table), table.values
     if "delta" in table or bound < _listed(table):
         cause = "under a bound an id could leave a group, and a running count must only grow"
-        table.forbid(["snapshot_every"], f"has no use here, as {cause}; remove this key")
+        table.forbid(["snapshot_every"], f"has no use here, as {cause}; change that")
     if "cohorts" in table:
         table.forbid(("by", "snapshot_every", "slide"), "has no use beside cohorts; put it in a stream of its own")
     with table.about("max_ids"):
@@ -154,13 +154,13 @@ def _matching(table: Table) -> Matching | None:
     if "match_stream" in table:
         table.forbid(["match_file"], "has no use beside match_stream, as a stream matches one release; drop one")
     else:
-        table.forbid(["match_wait"], "is the wait for a stream's release; set match_stream, or remove this key")
+        table.forbid(["match_wait"], "is the wait for a stream's release; set match_stream")
     if "match_stream" not in table and "match_file" not in table:
         return None
     table.forbid(
         ["by", "groups"], "has no use in a match, as a release has no groups; make a stream for each, with where"
     )
-    table.forbid(["snapshot_every"], "has no use in a match, which is made once a window; remove this key")
+    table.forbid(["snapshot_every"], "has no use in a match, which is made once a window; drop the match")
     stream = table.text("match_stream", NAME, "a stream's name: up to 100 letters, digits, '.', '_' and '-'")
     return Matching(table.path("match_file"), stream, table.duration("match_wait", HOUR, 0, 366 * DAY))
 

@@ -27,7 +27,7 @@ SOURCE_KEYS = ("format", "schema", "message", "events", *_ID_KEYS, *_TIME_KEYS, 
 _MAX_DEPTH = 32
 _MOMENT = datetime(2027, 11, 23, 10, 45, 56, tzinfo=UTC)
 _MAX_IDS, _MAX_NULLS = 16, 1000
-_MAX_GROUPS, _MAX_BY = 1000, 8
+MAX_GROUPS, _MAX_BY = 1000, 8
 _MAX_SCHEMA_BYTES = 16 * 2**20
 
 
@@ -134,8 +134,8 @@ def _groups(table: Table) -> tuple[tuple[Path, ...], tuple[str, ...], str | None
         if len(other.encode()) > MAX_GROUP_BYTES or other in words:
             raise table.error("other_group", f"must be a name of up to {MAX_GROUP_BYTES} bytes that groups lacks")
         words.append(other)
-    if len(words) > _MAX_GROUPS:
-        raise table.error("groups", f"lists over {_MAX_GROUPS:,}; split them between streams")
+    if len(words) > MAX_GROUPS:
+        raise table.error("groups", f"lists over {MAX_GROUPS:,}; split them between streams")
     if not words or not all(0 < len(word.encode()) <= MAX_GROUP_BYTES for word in words):
         raise table.error("groups", f'must list values of 1 to {MAX_GROUP_BYTES} bytes, such as ["DE", "AT"]')
     if len(set(map(str.casefold, words) if table.flag("ignore_case") else words)) < len(words):

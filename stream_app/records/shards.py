@@ -73,7 +73,8 @@ class Registration(Entry, frozen=True):
     delta: float | None = None
     cohorts: int = 0
     bounds: tuple[int, ...] = ()  # of an exact merge: each member's groups_per_id
-    rules: int = 0  # 1 for a share stream that must claim its rounds, or a merge that budgets have always paid for
+    # 0 if release 0.1.0 deployed it, which did not claim a share's rounds, or charge a merge to any budget.
+    rules: int = 0
 
     @property
     def topics(self) -> tuple[str, ...]:

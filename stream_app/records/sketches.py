@@ -11,11 +11,11 @@ from korsketch import KorsketchError, Layout, Release
 from korsketch.internal import KINDS, NoisyCount, Scheme, checks, contents, exact, matches, shares, wire
 
 from ..config.model import NAME
+from ..config.sources import MAX_GROUPS as MAX_GROUPS
 from ..windows.times import LAST_TIME, SECOND, rfc3339
 
 _COUNT_FIELDS = {"version", "publish", "epsilon", "scale", "draws", "groups", "cells"}
 _EXACT_FIELDS = {"version", "publish", "seed", "normalize", "epsilon", "scale", "draws", "groups", "ids"}
-MAX_GROUPS = 1000
 
 
 class Span(NamedTuple):
