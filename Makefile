@@ -11,6 +11,7 @@ install: .venv/installed
 	@echo "Installing into .venv. $$(command -v cargo >/dev/null && echo 'Building the Rust kernel takes about a minute.')"
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable .
+	@$(BIN)/python -m compileall -q korsketch stream_app
 	@touch $@
 
 .venv/installed-dev: .venv/installed

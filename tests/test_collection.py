@@ -3,7 +3,10 @@ import subprocess
 import sys
 import time
 
+import pytest
 
+
+@pytest.mark.slow
 def test_the_names_of_tests_follow_neither_the_clock_nor_the_process(request):
     """Parallel runners each collect the tests, and run none if they disagree on a name."""
     time.sleep(2)  # the tick of a zip file's clock

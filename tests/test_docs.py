@@ -34,6 +34,7 @@ def test_every_file_in_configs_is_loaded_by_some_test():
     assert json.loads((ROOT / "configs" / "grafana.json").read_text())["panels"]
 
 
+@pytest.mark.slow
 def test_the_shell_examples_that_need_no_broker_run(tmp_path):
     output = shell("".join(blocks("sh", "partners.md", "commands.md")), tmp_path)
     found = {row[1]: int(row[2].replace(",", "")) for row in map(str.split, output.splitlines()) if "+" in row[0]}
@@ -48,6 +49,7 @@ def test_the_shell_examples_that_need_no_broker_run(tmp_path):
 
 
 @pytest.mark.parametrize("name", COMMANDS)
+@pytest.mark.slow
 def test_the_table_of_commands_has_exactly_their_flags(name):
     row = next(line for line in text("commands.md").splitlines() if line.startswith(f"| `{name}` |"))
     declared = [line.split("  ")[1] for line in command(name, "--help").stdout.splitlines() if line.startswith("  -")]

@@ -25,6 +25,7 @@ def sketch(name, ids, *options):
 
 
 @pytest.mark.parametrize("name", COMMANDS)
+@pytest.mark.slow
 def test_help_describes_the_command_and_loads_no_kafka_client(name):
     result = command(name, "--help", env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
     imported = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
@@ -38,6 +39,7 @@ def test_the_library_loads_neither_faust_nor_kafka():
 
 
 @pytest.mark.parametrize("kind", ["presampled", "occupancy", "set"])
+@pytest.mark.slow
 def test_two_partners_exchange_files(kind):
     options = ("--epsilon=8", f"--kind={kind}", "--normalize=trim,lower")
     sketch("ours.json", (f"u{n}@x.org" for n in range(20_000)), *options)
@@ -95,6 +97,7 @@ def test_plan_warns_and_advises():
     assert "out of reach" in refusal("plan", "--size=10", "--error=0.1%", "--epsilon=1")
 
 
+@pytest.mark.slow
 def test_check_gives_the_cost_and_the_date_on_which_the_budget_is_spent(tmp_path):
     text = config_text(epsilon=0.5, budget=24, start="2026-01-01T00:00:00Z")
     (tmp_path / "c.toml").write_text(text.replace("9092", str(free_port())))
@@ -143,6 +146,7 @@ def test_plan_gives_the_error_of_a_count_and_the_promise_of_an_alliance():
     assert "from 2 to 4" in refusal("plan", "--size=9", "--epsilon=1", "--publish=share", "--streams=5", "--honest=5")
 
 
+@pytest.mark.slow
 def test_without_java_the_demo_runs_in_one_process_and_the_broker_names_the_cure(tmp_path):
     bare = os.environ | {"PATH": "", "JAVA_HOME": "", "XDG_CACHE_HOME": str(tmp_path)}
     result = command("demo", env=bare)

@@ -53,6 +53,7 @@ def test_a_round_survives_bad_input_and_is_then_used_once():
         ("-oalliance.toml", "is the input"),
     ],
 )
+@pytest.mark.slow
 def test_what_can_be_checked_is_checked_before_the_files_are_read(option, message):
     PartnerKey.generate().save("stranger.key")
     assert message in refusal(*share("bad.txt", "--force", option))

@@ -82,6 +82,7 @@ def audited_epsilon(without, with_id, runs=6000):
 
 
 @pytest.mark.parametrize("panes", [([[0]], [[1]]), ([[0], [1]], [[1], [1]])], ids=["single", "running"])
+@pytest.mark.slow
 def test_an_audit_of_the_real_sampler_agrees_and_fails_at_half_the_noise(panes, monkeypatch):
     monkeypatch.setattr("korsketch.sketches.estimate_count", lambda *_: None)
     assert audited_epsilon(*panes) == pytest.approx(1, abs=0.12)

@@ -76,6 +76,7 @@ def test_the_xor_of_set_releases_is_the_sketch_of_the_symmetric_difference():
     st.sampled_from([Layout(8, 1), Layout(64, 3), Layout(1000, 12), Layout(8, 32)]),
 )
 @pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.slow
 def test_empty_tiny_identical_disjoint_nested_and_saturated_sets_agree(sketch_type, parts, epsilons, layout):
     only_a, both, _ = parts
     a = released(np.arange(only_a + both), sketch_type, epsilons[0], layout)

@@ -83,6 +83,7 @@ def audited_epsilon(sketch_type, k):
 
 @pytest.mark.parametrize("sketch_type", SKETCH_TYPES)
 @pytest.mark.parametrize("k", [1, 2])
+@pytest.mark.slow
 def test_an_audit_of_the_real_sampler_agrees_and_fails_at_half_the_noise(sketch_type, k, monkeypatch, seeded):
     assert audited_epsilon(sketch_type, k) == pytest.approx(0.95 if sketch_type is SetSketch else 1, abs=0.05)
     monkeypatch.setattr(release, "flips", lambda count, p: noise.flips(count, p / 2))

@@ -24,12 +24,13 @@ def run(program, release, folder, *arguments):
 @pytest.mark.parametrize(
     ("program", "release"),
     [
-        pytest.param("client.py", FIRST, marks=pytest.mark.slow),
-        pytest.param("client_2.py", SECOND, marks=pytest.mark.slow),
+        ("client.py", FIRST),
+        ("client_2.py", SECOND),
         ("client.py", None),
         ("client_2.py", None),
     ],
 )
+@pytest.mark.slow
 def test_a_program_written_against_a_release_works_there_and_today(program, release, tmp_path):
     run(program, release, tmp_path)
 

@@ -21,7 +21,7 @@ def run(scene, seeds, broken=None):
         Simulation(scene, seed, broken).run()
 
 
-@pytest.mark.parametrize("seeds", [range(10), pytest.param(range(10, 90), marks=pytest.mark.slow)], ids=len)
+@pytest.mark.parametrize("seeds", [range(4), pytest.param(range(4, 90), marks=pytest.mark.slow)], ids=len)
 @pytest.mark.parametrize("scene", scenes.SCENES)
 def test_no_schedule_of_faults_loses_an_id_or_noises_twice(scene, seeds, tmp_path):
     run(scene(tmp_path), seeds)
@@ -87,6 +87,7 @@ def any_reading_will_do(ledger, entry):
         (scenes.changing_ids, any_reading_will_do, "two cells"),
     ],
 )
+@pytest.mark.slow
 def test_the_simulation_fails_without_a_rule_of_the_ledger(monkeypatch, tmp_path, scene, fault, failure):
     read = Ledger.read
     monkeypatch.setattr(Ledger, "read", lambda ledger, key, entry, time: read(ledger, key, fault(ledger, entry), time))
@@ -123,7 +124,7 @@ def run_rivals(folder, seeds):
         assert all(sum(key.startswith(b"exact/") for key in each.published) == 4 for each in pair)
 
 
-@pytest.mark.parametrize("seeds", [range(10), pytest.param(range(10, 90), marks=pytest.mark.slow)], ids=len)
+@pytest.mark.parametrize("seeds", [range(4), pytest.param(range(4, 90), marks=pytest.mark.slow)], ids=len)
 def test_of_two_deployments_with_one_key_one_shares_and_the_other_stops(tmp_path, seeds):
     run_rivals(tmp_path, seeds)
 

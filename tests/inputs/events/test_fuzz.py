@@ -292,6 +292,7 @@ def a_field(rng, depth=0):
 
 
 @SEEDS
+@pytest.mark.slow
 def test_protobuf_of_any_types(seed, tmp_path):
     rng, types = random.Random(seed), [*SCALARS.split(), *(f"google.protobuf.{name}" for name in KNOWN.split())]
 

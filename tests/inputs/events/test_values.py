@@ -62,6 +62,7 @@ def test_the_wanted_fields_are_those_that_the_standard_library_finds(value, path
 
 @settings(max_examples=200)
 @given(st.lists(GOOD | BAD | MUTATED, max_size=8), PATHS)
+@pytest.mark.slow
 def test_damaged_json_reads_among_others_as_it_does_alone(values, paths):
     reader, records = Reader(id=[".".join(path) for path in paths]), list(map(record, values))
     assert reader.together(records) == [reader.together([each])[0] for each in records]

@@ -66,6 +66,7 @@ def mutated(data, rng):
     return bytes(data)
 
 
+@pytest.mark.slow
 def test_whole_blocks_give_what_single_rows_and_cells_give(save, monkeypatch):
     rng, read = random.Random(1), 0
     for _ in range(4 * CASES):
@@ -102,6 +103,7 @@ def test_what_the_standard_writers_wrote_reads_back_however_it_is_cut(save, monk
 
 
 @pytest.mark.parametrize("name", [*SAMPLES, "sheet"])
+@pytest.mark.slow
 def test_a_damaged_file_is_read_or_refused(save, name):
     rng, refused = random.Random(name), 0
     for _ in range(CASES // 4 if name in ("xlsx", "sheet") else CASES):
