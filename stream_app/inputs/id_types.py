@@ -42,7 +42,7 @@ def _sha256(value: object) -> object:
         if match[1]:
             return match[1].lower()
         if match[2][-1] in "AEIMQUYcgkosw048":  # the last character holds only four bits
-            return base64.urlsafe_b64decode(match[2] + "=").hex()
+            return base64.b64decode(match[2].replace("-", "+").replace("_", "/") + "=").hex()
     problem = "an id is not a SHA-256 digest, as 32 bytes, hex or base64; check the id's field, or drop its type"
     return _nothing(value, problem)
 
