@@ -1,5 +1,6 @@
 """What counts, groups, slides and many snapshots cost in speed and memory: part of `make bench-scale`."""
 
+import json
 import statistics
 import sys
 import tempfile
@@ -44,12 +45,14 @@ def deployed(kafka: LocalBroker, length: int, **keys: object) -> Iterator[Deploy
         yield site
 
 
-def run(kafka: LocalBroker, length: int, events: int, figures: int, keys: dict) -> tuple[float, ...]:
+def run(kafka: LocalBroker, length: int, events: int, figures: int, keys: dict, ids: int = 0) -> tuple[float, ...]:
     """Events a second, peak MB, the seconds from the last mark to the last estimate, and MB in the shards topic."""
     with deployed(kafka, length, **keys) as site:
         worker = site.worker()
         wait_for_estimates(site, figures)
         assert worker.metric("events_total", "outcome")["counted"] == events
+        total = sum(json.loads(record.value)["value"] for record in site.read("estimates"))
+        assert not ids or abs(total - ids) < 100, "an exact count is wrong"
         marked = max(record.timestamp for record in site.read("shards") if b"/mark/" in record.key and record.value)
         snapshot = (site.read("estimates")[-1].timestamp - marked) / 1000
         rate = events / (marked / 1000 - logged_at(worker, "The ingest role has"))

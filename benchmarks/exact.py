@@ -37,9 +37,14 @@ def through_kafka(kafka: LocalBroker, ids: int) -> None:
     with deployed(kafka, HOUR) as site:
         site.create_topic(PARTITIONS)
         fill(kafka, site, ids)
-    sketch, exact = (run(kafka, HOUR, ids, 1, keys | {"topic": site.topic}) for keys in (COUNT, EXACT))
-    for name, (rate, memory, snapshot, private) in {"a sketch": sketch, "exact": exact}.items():
+    topic = {"topic": site.topic}
+    found = {"a sketch": run(kafka, HOUR, ids, 1, COUNT | topic), "exact": run(kafka, HOUR, ids, 1, EXACT | topic, ids)}
+    if ids <= 5_000_000:
+        discovered = EXACT | topic | {"by": "country", "delta": 1e-9, "groups_per_id": 1}
+        found["exact, 10 discovered groups"] = run(kafka, HOUR, ids, 10, discovered, ids)
+    for name, (rate, memory, snapshot, private) in found.items():
         row(f"{ids:,}, {name}", f"{round(rate, -3):,.0f}", f"{memory:.0f}", f"{snapshot:.1f}", f"{private:.0f}")
+    sketch, exact = found["a sketch"], found["exact"]
     target(f"half a sketch's rate at {ids:,} ids", exact[0] >= sketch[0] / 2)
     target("500 MB", ids > 5_000_000 or exact[1] < 500)
 
