@@ -31,6 +31,7 @@ from ..inputs.text_rows import TextRows
 from ..records.estimates import read_figure
 from ..stages.agreements.registration import check_backfill, planned, release_problem
 from ..stages.local import LocalPipeline
+from ..stages.trial.funnel import MANY_PAST
 from ..windows.times import DAY
 from .common import options
 from .common.printing import TIME_HEADER, figure_line, header, label, time_columns
@@ -142,7 +143,13 @@ def _report(config: Config, pipeline: LocalPipeline, files: list[File]) -> None:
         counts = {each: pipeline.outcomes[name, each] for each in ("counted", "filtered", "rejected", "outside")}
         shown = ", ".join(f"{count:,} {each}" for each, count in counts.items() if count or each == "counted")
         print(f"streams.{name}: {shown}", file=sys.stderr)
-        if not counts["counted"]:
+        if (past := pipeline.past_bound.get(name, 0)) >= MANY_PAST:
+            log.warning(
+                "warning: streams.%s: in a window, %.0f%% of the ids are in more groups than groups_per_id, so groups "
+                "read low; raise it",
+                *(name, 100 * past),
+            )
+        if not counts["counted"] and not counts["rejected"]:
             log.warning("warning: streams.%s: no row was counted; check its filters, groups, start and end", name)
     for (name, reason), count in pipeline.reasons.items():
         number, line = (

@@ -34,10 +34,15 @@ class _Findings:
     notes: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))  # by stream
     cluster: list[str] = field(default_factory=list)
 
+    @property
+    def has_warnings(self) -> bool:
+        return any(line.startswith("warning:") for lines in (self.cluster, *self.notes.values()) for line in lines)
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_config(parser)
     parser.add_argument("--offline", action="store_true", help="check the file alone")
+    parser.add_argument("--strict", action="store_true", help="fail if there is any warning, for scripts")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -59,6 +64,8 @@ def run(arguments: argparse.Namespace) -> None:
             _print(accounts.of_merge(name) + found.notes[name])
         for line in found.cluster:
             print(line)
+    if arguments.strict and found.has_warnings:
+        raise KorsketchError("there are warnings above; mend their causes, or leave out --strict")
     print(verdict)
 
 
@@ -93,8 +100,7 @@ def _check_cluster(config: Config, found: _Findings) -> str:
             found.notes[doubt.stream].append(f"warning: streams.{doubt.stream}: {doubt.text}")
         for name, history in registrar.histories.items():
             found.notes[name] += [f"warning: {stopped(history)}"] if history.rival else []
-        risks += (stops := registrar.overflows())
-        found.cluster += [f"warning: {stop}" for stop in stops]
+        found.cluster += [f"warning: {stop}" for stop in registrar.overflows()]
         for skip in registrar.skips():
             found.notes[skip.stream].append(resumption(skip))
         for change in registrar.changes():
@@ -105,6 +111,6 @@ def _check_cluster(config: Config, found: _Findings) -> str:
                 )
         for name, lines in try_streams(cluster, config, registrar.planned()).items():
             found.notes[name][:0] = lines
-    is_doubted = risks or any(line.startswith("warning:") for lines in found.notes.values() for line in lines)
-    verdict = "A worker would run, but see the warnings above." if is_doubted else "The file and the cluster are good."
+    doubted, good = "A worker would run, but see the warnings above.", "The file and the cluster are good."
+    verdict = doubted if found.has_warnings else good
     return verdict + (f" A worker will create {', '.join(missing)}." if missing else "")

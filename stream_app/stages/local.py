@@ -31,6 +31,7 @@ class LocalPipeline:
         self._histories = {name: StreamHistory(register(stream, now)) for name, stream in config.all_streams.items()}
         self.outcomes: Outcomes = Counter()
         self.rejected: dict[str, Rejected] = {}  # the first for each reason
+        self.past_bound: dict[str, float] = {}  # the highest that the snapshot stage has shown
         self._ingest = Ingest(config, self._histories, self.outcomes, Schemas())
         self._snapshots, self._merge = Snapshots(config), Merge(config)
         self._ends: dict[str, int] = defaultdict(int)
@@ -84,6 +85,7 @@ class LocalPipeline:
         while any(steps):
             estimates += self._deliver(record for step in steps for record in step)
             steps = self._snapshots.act()
+            self.past_bound |= {n: max(p, self.past_bound.get(n, 0)) for n, p in self._snapshots.past_bound.items()}
         oldest = self._merge.oldest_waiting
         self._sketches = {n: value for n, value in self._sketches.items() if oldest is not None and n >= oldest}
         return estimates

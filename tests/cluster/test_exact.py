@@ -45,7 +45,8 @@ def test_past_max_ids_one_stream_stops_and_goes_on_when_the_limit_is_raised(site
     (worker := site.worker()).says("more ids than max_ids")
     wait_for(lambda: values(site, "other", "distinct") == [10, 500, 20] and values(site, "small", "distinct"))
     assert values(site, "small", "distinct") == [10] and worker.stop() == 0
-    assert "max_ids" in command("check", site.config).stdout
+    usual, strict = command("check", site.config), command("check", site.config, "--strict")
+    assert "max_ids" in usual.stdout and (usual.returncode, strict.returncode) == (0, 1)
     site.configure({"small": EXACT | {"max_ids": 1000}, "other": EXACT}, **DAYS)
     site.worker()
     wait_for(lambda: values(site, "small", "distinct") == [10, 500, 20])

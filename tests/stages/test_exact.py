@@ -152,7 +152,16 @@ def test_the_example_of_the_manual_gives_the_new_aircraft_of_each_week():
     weeks = (pandas.to_datetime(flights[["year", "month", "day"]]) - pandas.Timestamp("2013-01-07")).dt.days // 7
     truths = [sizes[0] for sizes in classes([set(flights.tailnum[weeks == n]) for n in range(12)], 8)]
     assert [each["value"] for each in found if each["quantity"] == "new"] == pytest.approx(truths, abs=40)
-    assert "JFK|B6" in {each.get("group") for each in found}
+    truth = flights.query("origin == 'LGA' and carrier == 'DL' and month <= 3").tailnum.nunique()
+    assert {each.get("group"): each["value"] for each in found}["LGA|DL"] == pytest.approx(truth, abs=100)
+
+
+def test_batch_warns_if_the_bound_makes_groups_low(tmp_path):
+    (path := tmp_path / "visits.csv").write_text("user,t,in\n1,2026-01-01,DE\n1,2026-01-01,FR\n2,2026-01-01,DE")
+    keys = {"time": "t", "timezone": "UTC", "window": "1d", "start": "2026-01-01", "end": "2026-01-02"}
+    keys |= {"publish": "count", "kind": "exact", "by": "in", "groups": ["DE", "FR"], "groups_per_id": 1}
+    (config := tmp_path / "my.toml").write_text(config_text(**keys))
+    assert "50% of the ids are in more groups" in command("batch", config, path).stderr
 
 
 def test_batch_sends_a_file_to_its_topic_and_merges(visits, tmp_path):

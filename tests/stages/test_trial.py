@@ -42,6 +42,21 @@ def warnings(*args, **keys):
     return [line for line in lines(*args, **keys) if line.startswith("warning: streams.web: ")]
 
 
+def test_it_names_a_listed_value_that_no_event_has_unless_that_is_an_id():
+    found = lines(lambda n: {"user": n, "type": "page"}, where={"type": ["page", "pign"]}, where_not={"user": [-1, -2]})
+    assert [line for line in found if "which no" in line] == ["where.type lists 'pign', which no recent event has"]
+
+
+def test_it_offers_the_ids_field_in_another_case():
+    assert "did you mean 'User'?" in warnings(lambda n: {"User": n})[0]
+
+
+def test_it_warns_if_many_ids_are_past_the_bound():
+    keys = BY | {"kind": "exact", "groups_per_id": 1}
+    assert "groups will read low" in warnings(lambda n: {"user": n // 2, "country": BY["groups"][n % 2]}, **keys)[0]
+    assert not warnings(lambda n: {"user": n, "country": BY["groups"][n % 2]}, **keys)
+
+
 def test_it_gives_the_share_of_each_outcome_the_commonest_reason_and_the_shape():
     def make(n):
         time = T0 - HOUR if n < 3 else T0 + 5 * HOUR if n < 7 else T0 - 1000 * HOUR if n < 12 else T0

@@ -156,7 +156,7 @@ def _costs_of_exact(stream: Stream, settings: Exact) -> Iterator[str]:
     if settings.cohorts:
         yield f"the promise covers an id's whole history, at epsilon {epsilon:g} for each window that it is in"
         most = epsilon * (settings.cohorts + 1.5)
-        yield f"one visit can change its class in {settings.cohorts + 2} windows, and spend up to {most:g}"
+        yield f"one visit can change how its id is counted in {settings.cohorts + 2} windows, and spend up to {most:g}"
     else:
         a_visit = windows.panes if windows.slides else 1
         a_day = epsilon * (a_visit - 1 + _steps_a_day(windows))

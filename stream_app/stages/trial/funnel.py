@@ -15,7 +15,7 @@ from .sample import Event, Sample, ids_of
 
 _SHOWN_VALUES, _SHOWN_GROUPS = 3, 20
 _MANY_NAMES = 30
-_COMMON = 0.02  # of the ids
+_COMMON, MANY_PAST = 0.02, 0.05  # of the ids
 Values = dict[str, list[Event]]
 
 
@@ -56,6 +56,11 @@ class Funnel:
         left, others = list(filter(passes, events)), _by_value(events, words)
         shown = self._shown(others, rule.path, is_header)
         self.lines.append(f"{key} lets through {self._shares(left)}" + self._listed(shown, "; it does not match"))
+        if len(rule.condition.words) > 1 and not rule.condition.truths and not self._holds_ids(rule.path, is_header):
+            fold = str.casefold if rule.ignore_case else str
+            seen = {fold(word) for event in self._all for item in items_of(value(event)) for word in words_of(item)}
+            if unused := sorted(word for word in rule.condition.words if fold(word) not in seen):
+                self.lines.append(f"{key} lists {brief(', '.join(unused))}, which no recent event has")
         doubt = self._absence(key, rule.path, is_header) or _case(key, others, shown, rule.words)
         if not doubt and not any(map(passes, self._all)):
             doubt = f"{key} lets no recent event through; check the name, and the spelling of the values"
@@ -65,8 +70,10 @@ class Funnel:
     def _past(self, bound: int, events: list[Event]) -> str:
         pairs = {(each, self._selector.grouping.group_of(event.document)) for event in events for each in event.ids}
         groups = Counter(each for each, group in pairs if group is not None)
-        past = share(sum(count > bound for count in groups.values()), len(groups) or 1)
-        return f"{past} of the ids are in more groups than groups_per_id, and so would be missing from some"
+        past = sum(count > bound for count in groups.values())
+        if past and past >= MANY_PAST * len(groups):
+            self.doubts.append("many ids are in more groups than groups_per_id, so groups will read low; raise it")
+        return f"{share(past, len(groups) or 1)} of the ids are in more groups than groups_per_id, and so would be missing from some"
 
     def _of_groups(self, values: Values) -> tuple[Values, str | None]:
         """Those that may be printed, and the doubt about a field of `by` that no event has."""
@@ -124,12 +131,15 @@ class Funnel:
         of_ids = f" and {share(len(ids_of(events)), self._ids)} of the ids" if self._ids else ""
         return f"{share(len(events), len(self._all))} of the events{of_ids}"
 
+    def _holds_ids(self, path: Path, is_header: bool) -> bool:
+        """An id in the key is often in the value too, under the same name."""
+        fields = (field for place, field in self._id_fields if (place == "header") == is_header)
+        return any(field[: len(path)] == path[: len(field)] for field in fields)
+
     def _shown(self, values: Values, path: Path, is_header: bool) -> Values:
         """Those that may be printed, the commonest first."""
-        for place, field in self._id_fields:
-            # An id in the key is often in the value too, under the same name.
-            if (place == "header") == is_header and field[: len(path)] == path[: len(field)]:
-                return {}
+        if self._holds_ids(path, is_header):
+            return {}
         common = ((value, some) for value, some in values.items() if len(ids_of(some)) >= ENOUGH_IDS)
         return dict(sorted(common, key=lambda pair: -len(pair[1])))
 

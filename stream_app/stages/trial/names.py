@@ -38,6 +38,12 @@ def nearest(path: Path, events: Sequence[Event], is_header: bool) -> str | None:
     return None
 
 
+def in_another_case(path: Path, events: Sequence[Event]) -> str | None:
+    """It tells no more than the file's own name for the field, so it needs no ids."""
+    found = (each for event in events[:ENOUGH_IDS] for each in _paths(event.document, ()) if each != path)
+    return next((spelled(each) for each in found if spelled(each).casefold() == spelled(path).casefold()), None)
+
+
 def spelled(path: Path) -> str:
     return ".".join(name.replace(".", "\\.") for name in path)
 

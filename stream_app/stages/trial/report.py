@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Iterator
 
+from korsketch.internal import brief
+
 from ...config.model import Config, Stream
 from ...inputs.events.id_report import IdReport
 from ...inputs.events.ids import NO_ID
@@ -11,6 +13,7 @@ from ...windows.times import LAST_TIME
 from ..agreements.history import StreamHistory
 from ..ingest.counting import OUTCOMES
 from .funnel import Funnel
+from .names import in_another_case
 from .sample import Sample
 from .timing import MANY, Timing
 
@@ -35,7 +38,9 @@ def report(
     lines, doubts = [f"{total:,} recent events of {topic}" + f": {shares}" * bool(total), *funnel.lines], []
     if selection.problems:
         reason = Counter(reason for _, reason in selection.problems).most_common(1)[0][0]
-        reason += ", its case, and any dots for nested fields" * (reason == NO_ID and not readable)
+        if reason == NO_ID and not readable:
+            other = in_another_case(stream.source.id.fields[0].path, sample.events)
+            reason += ", its case, and any dots for nested fields" + f"; did you mean {brief(other)}?" * bool(other)
         lines.append(f"commonest reason for rejection: {reason}")
         if selection.rejected and selection.rejected >= MANY * wanted:
             doubts.append(f"{share(selection.rejected, wanted)} of the events that it wants are rejected: {reason}")
