@@ -4,6 +4,7 @@ import argparse
 import csv
 import json
 import signal
+import statistics
 import sys
 import tempfile
 import time
@@ -90,17 +91,21 @@ def by_batch(path: Path) -> list[float]:
 
 
 def on_a_file() -> None:
-    """Each of half a million ids comes twice. Our time includes start-up."""
+    """Each of half a million ids comes twice. Medians of three runs; only ours includes start-up."""
     row("a million rows, 200 groups", "seconds", "RMS error, ids", is_header=True)
     with tempfile.TemporaryDirectory() as scratch:
         rows = (f"user-{n // 2:09},{n // 2 % GROUPS},{rfc3339(load.START + n % 86_400 * 1000)}\n" for n in range(ROWS))
         (path := Path(scratch) / "visits.csv").write_text("user,group,time\n" + "".join(rows))
         seconds = []
         for name, count in {"korsketch batch": by_batch, "PipelineDP": by_pipeline_dp}.items():
-            began, values = time.monotonic(), count(path)
-            seconds.append(time.monotonic() - began)
-            assert len(values) == GROUPS
-            row(name, f"{seconds[-1]:.1f}", f"{rms([value - ROWS / 2 / GROUPS for value in values]):.1f}")
+            times, errors = [], []
+            for _ in range(3):
+                began, values = time.monotonic(), count(path)
+                times.append(time.monotonic() - began)
+                assert len(values) == GROUPS
+                errors += [value - ROWS / 2 / GROUPS for value in values]
+            seconds.append(statistics.median(times))
+            row(name, f"{seconds[-1]:.1f}", f"{rms(errors):.1f}")
     target("20 times as fast as PipelineDP", seconds[1] >= 20 * seconds[0])
 
 

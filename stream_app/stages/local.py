@@ -31,7 +31,7 @@ class LocalPipeline:
         self._histories = {name: StreamHistory(register(stream, now)) for name, stream in config.all_streams.items()}
         self.outcomes: Outcomes = Counter()
         self.rejected: dict[str, Rejected] = {}  # the first for each reason
-        self.past_bound: dict[str, float] = {}  # the highest that the snapshot stage has shown
+        self.past_bound: dict[str, float] = {}  # by stream, the highest share of ids that was seen
         self._ingest = Ingest(config, self._histories, self.outcomes, Schemas())
         self._snapshots, self._merge = Snapshots(config), Merge(config)
         self._ends: dict[str, int] = defaultdict(int)

@@ -73,7 +73,8 @@ class Funnel:
         past = sum(count > bound for count in groups.values())
         if past and past >= MANY_PAST * len(groups):
             self.doubts.append("many ids are in more groups than groups_per_id, so groups will read low; raise it")
-        return f"{share(past, len(groups) or 1)} of the ids are in more groups than groups_per_id, and so would be missing from some"
+        some = share(past, len(groups) or 1)
+        return f"{some} of the ids are in more groups than groups_per_id, and so would be missing from some"
 
     def _of_groups(self, values: Values) -> tuple[Values, str | None]:
         """Those that may be printed, and the doubt about a field of `by` that no event has."""

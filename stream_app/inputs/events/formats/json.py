@@ -24,7 +24,8 @@ class Json(Format):
     name, title = "json", "JSON"
 
     def documents(self, records: Sequence[Record]) -> list[object]:
-        if not self.schemas.has_registry:
+        pairs = zip(records, self.parts(records), strict=True) if self.schemas.has_registry else ()
+        if not any(record.headers != b"\0" or (data and not data[0]) for record, data in pairs):  # none names a schema
             return self._decoded(records)
         parts = zip(records, self.parts(records), strict=True)
         schema_ids = [frame_in(record, data, self.part, False).schema_id for record, data in parts]
