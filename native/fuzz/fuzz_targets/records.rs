@@ -79,7 +79,7 @@ fn reader(format: &str, choice: u8) -> Reader {
         values: Some(0),
         ignores_case: choice & 16 > 0,
         filters: vec![(words("2 1"), words("a 1"), false)],
-        by: if choice % 3 == 0 { vec![words("2 1"), words("3")] } else { vec![] },
+        by: if choice.is_multiple_of(3) { vec![words("2 1"), words("3")] } else { vec![] },
         id_place: "field".into(),
         id_fields,
         id_type: [None, Some("uuid"), Some("integer"), Some("sha256")][usize::from(choice % 4)].map(String::from),
