@@ -88,7 +88,7 @@ def _check_cluster(config: Config, found: _Findings) -> str:
     from ..kafka.topics import absent_inputs, no_input, prepare_topics
 
     with closing(Cluster(config.connection)) as cluster:
-        if absent := absent_inputs(cluster, config):
+        if absent := absent_inputs(config, cluster.describe(config.input_topics)):
             raise no_input(absent)
         missing, notes, risks = prepare_topics(cluster, config, ROLES if config.streams else ["merge"], trial=True)
         found.cluster = notes + [f"warning: {risk}" for risk in risks]

@@ -76,10 +76,12 @@ class Worker:
 
     def _new_without_input(self) -> set[str]:
         """A stream keeps its topic for life, so one whose topic may be a typing mistake is not deployed."""
-        if not (absent := absent_inputs(self._cluster, self._config)):
+        shards = self._config.topics.shards
+        present = self._cluster.describe([*self._config.input_topics, shards])
+        if not (absent := absent_inputs(self._config, present)):
             return set()
         registrar = Registrar(self._cluster, self._config)
-        if self._cluster.describe([self._config.topics.shards]):
+        if shards in present:
             registrar.read()
         if not registrar.histories.keys() & self._config.streams.keys():
             raise no_input(absent)
@@ -91,9 +93,10 @@ class Worker:
     async def _watch(self) -> None:
         """Says why nothing happens, and stops the worker if the private log is no longer the one that it has read."""
         needed, shards, private_id = needed_topics(self._config, self._role_names), self._config.topics.shards, ""
+        inputs = self._config.input_topics if "ingest" in self._role_names else []
         while True:
-            topics = await retry_while_away(self._cluster.describe, needed)
-            if "ingest" in self._role_names and await self._can_deploy_more():
+            topics = await retry_while_away(self._cluster.describe, needed + inputs)
+            if inputs and self._can_deploy_more(topics):
                 return
             if shards in topics and topics[shards].id:
                 private_id = private_id or topics[shards].id
@@ -112,9 +115,9 @@ class Worker:
                 log.warning("Waiting: %s", stall)
             await asyncio.sleep(_WATCH_SECONDS)
 
-    async def _can_deploy_more(self) -> bool:
+    def _can_deploy_more(self, present: Collection[str]) -> bool:
         """Says which streams wait. A backfill is left to the operator, as a new topic may not yet hold its history."""
-        self._absent = await retry_while_away(absent_inputs, self._cluster, self._config)
+        self._absent = absent_inputs(self._config, present)
         for name, topic in self._absent.items():
             log.error("streams.%s waits for the topic %s, which does not exist; create it", name, topic)
         ready = self._left_out - self._absent.keys()

@@ -23,9 +23,8 @@ def needed_topics(config: Config, roles: Collection[str]) -> list[str]:
     return [topic.name for topic in own_topics(config) if set(topic.roles) & set(roles)]
 
 
-def absent_inputs(cluster: Cluster, config: Config) -> dict[str, str]:
+def absent_inputs(config: Config, present: Collection[str]) -> dict[str, str]:
     """By stream, a topic of its events that does not exist."""
-    present = cluster.describe(config.input_topics)
     return {name: topic for name, each in config.streams.items() for topic in each.topics if topic not in present}
 
 
