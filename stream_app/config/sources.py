@@ -78,7 +78,8 @@ def _format(table: Table, key: str, has_schemas: bool) -> str | None:
             other = ", or set schema to a file" if key == "format" else ""
             raise table.error(key, f"{chosen.title} needs a registry; add [schema_registry] with its url{other}")
         try:
-            import_module(chosen.module or __name__)
+            if chosen.module:
+                import_module(chosen.module)
         except ImportError:
             raise table.error(
                 key, f'{chosen.title} needs an extra; in the clone, run pip install ".[{name}]"'

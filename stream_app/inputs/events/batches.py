@@ -12,14 +12,14 @@ from crc32c import crc32c
 from korsketch import KorsketchError
 
 from . import old_messages
-from .codecs import CODEC, DAMAGE, LZ4, unpacking
+from .codecs import CODEC, DAMAGE, LOG_APPEND_TIME, LZ4, unpacking
 from .record import MAX_RECORD_BYTES, UNZIGZAGGED, Record, varint
 
 log = logging.getLogger(__name__)
 _HEADER = struct.Struct(">qi4xbIhiqqq6xi")
 _LENGTH_ENDS, _CHECKSUM_ENDS = 12, 21  # the length and the checksum each cover what follows them
 _MAGIC_AT = 16
-_LOG_APPEND_TIME, _TRANSACTIONAL, _CONTROL = 0x08, 0x10, 0x20
+_TRANSACTIONAL, _CONTROL = 0x10, 0x20
 _PIECE_BYTES = 2**22  # a batch that unpacks to more is read in pieces
 _SLICE_RECORDS, _SLICE_BYTES = 4096, 2**20  # so that a slice stays in the processor's cache
 _LEAST_RECORD, _MOST_PREAMBLE = 7, 31  # bytes; the second is from a record's length to its offset
@@ -119,7 +119,7 @@ def _pieces(batch: RecordBatch, where: str) -> Iterator[tuple[list[Record], int,
 def _records(batch: RecordBatch, data: bytes) -> list[Record]:
     """Raises IndexError where they cannot be told apart."""
     records, at, base, offset, last = [], 0, batch.base_offset, batch.base_offset, batch.next_offset - 1
-    time, has_deltas = (batch.max_timestamp, 0) if batch.attributes & _LOG_APPEND_TIME else (batch.base_timestamp, 1)
+    time, has_deltas = (batch.max_timestamp, 0) if batch.attributes & LOG_APPEND_TIME else (batch.base_timestamp, 1)
     small = UNZIGZAGGED
     for _ in range(batch.size):
         # A call costs more than reading a number of one byte, or a length of two.

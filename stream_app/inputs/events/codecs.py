@@ -11,7 +11,7 @@ import cramjam
 import lz4.frame
 import zstandard
 
-CODEC = 0x07  # of a batch's attributes
+CODEC, LOG_APPEND_TIME = 0x07, 0x08  # of a batch's attributes
 NONE, _GZIP, _SNAPPY, LZ4, _ZSTD = range(5)
 DAMAGE = (EOFError, OSError, RuntimeError, struct.error, zlib.error, zstandard.ZstdError, cramjam.DecompressionError)
 _XERIAL = b"\x82SNAPPY\0\0\0\0\1\0\0\0\1"  # Java's clients write this, and then blocks behind their lengths

@@ -40,8 +40,13 @@ class Encryption:
         return None
 
 
+def as_list(value: object) -> list[Any]:
+    """Of what a schema may give as a list, as one value, or not at all."""
+    return value if isinstance(value, list) else [] if value is None else [value]
+
+
 def _tags(given: object) -> frozenset[str]:
-    return frozenset(map(str, given if isinstance(given, list) else [] if given is None else [given]))
+    return frozenset(map(str, as_list(given)))
 
 
 def _fits(name: str, pattern: str) -> bool:

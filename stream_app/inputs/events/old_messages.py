@@ -4,11 +4,10 @@ import struct
 
 from xxhash import xxh32_intdigest
 
-from .codecs import CODEC, LZ4, unpacking
+from .codecs import CODEC, LOG_APPEND_TIME, LZ4, unpacking
 from .record import MAX_RECORD_BYTES, Record
 
 _HEADER = struct.Struct(">qiIbbq")
-_LOG_APPEND_TIME = 0x08
 
 
 def header(data: bytes | memoryview) -> tuple[int, int, int, int, int, int]:
@@ -27,15 +26,15 @@ def records(data: memoryview) -> tuple[list[Record], int]:
         packed[6] = xxh32_intdigest(packed[4:6]) >> 8 & 0xFF
     rest = memoryview(unpacking(attributes & CODEC, memoryview(packed)).read(MAX_RECORD_BYTES + 1))
     found, size = [], len(rest)
+    if size > MAX_RECORD_BYTES:
+        raise IndexError
     while rest:
         record, rest = _message(rest)
         found.append(record)
     shift = offset - found[-1].offset  # in format 1, the inner offsets count from 0
     for record in found:
         record.offset = min(max(record.offset + shift, 0), offset)
-        record.timestamp = time if attributes & _LOG_APPEND_TIME else record.timestamp
-    if size > MAX_RECORD_BYTES:
-        raise IndexError
+        record.timestamp = time if attributes & LOG_APPEND_TIME else record.timestamp
     return found, size
 
 

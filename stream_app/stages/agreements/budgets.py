@@ -83,7 +83,7 @@ def _affordable(stream: Stream, spenders: list[str], histories: Histories, lasts
         until = max(min(until, lasts.get(name, 0), LAST_TIME - 400 * DAY), begun)
         return history.schedule.number(until + 1) * Fraction(str(history.registration.epsilon))
 
-    counts = range(1, min(budget // Fraction(str(stream.epsilon)), 2**62) + 1)
+    counts = range(1, min(stream.paid_windows or 0, 2**62) + 1)
     return end(
         bisect_right(counts, budget, key=lambda count: sum((cost(name, end(count)) for name in spenders), Fraction()))
     )

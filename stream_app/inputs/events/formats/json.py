@@ -1,6 +1,6 @@
 """JSON, bare or behind a registry's frame. Its schema only tells whether a field is encrypted."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any, TypedDict
@@ -11,7 +11,6 @@ from korsketch import KorsketchError
 
 from ...forgiving_json import parse_json
 from ...paths import Path
-from ..encryption import Encryption
 from ..record import Record
 from ..schemas import Schema
 from ..values import EACH, WHOLE, Partial, Unreadable, Wanted
@@ -24,27 +23,31 @@ class Json(Format):
     name, title = "json", "JSON"
 
     def documents(self, records: Sequence[Record]) -> list[object]:
-        pairs = zip(records, self.parts(records), strict=True) if self.schemas.has_registry else ()
+        if not self.schemas.has_registry:
+            return self._decoded(records)
+        pairs = list(zip(records, self.parts(records), strict=True))
         if not any(record.headers != b"\0" or (data and not data[0]) for record, data in pairs):  # none names a schema
             return self._decoded(records)
-        parts = zip(records, self.parts(records), strict=True)
-        schema_ids = [frame_in(record, data, self.part, False).schema_id for record, data in parts]
-        refusals = self._refusals_of(set(schema_ids))
+        schema_ids = [frame_in(record, data, self.part, False).schema_id for record, data in pairs]
+        refusals = self._refusals_of(schema_ids)
         return [
-            Partial(document, refusals[schema_id]) if schema_id in refusals else document
+            Partial(document, refusals[schema_id]) if refusals.get(schema_id) else document
             for document, schema_id in zip(self._decoded(records), schema_ids, strict=True)
         ]
 
     def plans(self, frames: Sequence[bytes]) -> dict[bytes, object]:
         schema_ids = {frame: frame_in_header(frame, False).schema_id for frame in frames}
-        known = self.schemas.get(self.part, {each for each in schema_ids.values() if each is not None})
-        safe = {each for each, schema in known.items() if schema} - self._refusals_of({*known}).keys()
-        return {frame: True for frame, schema_id in schema_ids.items() if schema_id in safe}
+        refusals = self._refusals_of(schema_ids.values())
+        return {frame: True for frame, schema_id in schema_ids.items() if refusals.get(schema_id) == {}}
 
-    def _refusals_of(self, schema_ids: set[int | None]) -> dict[int | None, dict[Path, str]]:
-        found = self.schemas.get(self.part, {each for each in schema_ids if each is not None}).items()
-        ruled = ((n, s) for n, s in found if s and s.format == self.name and s.encryption != Encryption())
-        return {n: refusals for n, schema in ruled if (refusals := self.refusals(schema, partial(_refusal, schema)))}
+    def _refusals_of(self, schema_ids: Iterable[int | None]) -> dict[int | None, dict[Path, str]]:
+        """For each that the registry has."""
+        found = self.schemas.get(self.part, {each for each in schema_ids if each is not None})
+        return {
+            schema_id: self.refusals(schema, partial(_refusal, schema)) if schema.format == self.name else {}
+            for schema_id, schema in found.items()
+            if schema
+        }
 
     def _decoded(self, records: Sequence[Record]) -> list[object]:
         """msgspec skips all but the wanted fields of a sound value. Any other is read whole."""

@@ -9,7 +9,7 @@ from korsketch import KorsketchError
 
 from ...forgiving_json import parse_json
 from ...paths import Path
-from ..encryption import Tagged
+from ..encryption import Tagged, as_list
 from ..schemas import Schema
 
 _Place = tuple[Any, Any]  # a part of a schema, and the document that it is in
@@ -28,7 +28,7 @@ def tags_along(schema: Schema, path: Path) -> Iterator[Tagged]:
         if places and (depth == len(path) or not any("properties" in node for node, _ in places)):
             yield (
                 ".".join(("$", *path[:depth])),
-                [tag for node, _ in places for tag in _list(node.get("confluent:tags"))],
+                [tag for node, _ in places for tag in as_list(node.get("confluent:tags"))],
             )
 
 
@@ -40,7 +40,7 @@ def _alternatives(places: list[_Place], documents: dict[str, Any]) -> list[_Plac
         if isinstance(node, dict) and id(node) not in found:
             found[id(node)] = node, root
             keys = "allOf", "anyOf", "oneOf", "items", "prefixItems"
-            places += [(inner, root) for key in keys for inner in _list(node.get(key))]
+            places += [(inner, root) for key in keys for inner in as_list(node.get(key))]
             if isinstance(reference := node.get("$ref"), str):
                 places.append(_referred(reference, root, documents))
     return list(found.values())
@@ -59,7 +59,3 @@ def _referred(reference: str, root: Any, documents: dict[str, Any]) -> _Place:
         f"the schema's rules encrypt some fields, and its $ref {reference[:200]!a} cannot be followed to see which; "
         "write that as a JSON pointer"
     )
-
-
-def _list(value: object) -> list[Any]:
-    return value if isinstance(value, list) else [] if value is None else [value]

@@ -28,9 +28,8 @@ class Protobuf(SchemaFormat):
 
     def readings(self, frame: Frame) -> list[Frame]:
         """No message begins with a byte under 8, so such a frame is certain."""
-        if (
-            frame.kind in (GLUE, APICURIO) and frame.size and not frame.message
-        ):  # each puts more of its own before the message
+        # Each of these puts more of its own before the message.
+        if frame.kind in (GLUE, APICURIO) and frame.size and not frame.message:
             raise KorsketchError(
                 f"the {self.part} is Protobuf in {frame.kind}'s framing, which is not read; "
                 "have the producer write it bare, or in Confluent's wire format"
@@ -43,9 +42,8 @@ class Protobuf(SchemaFormat):
 
         messages = messages_of(schema)
         found = messages.find(message)
-        if (
-            found is None and self.schema and not isinstance(message, str)
-        ):  # the file may hold only the message that is needed
+        # The file may hold only the message that is needed, and so at another index.
+        if found is None and self.schema and not isinstance(message, str):
             found = messages.named(self.message)
         if found is None:
             raise KorsketchError(
