@@ -5,7 +5,7 @@ import tarfile
 from pathlib import Path
 
 GOLDEN = Path(__file__).parents[1] / "golden"
-FIRST, SECOND = "c545e7b", "f6f186d"
+FIRST, SECOND, THIRD = "c545e7b", "f6f186d", "d64f6cd"
 
 
 def unpacked(release, folder):
