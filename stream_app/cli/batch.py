@@ -13,21 +13,15 @@ import logging
 import os
 import sys
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from typing import Any
 
 import msgspec
-import numpy as np
 
 from korsketch import KorsketchError
-from korsketch.internal import brief
 
 from ..config.load import load_config
 from ..config.model import Config, Stream
+from ..inputs.file_events import read_events
 from ..inputs.files.model import File
-from ..inputs.files.rows import read_blocks
-from ..inputs.text_rows import TextRows
 from ..records.estimates import read_figure
 from ..stages.agreements.registration import check_backfill, planned, release_problem
 from ..stages.local import LocalPipeline
@@ -54,10 +48,10 @@ def run(arguments: argparse.Namespace) -> None:
     pipeline.begin_backlog(complete_at)
     numbers = {file.name: number << _LINE_BITS for number, (file, _) in enumerate(files)}
     for topics, some in _grouped(files).items():
-        for file, lines, rows in _rows(config, topics, some):
-            offsets = np.arange(lines.start, lines.stop) if isinstance(lines, range) else np.array(lines, np.int64)
+        sources = [each.source for each in config.streams.values() if set(each.topics) & set(topics)]
+        for file, lines, rows in read_events(some, sources):
             for topic in topics:
-                pipeline.load(topic, offsets + numbers[file.name], rows)
+                pipeline.load(topic, lines + numbers[file.name], rows)
     pipeline.end_backlog()
     found = sorted(map(read_figure, pipeline.advance(complete_at)), key=lambda pair: (pair[1].as_of, pair[0].name))
     _report(config, pipeline, [file for file, _ in files])
@@ -67,22 +61,6 @@ def run(arguments: argparse.Namespace) -> None:
     for figure, span in found:
         line = time_columns(figure, span, zones.get(figure.name)) + figure_line(figure, width)
         print(msgspec.json.encode(figure).decode() if arguments.json else line)
-
-
-def _rows(config: Config, topics: tuple[str, ...], files: list[File]) -> Iterator[tuple[File, Sequence[int], Any]]:
-    """With only the fields that the topics' streams read. Then warns of any that a file never has."""
-    sources = [each.source for each in config.streams.values() if set(each.topics) & set(topics)]
-    fields = frozenset(path[0] for source in sources for path in source.paths())
-    unseen: dict[str, set[str]] = defaultdict(lambda: set(fields))
-    for file, block in read_blocks([replace(each, fields=fields) for each in files], None):
-        rows = block.columns[0]
-        if lacking := unseen[file.name]:
-            lacking.difference_update(*([rows.columns] if isinstance(rows, TextRows) else filter(None, rows)))
-        yield file, block.lines, rows
-    for field in sorted(fields):
-        if names := [name for name, lacking in unseen.items() if field in lacking]:
-            where = names[0] + f", or of {len(names) - 1:,} more files," * (len(names) > 1)
-            log.warning("warning: no row of %s has the field %s; check its spelling and case", where, brief(field))
 
 
 def _refusal(stream: Stream) -> str | None:
