@@ -9,7 +9,7 @@ use crate::{Sure, Unusual, require};
 
 /// A batch that unpacks to more is for the plain reader, which takes it in pieces.
 pub const MAX_BYTES: usize = 4 << 20;
-const XERIAL: &[u8] = b"\x82SNAPPY\0\0\0\0\x01\0\0\0\x01"; // Java's clients write this, and then blocks
+const XERIAL: &[u8] = b"\x82SNAPPY\0"; // Java's clients write this, two versions, and then blocks
 
 pub struct Codecs {
     room: Vec<u8>, // its pages cost nothing until they are written
@@ -48,6 +48,7 @@ fn gzip(packed: &[u8], room: &mut [u8]) -> Sure<usize> {
 fn snappy(packed: &[u8], room: &mut [u8]) -> Sure<usize> {
     let block = |packed, room: &mut [u8]| snap::raw::Decoder::new().decompress(packed, room).or(Err(Unusual));
     let Some(mut blocks) = packed.strip_prefix(XERIAL).map(Cursor) else { return block(packed, room) };
+    blocks.take(8)?; // some writers give the versions in little-endian
     let mut size = 0;
     while !blocks.0.is_empty() {
         let length = u32::from_be_bytes(blocks.array()?);

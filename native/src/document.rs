@@ -71,6 +71,13 @@ pub enum Value {
     Unusual, // for the plain reader, if it is needed
 }
 
+impl Value {
+    /// Past 2^24, a float of 32 bits is no id.
+    pub fn narrow(number: f32) -> Self {
+        if number.abs() > (1 << 24) as f32 { Value::Unusual } else { Value::Float(number.into()) }
+    }
+}
+
 #[derive(Default)]
 pub struct Document {
     values: Vec<Value>,

@@ -72,7 +72,7 @@ fn is_digest(text: &[u8]) -> bool {
     text.len() == 64 && text.iter().all(u8::is_ascii_hexdigit)
 }
 
-fn hex<const N: usize>(bytes: &[u8]) -> [u8; N] {
+pub fn hex<const N: usize>(bytes: &[u8]) -> [u8; N] {
     std::array::from_fn(|place| b"0123456789abcdef"[usize::from(bytes[place / 2] >> (4 - place % 2 * 4) & 15)])
 }
 

@@ -15,6 +15,7 @@ pub mod reader;
 pub mod table;
 pub mod time;
 pub mod wire;
+pub mod words;
 
 /// For the plain reader.
 #[derive(Clone, Copy, Debug, PartialEq)]

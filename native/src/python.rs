@@ -30,7 +30,7 @@ fn numbers<T: Pod>(data: &[u8]) -> impl Iterator<Item = T> + Clone {
 fn columns(py: Python, all: Vec<Rows>) -> Vec<Columns> {
     let of = |rows: Rows| {
         let mut columns = [&rows.offsets, &rows.timestamps, &rows.times, &rows.groups].map(|c| bytes(py, c)).to_vec();
-        columns.extend([bytes(py, &rows.hashes), bytes(py, &rows.is_first)]);
+        columns.extend([bytes(py, &rows.hashes), bytes(py, &rows.is_first), bytes(py, &rows.tokens)]);
         (columns, rows.filtered, rows.names)
     };
     all.into_iter().map(of).collect()

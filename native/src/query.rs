@@ -2,13 +2,12 @@
 
 use std::collections::HashMap;
 
-use xxhash_rust::xxh3::xxh3_64;
-
 use crate::batch::Record;
 use crate::document::{Document, NOTHING, Route, Value};
 use crate::formats::Decoder;
-use crate::ids::{Hasher, IdType, digits, whole};
+use crate::ids::{Hasher, IdType, whole};
 use crate::time::{Clock, within_reach};
+use crate::words::{Words, token, word};
 use crate::{Sure, Unusual, require};
 
 const MAX_EVENTS: usize = 100_000; // in one record
@@ -35,6 +34,7 @@ pub struct QuerySettings {
     pub nulls: Vec<Vec<u8>>,
     pub time: Option<Path>,
     pub clock: Clock,
+    pub token: Option<Path>,
 }
 
 /// A row for each id of each event.
@@ -46,6 +46,7 @@ pub struct Rows {
     pub groups: Vec<i64>,
     pub hashes: Vec<u64>,
     pub is_first: Vec<u8>,
+    pub tokens: Vec<u64>, // empty if the query has none
     pub filtered: u64,
     pub names: HashMap<Vec<u8>, i64>, // with the number that stands for each in `groups`
     name: Vec<u8>,
@@ -62,6 +63,7 @@ impl Rows {
         }
         self.hashes.truncate(count);
         self.is_first.truncate(count);
+        self.tokens.truncate(count);
         self.filtered = filtered;
     }
 
@@ -85,65 +87,6 @@ impl Rows {
     }
 }
 
-/// What filters and groups compare.
-#[inline]
-fn word<'a>(value: Value, document: &'a Document, buffer: &'a mut itoa::Buffer) -> Sure<Option<&'a [u8]>> {
-    Ok(Some(match value {
-        Value::Text(span) | Value::Bytes(span) | Value::Symbol(span, _) => document.bytes(span),
-        Value::Bool(true) => b"true",
-        Value::Bool(false) => b"false",
-        Value::Int(number) => digits(number, buffer),
-        Value::Unset => b"0",
-        Value::Float(number) => digits(whole(number)?, buffer),
-        Value::Null | Value::Object(_) | Value::List(_) | Value::Unread => return Ok(None),
-        Value::Micros(_) | Value::Unusual => return Err(Unusual),
-    }))
-}
-
-struct Words {
-    sorted: Vec<(u64, String, i64)>, // by their hashes, which are quicker to compare
-    ignores_case: bool,
-}
-
-impl Words {
-    fn new(words: impl IntoIterator<Item = (String, i64)>, ignores_case: bool) -> Self {
-        let mut sorted: Vec<_> = words.into_iter().map(|(word, n)| (xxh3_64(word.as_bytes()), word, n)).collect();
-        sorted.sort();
-        Words { sorted, ignores_case }
-    }
-
-    #[inline]
-    fn find(&self, word: &[u8]) -> Sure<Option<i64>> {
-        let folded =
-            self.ignores_case.then(|| require(word.is_ascii()).map(|()| word.to_ascii_lowercase())).transpose()?;
-        let word = folded.as_deref().unwrap_or(word);
-        let hash = xxh3_64(word);
-        let alike = self.sorted[self.sorted.partition_point(|own| own.0 < hash)..].iter();
-        Ok(alike.take_while(|own| own.0 == hash).find(|own| own.1.as_bytes() == word).map(|own| own.2))
-    }
-
-    #[inline]
-    fn find_value(&self, value: Value, document: &Document) -> Sure<Option<i64>> {
-        let mut buffer = itoa::Buffer::new();
-        match (word(value, document, &mut buffer)?.map(|word| self.find(word)).transpose()?.flatten(), value) {
-            (None, Value::Symbol(_, number)) => self.find(digits(number.into(), &mut buffer)),
-            (found, _) => Ok(found),
-        }
-    }
-
-    #[inline]
-    fn matches(&self, value: Value, document: &Document) -> Sure<bool> {
-        match value {
-            Value::Text(span) if document.bytes(span).starts_with(b"[") => Err(Unusual), // it may hold an array
-            Value::List(span) => {
-                let mut elements = document.elements(span).iter();
-                elements.try_fold(false, |found, &each| Ok(found || self.find_value(each, document)?.is_some()))
-            }
-            _ => Ok(self.find_value(value, document)?.is_some()),
-        }
-    }
-}
-
 enum IdField {
     Decoded(Route, Option<Route>),
     Header(String),
@@ -164,6 +107,7 @@ pub struct Query {
     id_type: IdType,
     hasher: Hasher,
     time: Option<(Route, Clock)>,
+    token: Option<Route>,
 }
 
 impl Query {
@@ -202,6 +146,7 @@ impl Query {
             id_type: IdType::named(settings.id_type.as_deref()),
             hasher: Hasher::new(settings.seed, &settings.steps, settings.nulls)?,
             time: settings.time.map(route).transpose()?.map(|route| (route, settings.clock)),
+            token: settings.token.map(route).transpose()?,
             events: events.map(|(route, _)| route),
         })
     }
@@ -267,6 +212,7 @@ impl Query {
             Some((route, clock)) => clock.read(event.0.at(event.1, route)?, event.0)?,
             None => require(timestamp != -1).and(Ok(timestamp))?,
         };
+        let token = self.token.as_ref().map(|route| token(event.0.at(event.1, route)?, event.0)).transpose()?;
         let before = rows.hashes.len();
         self.add_ids(record, key.unwrap_or(event), &mut rows.hashes)?;
         for row in before..rows.hashes.len() {
@@ -274,6 +220,7 @@ impl Query {
             rows.timestamps.push(timestamp);
             rows.times.push(time);
             rows.groups.push(group);
+            rows.tokens.extend(token);
             rows.is_first.push((row == before).into());
         }
         Ok(())

@@ -34,7 +34,7 @@ _MAX_SCHEMA_BYTES = 16 * 2**20
 def read_source(table: Table, has_registry: bool, calendar: str | None = None) -> Source:
     value_format = _format(table, "format", has_registry or "schema" in table) or "json"
     if value_format == "text":
-        keys = ("time", "where", "where_not", "by", "events", "schema")
+        keys = ("time", "where", "where_not", "by", "events", "schema", "frequency_of")
         table.forbid(keys, 'needs fields, and a text value has none; use format = "json"')
     if value_format != "protobuf":
         table.forbid(["message"], 'names a Protobuf message; set format = "protobuf"')
@@ -55,6 +55,7 @@ def read_source(table: Table, has_registry: bool, calendar: str | None = None) -
         tombstones=table.choice("tombstones", ("count", "skip")),
         events=_events(table),
         message=table.text("message", r"\.?\w+(\.\w+)*", 'a message\'s name, such as "PageView"'),
+        frequency_of=_path(table, "frequency_of", name) if (name := table.text("frequency_of")) else None,
     )
     _check_paths(table, source)
     return _with_schema(table, source)

@@ -1,8 +1,9 @@
 """Paths to the fields of an event or a row, and the values found there."""
 
+import base64
 import re
 from contextlib import suppress
-from datetime import date
+from datetime import date, datetime
 from decimal import Decimal
 from uuid import UUID
 
@@ -13,7 +14,40 @@ from .forgiving_json import parse_json
 Path = tuple[str, ...]
 MAX_TEXT_LAYERS = 4  # of JSON in text, along one path
 _MAX_DECIMAL_DIGITS = 4300  # Python prints no longer integer
+_BINARY = "$binary"
+LOST_DIGITS = "it is a narrow float past 2^24, which has lost digits"
 _OPENS_JSON = re.compile(r'[\s\ufeff]*(?:[{\[]|"\s*[{\[\\])')
+
+
+class Narrow(float):
+    """A float of 32 bits or fewer, so large that it may have lost digits. It is no id."""
+
+    __slots__ = ()
+
+
+def narrow(number: float, exact_bits: int = 24) -> float:
+    return Narrow(number) if abs(number) > 2**exact_bits else number
+
+
+def iso_text(moment: datetime, nanos: int = 0) -> str:
+    """With so many nanoseconds more."""
+    if not nanos:
+        return moment.isoformat()
+    text = moment.isoformat(timespec="microseconds")
+    return f"{text[:26]}{nanos:03}{text[26:]}"
+
+
+def binary_json(data: bytes) -> dict[str, str]:
+    """How a file's binary id travels as JSON. Bare base64 would be taken for text, and so for another id."""
+    return {_BINARY: base64.b64encode(data).decode()}
+
+
+def from_binary_json(value: object) -> object:
+    """Any other value stays as it is."""
+    if type(value) is dict and len(value) == 1 and isinstance(text := value.get(_BINARY), str):
+        with suppress(ValueError):
+            return base64.b64decode(text, validate=True)
+    return value
 
 
 def split_path(text: str) -> Path:
@@ -85,6 +119,8 @@ def plain_value(value: object) -> object:
         return [plain_value(element) for element in value]
     if isinstance(value, dict):
         return {name: plain_value(element) for name, element in value.items()}
+    if isinstance(value, Narrow):
+        return float(value)
     return value.isoformat() if isinstance(value, date) else value
 
 

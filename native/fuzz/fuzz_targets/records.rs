@@ -51,6 +51,8 @@ fn protobuf(choice: u8) -> Plan {
         is_implicit: kind != 11,
         symbols: vec![(1, "a".into())],
         fields,
+        has_default: choice == 7,
+        rivals: vec![(number + 1, 9)],
     };
     let scalar = |name, number, kind| field(name, number, kind, "scalar", false, vec![]);
     let first = match choice % 4 {
@@ -85,6 +87,7 @@ fn reader(format: &str, choice: u8) -> Reader {
         id_type: [None, Some("uuid"), Some("integer"), Some("sha256")][usize::from(choice % 4)].map(String::from),
         steps: words(if choice & 4 == 0 { "" } else { "lower trim sha256" }),
         time: (choice & 16 == 0).then(|| words("3")),
+        token: (choice % 5 == 1).then(|| words("2 1")),
         clock: Clock {
             is_usual: true,
             per_second: (choice & 8 > 0).then_some(1),

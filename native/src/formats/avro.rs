@@ -1,7 +1,7 @@
 //! One Avro value.
 
 use crate::document::{Document, Value, Wanted};
-use crate::ids::uuid_of;
+use crate::ids::{hex, uuid_of};
 use crate::wire::Cursor;
 use crate::{Sure, Unusual, require};
 
@@ -49,7 +49,7 @@ enum Kind {
 enum Meaning {
     Plain,
     Uuid,
-    Time(i128), // microseconds in its unit
+    Time(i128), // nanoseconds in its unit
     Unusual,
 }
 
@@ -84,8 +84,9 @@ impl Schema {
             let meaning = match plan.logical.as_str() {
                 "" => Meaning::Plain,
                 "uuid" => Meaning::Uuid,
-                "timestamp-millis" => Meaning::Time(1000),
-                "timestamp-micros" => Meaning::Time(1),
+                "timestamp-millis" => Meaning::Time(1_000_000),
+                "timestamp-micros" => Meaning::Time(1000),
+                "timestamp-nanos" => Meaning::Time(1),
                 _ => Meaning::Unusual,
             };
             require(plan.inner.iter().all(|&place| place < count))?;
@@ -175,7 +176,7 @@ impl<'a> Reading<'a> {
         let value = match (own.kind, own.plan.size) {
             (Kind::Boolean, _) => Value::Bool(self.data.array()? != [0]),
             (Kind::Long, _) => Value::Int(self.data.zigzag()?.into()),
-            (Kind::Float, _) => Value::Float(f32::from_le_bytes(self.data.array()?).into()),
+            (Kind::Float, _) => Value::narrow(f32::from_le_bytes(self.data.array()?)),
             (Kind::Double, _) => Value::Float(f64::from_le_bytes(self.data.array()?)),
             (Kind::String, _) => self.sized().map(|bytes| self.document.text(bytes))?,
             (Kind::Bytes, None) => self.sized().map(|bytes| Value::Bytes(self.document.keep(bytes)))?,
@@ -185,9 +186,12 @@ impl<'a> Reading<'a> {
         };
         Ok(match (own.meaning, value) {
             (Meaning::Plain, _) => value,
-            (Meaning::Time(unit), Value::Int(count)) => Value::Micros(count * unit),
+            (Meaning::Time(unit), Value::Int(count)) => Value::Micros((count * unit).div_euclid(1000)),
             (Meaning::Uuid, Value::Text(span)) => {
                 uuid_of(self.document.bytes(span)).map_or(Value::Unusual, |text| self.document.text(&text))
+            }
+            (Meaning::Uuid, Value::Bytes(span)) if self.document.bytes(span).len() == 16 => {
+                uuid_of(&hex::<32>(self.document.bytes(span))).map(|text| self.document.text(&text))?
             }
             _ => Value::Unusual,
         })

@@ -32,6 +32,8 @@ pub struct FieldPlan {
     pub is_implicit: bool, // absence means the default
     pub symbols: Vec<(i32, String)>,
     pub fields: Vec<FieldPlan>,
+    pub has_default: bool,      // a declared one, or a message with one
+    pub rivals: Vec<(u64, u8)>, // the numbers and types of the other members of its oneof
 }
 
 enum Shape {
@@ -51,11 +53,14 @@ struct Field {
     shape: Shape,
     is_repeated: bool,
     is_implicit: bool,
+    has_default: bool,
+    rivals: Vec<u64>,
 }
 
 pub struct Message {
     fields: Vec<Field>,
     slots: usize,
+    has_oneof: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -100,7 +105,8 @@ impl Message {
             let slot = wanted.slot(plan.name.as_bytes()).ok_or(Unusual)?;
             Ok(Field::new(plan, slot, &wanted.fields[slot].1))
         });
-        Ok(Message { fields: fields.collect::<Sure<_>>()?, slots: wanted.fields.len() })
+        let has_oneof = plans.iter().any(|plan| !plan.rivals.is_empty());
+        Ok(Message { fields: fields.collect::<Sure<_>>()?, slots: wanted.fields.len(), has_oneof })
     }
 
     /// One of Protobuf's own, whose fields have these names. Each field's slot is its place among them.
@@ -111,7 +117,7 @@ impl Message {
             is_implicit: plan.is_implicit || has_defaults,
             ..Field::new(plan, slot, &whole)
         });
-        Ok(Message { fields: fields.collect(), slots: names.len() })
+        Ok(Message { fields: fields.collect(), slots: names.len(), has_oneof: false })
     }
 
     pub fn read(&self, data: &[u8], document: &mut Document) -> Sure<Value> {
@@ -129,6 +135,11 @@ impl Message {
         while !data.0.is_empty() {
             let tag = data.varint(4)?;
             let wire = require(tag >= 8).and(Wire::read(tag & 7, &mut data))?;
+            if self.has_oneof {
+                // The last member of a oneof clears the others.
+                let mut rivals = self.fields.iter().filter(|field| field.rivals.contains(&(tag >> 3)));
+                require(rivals.all(|field| *document.slot(start + field.slot) == Value::Null))?;
+            }
             if let Some(field) = self.fields.iter().find(|field| field.number == tag >> 3) {
                 field.take(wire, start + field.slot, document)?;
             }
@@ -143,6 +154,8 @@ impl Message {
                     Value::Int(0) => Value::Unset,
                     value => value,
                 };
+            } else if field.has_default && *document.slot(place) == Value::Null {
+                *document.slot(place) = Value::Unusual;
             }
         }
         document.close_lists(opened);
@@ -166,8 +179,18 @@ impl Field {
             "wrapper" => Message::known(inner, &["value"], true).map(Shape::Wrapper),
             _ => Err(Unusual),
         };
-        let FieldPlan { number, kind, is_repeated, is_implicit, .. } = *plan;
-        Field { number, slot, kind, shape: shape.unwrap_or(Shape::Unusual), is_repeated, is_implicit }
+        let FieldPlan { number, kind, is_repeated, is_implicit, has_default, .. } = *plan;
+        let rivals = plan.rivals.iter().map(|rival| rival.0).collect();
+        Field {
+            number,
+            slot,
+            kind,
+            shape: shape.unwrap_or(Shape::Unusual),
+            is_repeated,
+            is_implicit,
+            has_default,
+            rivals,
+        }
     }
 
     fn default(&self, document: &mut Document) -> Sure<Value> {
@@ -207,10 +230,14 @@ impl Field {
     fn value(&self, wire: Wire, document: &mut Document) -> Sure<Value> {
         Ok(match (&self.shape, wire) {
             (Shape::Scalar, _) => scalar(self.kind, wire, document)?,
-            (Shape::Enum(symbols), Wire::Varint(number)) => match symbols.iter().find(|each| each.0 == number as i32) {
-                Some((number, name)) => Value::Symbol(document.keep(name.as_bytes()), *number),
-                None => Value::Int((number as i32).into()),
-            },
+            (Shape::Enum(symbols), Wire::Varint(number)) => {
+                let mut names = symbols.iter().filter(|each| each.0 == number as i32);
+                match (names.next(), names.next()) {
+                    (Some((number, name)), None) => Value::Symbol(document.keep(name.as_bytes()), *number),
+                    (None, _) => Value::Int((number as i32).into()),
+                    _ => Value::Unusual, // it has aliases
+                }
+            }
             (Shape::Message(message), Wire::Bytes(data)) => message.read(data, document)?,
             (Shape::Timestamp(message), Wire::Bytes(data)) => {
                 let start = message.fill(data, document)?;
@@ -232,7 +259,7 @@ fn scalar(kind: u8, wire: Wire, document: &mut Document) -> Sure<Value> {
         (BYTES, Wire::Bytes(data)) => Value::Bytes(document.keep(data)),
         (BOOL, Wire::Varint(bits)) => Value::Bool(bits != 0),
         (DOUBLE, Wire::Fixed64(bits)) => Value::Float(f64::from_bits(bits)),
-        (FLOAT, Wire::Fixed32(bits)) => Value::Float(f32::from_bits(bits).into()),
+        (FLOAT, Wire::Fixed32(bits)) => Value::narrow(f32::from_bits(bits)),
         (INT64, Wire::Varint(bits)) | (SFIXED64, Wire::Fixed64(bits)) => Value::Int((bits as i64).into()),
         (UINT64, Wire::Varint(bits)) | (FIXED64, Wire::Fixed64(bits)) => Value::Int(bits.into()),
         (INT32, Wire::Varint(bits)) => Value::Int((bits as i32).into()),

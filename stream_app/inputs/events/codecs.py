@@ -14,7 +14,7 @@ import zstandard
 CODEC, LOG_APPEND_TIME = 0x07, 0x08  # of a batch's attributes
 NONE, _GZIP, _SNAPPY, LZ4, _ZSTD = range(5)
 DAMAGE = (EOFError, OSError, RuntimeError, struct.error, zlib.error, zstandard.ZstdError, cramjam.DecompressionError)
-_XERIAL = b"\x82SNAPPY\0\0\0\0\1\0\0\0\1"  # Java's clients write this, and then blocks behind their lengths
+_XERIAL = b"\x82SNAPPY\0"  # Java's clients write this, two versions, and then blocks behind their lengths
 
 
 def unpacking(codec: int, packed: memoryview) -> IO[bytes]:
@@ -41,7 +41,7 @@ def _snappy_blocks(packed: memoryview) -> Iterator[memoryview]:
     if packed[: len(_XERIAL)] != _XERIAL:
         yield packed
         return
-    at = len(_XERIAL)
+    at = len(_XERIAL) + 8  # some writers give the versions in little-endian
     while at < len(packed):
         start, at = at + 4, at + 4 + int.from_bytes(packed[at : at + 4])
         yield packed[start:at]

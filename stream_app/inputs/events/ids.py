@@ -8,9 +8,10 @@ from korsketch import KorsketchError
 from korsketch.internal import canonical
 
 from ..id_types import ID_TYPES
+from ..paths import LOST_DIGITS, Narrow, from_binary_json
 from .record import Record
 from .source import IdField, IdSource
-from .values import Micros, Partial, Unreadable, Unset, as_array, field_at
+from .values import Default, Micros, Partial, Unreadable, Unset, as_array, field_at
 
 NO_ID = "the id is missing, null or empty; check the stream's id"
 _NOT_AN_ARRAY = "the id's field is not an array; take the [] out of id"
@@ -70,9 +71,11 @@ class IdReader:
             raise KorsketchError(value.reason)
         if isinstance(value, float) and math.isinf(value):
             raise KorsketchError("the id is damaged: it is not a finite number, or has lost digits")
-        if isinstance(value, Unset) and len(self._source.fields) > 1:
+        if isinstance(value, Narrow):
+            raise KorsketchError(f"the id is damaged: {LOST_DIGITS}; have the producer write it as an integer or text")
+        if isinstance(value, Default) or (isinstance(value, Unset) and len(self._source.fields) > 1):
             return None
-        value = value.text() if isinstance(value, Micros) else value
+        value = value.text() if isinstance(value, Micros) else from_binary_json(value)
         try:
             return self._type(value) if self._type else value
         except KorsketchError:

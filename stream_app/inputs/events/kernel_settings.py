@@ -51,6 +51,7 @@ class QuerySettings(NamedTuple):
     nulls: list[bytes]
     time: Path | None
     clock: Clock
+    token: Path | None
 
 
 def decoder_settings(reader: Format) -> DecoderSettings:
@@ -80,6 +81,7 @@ def query_settings(selector: Selector, values: int | None, keys: int | None) -> 
         nulls=list(selector.ids.nulls),
         time=source.time.path,
         clock=_clock(source.time),
+        token=source.frequency_of,
     )
 
 

@@ -25,6 +25,7 @@ from .schemas import Schemas
 from .selection import Decoded, Query, Row, Rows, Selection
 from .shortcut import Shortcut
 from .times import FAR, read_time
+from .tokens import read_token
 from .values import Partial, Unreadable, as_array, field_at
 
 MAX_EVENTS = 100_000  # in one record
@@ -96,24 +97,26 @@ class Selector:
                     continue
                 try:
                     (ids, flaw), time = self.ids.read(record, event, key), self.time_of(record, event)
+                    token = read_token(field_at(event, path)) if (path := self.source.frequency_of) else 0
                 except KorsketchError as error:
                     problem, rejected = str(error), rejected + 1
                     continue
                 problem, is_first = problem or flaw, True
                 for each in ids:
-                    rows.append((record.offset, record.timestamp, time, group, each, is_first))
+                    rows.append((record.offset, record.timestamp, time, group, each, is_first, token))
                     is_first = False
             if problem:
                 problems.append((record, problem))
         return Selection(self._columns(rows), filtered, rejected, problems, self.grouping.take_names())
 
     def _columns(self, rows: list[Any]) -> Rows:
-        *numbers, keys, firsts = zip(*rows, strict=True) if rows else [()] * 6
+        *numbers, keys, firsts, tokens = zip(*rows, strict=True) if rows else [()] * 7
         try:
             table = np.array(numbers, np.int64)
         except OverflowError:  # a producer may write any timestamp
             table = np.array(numbers, object).clip(-FAR, FAR).astype(np.int64)
-        return Rows(table[0], table[1], table[2], table[3], hash_keys(keys, self.query.seed), np.array(firsts, bool))
+        hashes = hash_keys(keys, self.query.seed)
+        return Rows._make((*table, hashes, np.array(firsts, bool), np.array(tokens, np.uint64)))
 
 
 class Decoder:

@@ -20,7 +20,7 @@ from .record import Record
 from .schemas import Schemas
 from .selection import Query, Rows, Selection
 
-_COLUMNS = (np.int64, np.int64, np.int64, np.int64, np.uint64, np.bool_)
+_COLUMNS = (np.int64, np.int64, np.int64, np.int64, np.uint64, np.bool_, np.uint64)
 _WORTH_A_THREAD = 2**18  # bytes of a fetch
 _OWN_SHARE = 0.4
 _HELPER = ThreadPoolExecutor(1, "kernel")  # it alone uses each reader's second kernel
@@ -110,6 +110,8 @@ class KernelReader(PlainReader):
 def _selection(selector: Selector, columns: list[Any], filtered: int, names: dict[bytes, int]) -> Selection:
     """With `names`, the kernel has numbered the groups as it met them."""
     rows = Rows._make(map(np.frombuffer, columns, _COLUMNS))
+    if not selector.source.frequency_of:
+        rows = rows._replace(tokens=np.broadcast_to(np.uint64(0), len(rows.hashes)))
     if names:
         words = (name.decode(errors="surrogateescape") for name in sorted(names, key=names.__getitem__))
         groups = [selector.grouping.named([word] if word else []) for word in words]

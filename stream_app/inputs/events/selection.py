@@ -10,7 +10,7 @@ from .record import Record
 from .source import Source
 
 Decoded = tuple[Record, object, object]  # with its value and its key as documents
-Row = tuple[int, int, int, int, bytes, bool]  # as in Rows, with the id's canonical bytes for its hash
+Row = tuple[int, int, int, int, bytes, bool, int]  # as in Rows, with the id's canonical bytes for its hash
 
 
 class Query(NamedTuple):
@@ -30,6 +30,7 @@ class Rows(NamedTuple):
     groups: Ints  # its place among the source's groups, a discovered one's key, or 0
     hashes: Hashes
     is_first: Bits  # of its event's ids
+    tokens: Hashes  # of its event's value in the source's `frequency_of`, or 0
 
 
 @dataclass

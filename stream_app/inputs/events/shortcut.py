@@ -21,7 +21,7 @@ def _getter(path: Path) -> Callable[[Any], Any]:
 
 class Shortcut:
     def __init__(self, query: Query, filters: Sequence[Filter]) -> None:
-        self._filters = [(_getter(each.path), each.words, each.keeps_matches) for each in filters]
+        self._filters = [(_getter(each.path), each.has, each.keeps_matches) for each in filters]
         self._id, self._time = _getter(query.source.id.fields[0].path), query.source.time
         self._time_of = self._time.path and _getter(self._time.path)
 
@@ -29,7 +29,7 @@ class Shortcut:
     def suits(query: Query) -> bool:
         source, ids = query.source, query.source.id
         is_bare = ids.place == "field" and ids.fields[0].each is None and not (ids.type or ids.nulls or query.steps)
-        return is_bare and source.events is None and not (source.where_header or source.by or source.ignore_case)
+        return is_bare and source.events is None and not (source.where_header or source.by or source.frequency_of)
 
     def take(self, decoded: Iterable[Decoded], rows: list[Row]) -> tuple[list[Decoded], int]:
         """Adds rows. Gives the other records, and the number that it has filtered."""
@@ -37,10 +37,10 @@ class Shortcut:
         is_iso = not self._time.format
         for record, event, key in decoded:
             try:
-                for value_of, words, keeps_matches in self._filters:
+                for value_of, has, keeps_matches in self._filters:
                     if type(value := value_of(event)) is not str or value[0] == "[":
                         raise TypeError
-                    if (value in words) != keeps_matches:
+                    if has(value) != keeps_matches:
                         filtered += 1
                         break
                 else:
@@ -54,7 +54,7 @@ class Shortcut:
                         time = read_time(text, self._time)
                     if time == -1:
                         raise ValueError
-                    rows.append((record.offset, record.timestamp, time, 0, str(value).encode(), True))
+                    rows.append((record.offset, record.timestamp, time, 0, str(value).encode(), True, 0))
             except (LookupError, TypeError, ValueError):
                 others.append((record, event, key))
         return others, filtered

@@ -64,6 +64,7 @@ class Source:
     tombstones: str | None = None
     more_by: tuple[Path, ...] = ()  # a group is then the values of all these fields, joined
     discovers: bool = False  # every value of those is a group
+    frequency_of: Path | None = None  # the field that gives an event's token
 
     @property
     def decoding(self) -> Hashable:
@@ -83,8 +84,7 @@ class Source:
         paths = {each.path for each in (*self.where, *self.where_not)} | set(self.by_fields)
         if self.id.place == "field":
             paths |= {field.whole_path for field in self.id.fields}
-        if self.time.path:
-            paths.add(self.time.path)
+        paths.update(filter(None, (self.time.path, self.frequency_of)))
         return paths if self.events is None else {(*self.events, EACH, *path) for path in paths or [()]}
 
     def id_settings(self) -> dict[str, object]:
@@ -116,6 +116,7 @@ class Source:
             tombstones=self.tombstones == "skip",
             where_not=_listed(self.where_not),
             where_header=_listed(self.where_header),
+            frequency_of=self.frequency_of,
             schema=self.schema and hashlib.sha256("\n".join(self.schema.texts).encode()).hexdigest(),
         )
 

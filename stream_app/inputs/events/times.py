@@ -10,13 +10,14 @@ from zoneinfo import ZoneInfo, available_timezones
 from korsketch import KorsketchError
 
 from .source import TimeSource
-from .values import EPOCH, Micros, Unreadable, Unset, as_word
+from .values import EPOCH, Default, Micros, Unreadable, Unset, as_word
 
 UNITS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 DAYS = "d"
 FAR = 10**18  # keeps absurd times within 64 bits, and still far away
 # A number names its own unit when it means a time from 2001 to 2286 in it. The ranges are far apart.
 _PLAUSIBLE_SECONDS = (10**9, 10**10)
+_SERIAL_DAYS = (36_526, 73_051)  # 2000 to 2099 in a spreadsheet; as days since 1970 they would be after 2070
 _MILLISECOND = timedelta(milliseconds=1)
 _MAX_TEXT, _LAST_DAY = 200, date.max.toordinal()
 _NUMBER = re.compile(r"-?[0-9]{1,30}(\.[0-9]{1,30})?")
@@ -45,7 +46,7 @@ def read_time(value: object, source: TimeSource) -> int:
         raise KorsketchError(value.reason)
     if isinstance(value, Micros):
         return _on_the_clock(max(-FAR, min(value // 1000, FAR)), source)
-    if value is None or isinstance(value, Unset):
+    if value is None or isinstance(value, Unset | Default):
         raise KorsketchError("the time is missing; check the stream's time")
     if isinstance(value, bytes) or source.format:
         value = as_word(value)
@@ -55,6 +56,11 @@ def read_time(value: object, source: TimeSource) -> int:
         return _of_moment(value, source)
     if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < math.inf:
         raise KorsketchError("the time is not text or a number; check the stream's time")
+    if source.unit in (None, DAYS) and _SERIAL_DAYS[0] <= value < _SERIAL_DAYS[1]:
+        raise KorsketchError(
+            "the time looks like a spreadsheet's serial date, which counts days from 1900; format the column as a "
+            "date, and export it again"
+        )
     if source.unit == DAYS:
         return _of_moment(date.fromordinal(max(1, min(EPOCH.toordinal() + math.floor(value), _LAST_DAY))), source)
     scale = per_second(value, source)

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from korsketch import KorsketchError
 
-from ..paths import Path, dig, elements
+from ..paths import Path, dig, elements, iso_text
 
 Wanted = dict[str, "Wanted"]  # the fields to read, as a tree
 EACH, WHOLE = "[]", ""  # in that tree: the elements of an array, and the value itself. No field has either name.
@@ -41,6 +41,27 @@ class Micros(int):
             return None
 
 
+class Nanos(Micros):
+    """The same, which keeps its last three digits for its text."""
+
+    rest: int
+
+    def __new__(cls, count: int) -> Self:
+        moment = super().__new__(cls, count // 1000)
+        moment.rest = count % 1000
+        return moment
+
+    def text(self) -> str | None:
+        return iso_text(EPOCH + timedelta(microseconds=self), self.rest)
+
+
+@dataclass(frozen=True)
+class Default:
+    """What Protobuf declares for a field that is absent. Filters and groups see it, but it is no id, time or token."""
+
+    value: object
+
+
 class Unset(int):
     """A 0 that Protobuf cannot tell from no value."""
 
@@ -48,13 +69,14 @@ class Unset(int):
 
 
 class Symbol(str):
-    """The name of a Protobuf enum's value. Filters and groups may give its number."""
+    """The name of a Protobuf enum's value. Filters and groups may give its number, or an alias."""
 
     number: int
+    aliases: tuple[str, ...]
 
-    def __new__(cls, name: str, number: int) -> Self:
+    def __new__(cls, name: str, number: int, aliases: tuple[str, ...] = ()) -> Self:
         symbol = super().__new__(cls, name)
-        symbol.number = number
+        symbol.number, symbol.aliases = number, aliases
         return symbol
 
 
@@ -92,6 +114,8 @@ def as_array(value: object, otherwise: str) -> list[object]:
 
 def as_word(value: object) -> str | None:
     """What filters and groups compare, so that 1 matches the "1" of a row sent from a CSV file."""
+    if isinstance(value, Default):
+        value = value.value
     if isinstance(value, bool):
         return "true" if value else "false"
     if isinstance(value, bytes):

@@ -3,10 +3,10 @@
 import logging
 import re
 from collections.abc import Sequence
-from decimal import Decimal
 
 from korsketch import KorsketchError
 
+from ..spellings import EXPONENT, whole_number
 from ..text_rows import HeldCells
 from .grid import KernelGrid, Rows, column_of
 from .model import File
@@ -14,9 +14,8 @@ from .text import CodePage
 
 log = logging.getLogger(__name__)
 UNCALCULATED = "#UNCALCULATED!"
-_EXPONENT = r"-?[0-9](?:[.,][0-9]+[eE]\+?|[eE]\+)[0-9]{1,3}"  # without a point or a plus it may be hex
 _DAMAGE = {
-    _EXPONENT: "a spreadsheet rounded it to a form like 1.23E+15, and digits are lost",
+    EXPONENT: "a spreadsheet rounded it to a form like 1.23E+15, and digits are lost",
     r"-?[0-9]{16,}\.0+": "it was stored as a float, and digits may be lost",
     r"[1-9][0-9]{0,2}(,[0-9]{3})+": "a spreadsheet gave it thousands separators",
     r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|SPILL!|CALC!|#+)": "it is a spreadsheet's error value",
@@ -24,22 +23,8 @@ _DAMAGE = {
     "(?s:.*\ufffd.*)": "an earlier program replaced a character that it could not decode",
 }
 _ANY_DAMAGE = re.compile("|".join(_DAMAGE))
-_WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,14})(?:\.0+|,00?)")  # as floats and decimals are saved
-_JAVA_DOUBLE = re.compile(r"-?[1-9]\.(0|[0-9]*[1-9])E([7-9]|1[0-4])")  # exact: it leaves out only zeros
 _MAY_NEED_REPAIR = re.compile(r"\n(?:[=#]|-?[0-9]++(?:[.,]|[eE]\+)[0-9,eE+]*+\n)")
 _UNSOUND = re.compile("[\udc80-\udcff\ufffd]")
-
-
-def whole_number(text: str) -> str:
-    """The digits of a whole number that is written as a float, if none of them is lost. Else the text."""
-    if match := _WHOLE.fullmatch(text):
-        return match[1]
-    if re.fullmatch(_EXPONENT, text):
-        number = Decimal(text.replace(",", "."))
-        is_exact = len(number.as_tuple().digits) > number.adjusted() or _JAVA_DOUBLE.fullmatch(text)
-        if is_exact and number.adjusted() < 15 and number == int(number):
-            return str(int(number))
-    return text
 
 
 def null_words(file: File) -> set[str]:

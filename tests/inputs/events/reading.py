@@ -11,7 +11,7 @@ from crc32c import crc32c
 from msgspec.structs import replace
 from xxhash import xxh3_64_intdigest
 
-from stream_app.config.sources import SOURCE_KEYS, read_source
+from stream_app.config.sources import read_source
 from stream_app.config.table import Table
 from stream_app.inputs.events.batches import split_batches
 from stream_app.inputs.events.plain_reader import PlainReader
@@ -26,7 +26,7 @@ MANY = 3  # copies
 
 
 def source_of(calendar=None, **keys):
-    return read_source(Table("streams.web", keys, Path(), SOURCE_KEYS), True, calendar)
+    return read_source(Table("streams.web", keys, Path(), None), True, calendar)
 
 
 def record(value=b"", key=None, **headers):

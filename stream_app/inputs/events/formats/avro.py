@@ -46,4 +46,4 @@ class Avro(SchemaFormat):
             # Nothing vouches for a schema from a file, but that it accounts for every byte.
             return MISMATCH if end > len(data) or (self.schema and end < len(data)) else document
 
-        return Reader(read, flattened(root), refusals)
+        return Reader(read, flattened(root, {name for path in self.paths for name in path}), refusals)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import groupby
 
+from ...paths import narrow
 from ..record import varint
 from ..values import EACH, WHOLE, Wanted
 from .avro_schema import Node
@@ -16,7 +17,7 @@ MAX_DEPTH = 200  # of records, unions, arrays and maps
 _SIZED = ("string", "bytes")
 _ALL: Wanted = {WHOLE: {}}
 Skip = Callable[[bytes, int, int], int]  # from the data, a place in it and the depth, to the place after a value
-_Field = tuple[list[Skip], str, Node, Wanted]  # one that is wanted, behind what comes before it
+_Field = tuple[list[Skip], Node, list[tuple[str, Wanted]]]  # behind what comes before it, by each name that is wanted
 
 
 class DatumReader:
@@ -39,10 +40,14 @@ class DatumReader:
         if node.kind != "record":
             return self._items(node, wanted, data, at, depth + 1)
         found, (fields, rest), depth = {}, self._fields_of(node, wanted), depth + 1
-        for before, name, field, inner in fields:
+        for before, field, names in fields:
             for skip in before:
                 at = skip(data, at, depth)
-            found[name], at = self.read(field, inner, data, at, depth)
+            start = at
+            for name, inner in names:
+                found[name], at = self.read(field, inner, data, start, depth)
+            if WHOLE in wanted:
+                found.update(dict.fromkeys(node.aliases[name], found[name]))
         for skip in rest:
             at = skip(data, at, depth)
         return found, at
@@ -51,8 +56,9 @@ class DatumReader:
         if (key := (node, id(wanted))) not in self._fields:
             fields, others = list[_Field](), list[Node]()
             for name, field in node.fields.items():
-                if inner := _within(wanted, name):
-                    fields.append((self._skips_of(others), name, field, inner))
+                names = [name] if WHOLE in wanted else node.names_of(name)
+                if chosen := [(each, inner) for each in names if (inner := _within(wanted, each))]:
+                    fields.append((self._skips_of(others), field, chosen))
                     others = []
                 else:
                     others.append(field)
@@ -185,6 +191,8 @@ def _scalar(node: Node, data: bytes, at: int) -> tuple[object, int]:
         raise IndexError
     if kind == "string":
         return raw.decode(errors="surrogateescape"), at
-    if kind in ("float", "double"):
-        return struct.unpack("<f" if kind == "float" else "<d", raw)[0], at
+    if kind == "float":
+        return narrow(struct.unpack("<f", raw)[0]), at
+    if kind == "double":
+        return struct.unpack("<d", raw)[0], at
     return raw != b"\0" if kind == "boolean" else None if kind == "null" else raw, at

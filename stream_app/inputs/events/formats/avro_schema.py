@@ -1,7 +1,7 @@
 """An Avro schema as a graph of types, and the meaning of its logical types."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 from decimal import Decimal
@@ -10,14 +10,17 @@ from uuid import UUID
 
 from korsketch import KorsketchError
 
-from ...paths import Path, plain_number
-from ..encryption import Tagged
+from ...paths import Path, iso_text, plain_number
+from ..encryption import Tagged, as_list
+from ..record import varint
 from ..schemas import Schema
-from ..values import Micros, Unreadable
+from ..values import Micros, Nanos, Unreadable
 
 _SIZES = {"null": 0, "boolean": 1, "float": 4, "double": 8}
 _KINDS = (*_SIZES, "int", "long", "string", "bytes", "enum", "fixed", "record", "array", "map")
 _MAX_DECIMAL_BYTES = 1024
+# Stored settings spell these as their bare types.
+_UNLABELLED = ("fixed uuid", "long timestamp-nanos", "long local-timestamp-nanos", "bytes big-decimal")
 _OUT_OF_RANGE = Unreadable("a field does not hold what its logical type says, or is a decimal of over 1,024 bytes")
 
 
@@ -31,10 +34,14 @@ class Node:
     logical: Callable[[Any], object] | None = None
     label: str = ""  # the logical type's name, and its scale
     tags: dict[str, Tagged] = field(default_factory=dict)  # of a record's fields
+    aliases: dict[str, list[str]] = field(default_factory=dict)  # their earlier names
+
+    def names_of(self, name: str) -> list[str]:
+        return [name, *self.aliases.get(name, ())]
 
     def texts_along(self, path: Path) -> Iterator[Tagged]:
         """The fields that a path reads, if they can hold text or bytes."""
-        for name in self.fields.keys() & path[:1] if path else self.fields:
+        for name in (each for each in self.fields if not path or path[0] in self.names_of(each)):
             yield from [self.tags[name]] if self.fields[name].holds_text() else ()
             yield from self.fields[name].texts_along(path[1:]) if path else ()
         for inner in self.inner:
@@ -45,7 +52,8 @@ class Node:
 
     def along(self, path: Path) -> Iterator[str]:
         """The place of each field of a path, and the types on the way."""
-        yield f"{self.kind}:{self.label}:{','.join(self.symbols)}"
+        label = "" if f"{self.kind} {self.label.partition('/')[0]}" in _UNLABELLED else self.label
+        yield f"{self.kind}:{label}:{','.join(self.symbols)}"
         if path and path[0] in self.fields:
             yield str(list(self.fields).index(path[0]))
             yield from self.fields[path[0]].along(path[1:])
@@ -55,7 +63,7 @@ class Node:
     def meaning(self, value: object) -> object:
         try:
             return self.logical(value) if self.logical else value
-        except (ValueError, ArithmeticError):
+        except (ValueError, ArithmeticError, IndexError):
             return _OUT_OF_RANGE
 
 
@@ -69,19 +77,26 @@ class TypePlan(NamedTuple):
     names: list[str]
 
 
-def flattened(root: Node) -> list[TypePlan]:
+def flattened(root: Node, wanted: Collection[str]) -> list[TypePlan] | None:
+    """Each field goes by the name that is wanted of it. None if one is wanted by two."""
     nodes, places = [root], {root: 0}
     for node in nodes:
         for inner in node.inner or node.fields.values():
             if places.setdefault(inner, len(nodes)) == len(nodes):
                 nodes.append(inner)
+    names = {
+        node: [[each for each in node.names_of(name) if each in wanted] or [name] for name in node.fields]
+        for node in nodes
+    }
+    if any(len(some) > 1 for node in nodes for some in names[node]):
+        return None
     return [
         TypePlan(
             node.kind,
             node.label.partition("/")[0],
             node.size and min(node.size, 2**40),
             [places[inner] for inner in node.inner or node.fields.values()],
-            node.symbols if node.kind == "enum" else list(node.fields),
+            node.symbols if node.kind == "enum" else [name for (name,) in names[node]],
         )
         for node in nodes
     ]
@@ -118,6 +133,10 @@ def _node(schema: Any, space: str, named: dict[str, Node]) -> Node:
             node.tags[each["name"]] = f"{name}.{each['name']}", each.get("confluent:tags")
         if len(node.fields) < len(schema["fields"]):
             raise ValueError
+        taken = set(node.fields)
+        for each in schema["fields"]:
+            node.aliases[each["name"]] = sorted(set(map(str, as_list(each.get("aliases")))) - taken)
+            taken.update(node.aliases[each["name"]])
         if all(inner.size is not None for inner in node.fields.values()):
             node.size = sum(inner.size or 0 for inner in node.fields.values())
     elif kind in ("array", "map"):
@@ -131,6 +150,8 @@ def _logical(kind: str, schema: dict[str, Any]) -> Callable[[Any], object] | Non
     name = schema.get("logicalType")
     if name == "decimal" and kind in ("bytes", "fixed"):
         return lambda data: _decimal(data, schema.get("scale") or 0)
+    if kind == "fixed" and schema.get("size") != 16:  # it is no UUID, and Java ignores a logical type that is wrong
+        return None
     return _LOGICAL.get(f"{kind} {name}")
 
 
@@ -141,11 +162,28 @@ def _decimal(data: bytes, scale: object) -> object:
     return plain_number(Decimal(f"{unscaled}e{-scale}")) if scale else unscaled
 
 
+def _big_decimal(data: bytes) -> object:
+    """It holds its digits as Avro's bytes, and then its scale as an int."""
+    size, start = varint(data, 0)
+    scale, end = varint(data, start + max(size, 0))
+    if size < 1 or end != len(data):
+        raise ValueError
+    return _decimal(data[start : start + size], scale)
+
+
+def _local(nanos: int) -> str:
+    return iso_text(datetime(1970, 1, 1) + timedelta(0, 0, nanos // 1000), nanos % 1000)
+
+
 _LOGICAL: dict[str, Callable[[Any], object]] = {
     "string uuid": lambda text: str(UUID(text)) if text else None,
+    "fixed uuid": lambda data: str(UUID(bytes=data)),
+    "bytes big-decimal": _big_decimal,
     "int date": lambda days: (date(1970, 1, 1) + timedelta(days)).isoformat(),
     "long timestamp-millis": lambda count: Micros(count * 1000),
     "long timestamp-micros": Micros,
-    "long local-timestamp-millis": lambda count: (datetime(1970, 1, 1) + timedelta(0, 0, count * 1000)).isoformat(),
-    "long local-timestamp-micros": lambda count: (datetime(1970, 1, 1) + timedelta(0, 0, count)).isoformat(),
+    "long timestamp-nanos": Nanos,
+    "long local-timestamp-millis": lambda count: _local(count * 10**6),
+    "long local-timestamp-micros": lambda count: _local(count * 1000),
+    "long local-timestamp-nanos": _local,
 }

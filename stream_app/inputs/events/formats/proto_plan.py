@@ -32,6 +32,14 @@ class Field(NamedTuple):
     is_implicit: bool = False  # its default is never written, so that absence means the default
     symbols: tuple[tuple[int, str], ...] = ()
     fields: tuple["Field", ...] = ()
+    default: str | None = None  # the declared one, as a descriptor spells it
+    rivals: tuple[tuple[int, int], ...] = ()  # the numbers and types of the other members of its oneof
+
+    @property
+    def has_default(self) -> bool:
+        """Whether it gives anything when it is absent."""
+        is_message = self.shape == "message" and not self.is_repeated
+        return self.default is not None or (is_message and any(each.has_default for each in self.fields))
 
 
 class Planner:
@@ -51,10 +59,12 @@ class Planner:
     def _field(self, message: Message, field: Any, wanted: Wanted, depth: int) -> Field:
         kinds, is_repeated = FieldDescriptorProto, field.label == FieldDescriptorProto.LABEL_REPEATED
         found = Field(field.name, field.number, field.type, "scalar", is_repeated, _has_no_presence(message, field))
+        default = field.default_value if field.HasField("default_value") else None
+        found = found._replace(default=default, rivals=_rivals(message, field))
         if not (type_name := self._messages.type_of(message, field) if field.type_name else ""):
             return found
-        if (symbols := self._messages.enums.get(type_name)) is not None or field.type == kinds.TYPE_ENUM:
-            return found._replace(type=kinds.TYPE_INT32, shape="enum", symbols=tuple((symbols or {}).items()))
+        if (symbols := self._messages.symbols.get(type_name)) is not None or field.type == kinds.TYPE_ENUM:
+            return found._replace(type=kinds.TYPE_INT32, shape="enum", symbols=symbols or ())
         found = found._replace(type=kinds.TYPE_MESSAGE, shape="message", is_implicit=False)
         inner, known = self._messages.by_name.get(type_name), type_name.partition("google.protobuf.")[2]
         if inner and inner.descriptor.options.map_entry:
@@ -108,6 +118,20 @@ def _tags(field: Any) -> list[str]:
         return [tag.decode(errors="replace") for option in options for tag in parts(option, _TAGS)]
     except DecodeError:  # someone else's option of that number
         return []
+
+
+def _rivals(message: Message, field: Any) -> tuple[tuple[int, int], ...]:
+    """Only their being there matters, so each has the plainest type that is written as its own is."""
+    kinds = FieldDescriptorProto
+    plainer = {kinds.TYPE_MESSAGE: kinds.TYPE_BYTES, kinds.TYPE_ENUM: kinds.TYPE_INT32}
+    if not field.HasField("oneof_index"):
+        return ()
+    return tuple(
+        (each.number, plainer.get(each.type, each.type))
+        for each in message.descriptor.field
+        if each.HasField("oneof_index") and each.oneof_index == field.oneof_index
+        if each.number != field.number and each.type != kinds.TYPE_GROUP
+    )
 
 
 def _united(*trees: Wanted) -> Wanted:

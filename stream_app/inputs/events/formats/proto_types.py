@@ -19,12 +19,14 @@ class Messages:
 
     def __init__(self, files: Sequence[Any]) -> None:
         self.root, self.by_name, self.enums = files[-1], dict[str, Message](), dict[str, dict[int, str]]()
+        self.symbols: dict[str, tuple[tuple[int, str], ...]] = {}  # of each enum, with its aliases
         for file in files:
             self._add(file.package, file.message_type, file.enum_type, file)
 
     def _add(self, scope: str, messages: Iterable[Any], enums: Iterable[Any], file: Any) -> None:
         for enum in enums:
             self.enums[_within(scope, enum.name)] = {value.number: value.name for value in reversed(enum.value)}
+            self.symbols[_within(scope, enum.name)] = tuple((value.number, value.name) for value in enum.value)
         for message in messages:
             name = _within(scope, message.name)
             self.by_name[name] = Message(name, message, file)
