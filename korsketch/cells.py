@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from .arrays import Bits, Ints
+from .privacy.accountant import Draws, as_written
 from .privacy.noise import rounded_up
 
 
@@ -43,6 +44,10 @@ class CellLaw(ABC):
         touches one cell, so it costs at most r^k.
         """
         return (budget / snapshots).exp()
+
+    def cost(self, epsilon: float, snapshots: int) -> list[Draws]:
+        """Of a window of releases. An id changes one bit of each."""
+        return [Draws(snapshots, as_written(epsilon) / snapshots)]
 
     def flip_probability(self, epsilon: float, snapshots: int = 1, noise: str = "tight") -> float:
         """The least p that keeps `snapshots` releases within ε, rounded up."""

@@ -3,14 +3,16 @@
 from . import checks, exact, kernel, matches, wire
 from .alliances import share as shares
 from .alliances.terms import Terms, colluding_epsilon
-from .counts.count import NoisyCount
+from .counts.count import NoisyCount, count_cost
 from .counts.estimator import count_figures
+from .counts.tree import Law
 from .errors import brief
 from .ids.canonical import canonical
 from .ids.hashing import hash_keys
 from .ids.weights import WeightTable
 from .kinds import KINDS
 from .planning import PUBLISH_CHOICES
+from .privacy.accountant import Loss
 from .raw import RawSketches
 from .release import contents
 from .scheme import Scheme
@@ -19,6 +21,8 @@ from .sketches import Sketch, match_of, sketch_for
 __all__ = [
     "KINDS",
     "PUBLISH_CHOICES",
+    "Law",
+    "Loss",
     "NoisyCount",
     "RawSketches",
     "Scheme",
@@ -30,6 +34,7 @@ __all__ = [
     "checks",
     "colluding_epsilon",
     "contents",
+    "count_cost",
     "count_figures",
     "exact",
     "hash_keys",

@@ -2,19 +2,26 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from .alliances.masking import unmasked
 from .alliances.share import Share, masked_of
 from .errors import KorsketchError
-from .estimators.answers import DROWNED, Estimate, Method, Overlap, moved
-from .estimators.overlaps import agreeing, bounded
+from .estimators.answers import DROWNED, Estimate, Method, Overlap, moved, normal_quantile
+from .estimators.likelihood import capacity
+from .estimators.overlaps import agreeing, bounded, clamped
 from .kinds import kind_of
 from .noisy import NoisySketch
 from .release import Release, contents
+from .scheme import Scheme
 
 _DROWNED_WARNING = (
     "Noise has drowned this union, as each release adds its own. Merge fewer releases, raise epsilon, or publish "
     "shares of an alliance; for your own streams, publish counts."
+)
+_DROWNED_PAIR = (
+    "Noise has drowned this merge. Raise epsilon, or use fewer snapshots or buckets; `korsketch plan` names the kind "
+    "and layout with the least error."
 )
 
 
@@ -38,8 +45,8 @@ def union(
     kind.check_merge(len(given))
     if len(given) == 2:
         return overlap(*map(Release, given), confidence=confidence, method=method, gamma=gamma).union
-    whole = bounded(kind.estimate_product(given, choice), [kind.estimate(each, choice) for each in given])
-    return _or_drowned(whole, given, choice)
+    singles = [kind.estimate(each, choice) for each in given]
+    return bounded(_or_drowned(clamped(kind.estimate_product(given, choice), singles), given, choice), singles)
 
 
 def overlap(
@@ -48,7 +55,18 @@ def overlap(
     """The union, the intersection and the differences of two releases."""
     choice = Method(confidence, method, gamma)
     first, second = _mergeable([a, b])
-    return agreeing(*kind_of(first.scheme).overlap(first, second, choice))
+    sizes, figures = kind_of(first.scheme).overlap(first, second, choice)
+    if _is_drowned(first.scheme, sizes[:2], figures[0]):
+        figures = [replace(each, warning=_DROWNED_PAIR) for each in figures]
+    return agreeing(sizes, figures)
+
+
+def _is_drowned(scheme: Scheme, singles: list[Estimate], whole: Estimate) -> bool:
+    """A set that has no upper bound, and is not known to fill the layout, is lost in noise."""
+    if saturated := [single for single in singles if single.saturated]:
+        return any(single.low < capacity(scheme) / 100 for single in saturated)
+    reach = max(whole.high - whole.value, whole.value - whole.low)
+    return reach / normal_quantile(whole.confidence) > DROWNED * whole.value
 
 
 def _or_drowned(whole: Estimate, given: list[NoisySketch], choice: Method) -> Estimate:

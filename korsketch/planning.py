@@ -10,7 +10,7 @@ import numpy as np
 from .alliances.terms import checked_honest, union_probability
 from .arrays import Floats
 from .counts.estimator import count_error
-from .counts.tree import tree_for
+from .counts.tree import mean_variance
 from .errors import KorsketchError, number, one_of, whole_number
 from .estimators.answers import DROWNED
 from .estimators.likelihood import capacity, signal_of
@@ -74,10 +74,8 @@ def plan(
         raise KorsketchError(
             'a match needs the size of the release\'s set; pass publish="match" and partner_size together'
         )
-    if publish == "match" and (streams, snapshots, kind_named(kind).keeps_ids) != (1, 1, False):
-        raise KorsketchError(
-            "a match is made once, with one occupancy or presampled release; drop streams and snapshots"
-        )
+    if publish == "match" and (streams > 1 or kind_named(kind).keeps_ids):
+        raise KorsketchError("a match is made with one occupancy or presampled release; drop streams, or change kind")
     case = _Case(
         number("size", size, 1, 1e15),
         streams,
@@ -154,8 +152,8 @@ def _of_sketches(case: _Case, layout: Layout, epsilon: float) -> _Expected:
 
 def _of_a_count(case: _Case, layout: Layout, epsilon: float) -> _Expected:
     """Over all its snapshots. A union of counts is one more count, so `streams` makes no difference."""
-    scheme, tree = Scheme(OCCUPANCY, layout), tree_for(case.snapshots)
-    error = count_error(scheme, case.size, float(tree.scale(Fraction(epsilon))), tree.total_draws() / tree.snapshots)
+    scheme = Scheme(OCCUPANCY, layout)
+    error = count_error(scheme, case.size, mean_variance(Fraction(epsilon), case.snapshots))
     return _Expected(scheme, error / case.size, error / case.size, "Raise epsilon, or use fewer snapshots.")
 
 
@@ -168,7 +166,8 @@ def _of_shares(case: _Case, layout: Layout, epsilon: float) -> _Expected:
 
 def _of_a_match(case: _Case, layout: Layout, epsilon: float) -> _Expected:
     scheme = Scheme(case.kind, layout)
-    ids = match_error(scheme, case.kind.flip_probability(epsilon), epsilon, case.size, case.partner_size)
+    noise = mean_variance(Fraction(epsilon), case.snapshots)
+    ids = match_error(scheme, case.kind.flip_probability(epsilon), noise, case.size, case.partner_size)
     cure = "Raise epsilon, or ask for a release of the occupancy kind with more buckets."
     return _Expected(scheme, ids / case.size, ids / min(case.size, case.partner_size), cure)
 

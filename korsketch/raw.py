@@ -1,16 +1,16 @@
 """Raw sketches as the stages keep them, eight cells a byte, and the only ways from those to what may be published."""
 
-from fractions import Fraction
+from collections.abc import Iterable
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .alliances.keys import PartnerKey
 from .alliances.masking import MaskedSketch, Round, masked
 from .alliances.terms import Terms
 from .arrays import Bits, Hashes, Ints, unpack
 from .counts.count import NoisyCount, counted
-from .counts.tree import Sums, tree_for
+from .counts.tree import Place
 from .ids.weights import WeightTable
 from .layout import cell_count, cells_of
 from .matches.match import NoisyMatch, check_release, matched
@@ -44,17 +44,28 @@ class RawSketches:
     def release(self, packed: Packed, epsilon: float, snapshots: int, source: str) -> Release:
         return noised(self._scheme, self._bits(packed), epsilon, snapshots, source=source)
 
-    def count(self, packed: Packed, epsilon: Fraction, place: tuple[int, int], sums: Sums) -> tuple[NoisyCount, Sums]:
-        """`place` is the snapshot's number, from 1, and how many share ε. The next one needs the new sums."""
-        occupied = int(np.bitwise_count(packed).sum(dtype=np.uint32))
-        return counted(self._scheme, occupied, epsilon, tree_for(place[1]), place[0], sums)
+    def count(
+        self, groups: Iterable[Packed], epsilon: float, place: Place, sums: ArrayLike, groups_per_id: int
+    ) -> tuple[list[NoisyCount], Ints]:
+        """Of each group's sketch, or of one in all. The next snapshot needs the new sums."""
+        occupied = [int(np.bitwise_count(packed).sum(dtype=np.uint32)) for packed in groups]
+        return counted(self._scheme, occupied, epsilon, place, sums, groups_per_id)
 
     def check_release(self, release: Release) -> None:
         """Refuses one that `match` cannot use."""
         check_release(self._scheme, contents(release))
 
-    def match(self, packed: Packed, release: Release, epsilon: float) -> NoisyMatch:
-        return matched(self._scheme, self._bits(packed), contents(release), epsilon)
+    def match(
+        self,
+        groups: Iterable[Packed],
+        release: Release,
+        epsilon: float,
+        place: Place,
+        sums: ArrayLike,
+        groups_per_id: int,
+    ) -> tuple[list[NoisyMatch], Ints]:
+        """As `count`. Every snapshot of a window must be given the same release."""
+        return matched(self._scheme, map(self._bits, groups), contents(release), epsilon, place, sums, groups_per_id)
 
     def share(
         self, packed: Packed, terms: Terms, key: PartnerKey, round: Round, snapshots: int, stream: str

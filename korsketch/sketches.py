@@ -3,11 +3,11 @@
 import secrets
 import threading
 from collections.abc import Iterable, Mapping
-from fractions import Fraction
 from itertools import zip_longest
 from typing import Any, ClassVar, NoReturn
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .alliances.keys import PartnerKey, use_round
 from .alliances.masking import masked
@@ -16,7 +16,6 @@ from .alliances.terms import Alliance, checked_text, terms_of
 from .arrays import Bits, Floats, Hashes
 from .counts.count import counted
 from .counts.estimator import estimate_count
-from .counts.tree import Sums, tree_for
 from .errors import KorsketchError, one_of
 from .estimators.answers import Estimate, Overlap, check_confidence
 from .ids.canonical import checked_steps
@@ -26,6 +25,7 @@ from .kinds import OCCUPANCY, PRESAMPLED, SET, Kind
 from .layout import Layout, cell_count, cells_of, checked_layout
 from .matches.estimator import estimate_match
 from .matches.match import NoisyMatch, check_release, matched
+from .noisy import NoisySketch
 from .privacy.budget import Budget, Cost
 from .privacy.noise import NOISES, checked_cost, discrete_laplace
 from .release import Release, contents, noised
@@ -124,7 +124,8 @@ class OccupancySketch(Sketch):
     """Each cell says whether it was touched. The most accurate kind for unions and overlaps."""
 
     _kind = OCCUPANCY
-    _sums: Sums = ()
+    _sums: ArrayLike = ()
+    _matched: NoisySketch | None = None
 
     def count(self, epsilon: float, *, snapshots: int = 1, confidence: float = 0.95) -> Estimate:
         """The number of distinct ids, far closer than a release gives it. It cannot be merged.
@@ -135,32 +136,35 @@ class OccupancySketch(Sketch):
         check_confidence(confidence)
         with self._lock:
             self._budget.spend(cost)
-            occupied, tree = int(np.count_nonzero(self._bits)), tree_for(cost.snapshots)
-            count, self._sums = counted(
-                self._scheme, occupied, Fraction(cost.epsilon), tree, self._budget.spent, self._sums
-            )
+            occupied, place = int(np.count_nonzero(self._bits)), (self._budget.spent, cost.snapshots)
+            (count,), self._sums = counted(self._scheme, [occupied], cost.epsilon, place, self._sums)
         return estimate_count(count, confidence)
 
-    def match(self, release: Release, epsilon: float, *, confidence: float = 0.95) -> Overlap:
+    def match(self, release: Release, epsilon: float, *, snapshots: int = 1, confidence: float = 0.95) -> Overlap:
         """How our ids, a, overlap those of someone's release, b: far closer than two releases give it.
 
         It spends this sketch's ε as `count` does, and nothing more of theirs. The layout, weights and normalisation
-        must be the release's.
+        must be the release's. With `snapshots=k`, k calls with the same release give a running match, and share ε.
         """
         check_confidence(confidence)
-        return estimate_match(match_of(self, release, epsilon), confidence)[1]
+        return estimate_match(match_of(self, release, epsilon, snapshots), confidence)[1]
 
 
-def match_of(sketch: OccupancySketch, release: Release, epsilon: float) -> NoisyMatch:
-    cost = Cost("match", *checked_cost(epsilon, 1))
+def match_of(sketch: OccupancySketch, release: Release, epsilon: float, snapshots: int = 1) -> NoisyMatch:
+    cost = Cost("match", *checked_cost(epsilon, snapshots))
     if not isinstance(release, Release):
         raise KorsketchError(
             f"a match needs a Release, not a {type(release).__name__}; read one with Release.from_json"
         )
-    check_release(sketch._scheme, contents(release))
+    check_release(sketch._scheme, theirs := contents(release))
     with sketch._lock:
+        sketch._budget.check(cost)
+        if sketch._matched not in (None, theirs):
+            raise KorsketchError("a running match keeps its first release; pass that one, or begin a new sketch")
         sketch._budget.spend(cost)
-        return matched(sketch._scheme, sketch._bits, contents(release), cost.epsilon)
+        sketch._matched, place = theirs, (sketch._budget.spent, cost.snapshots)
+        (match,), sketch._sums = matched(sketch._scheme, [sketch._bits], theirs, cost.epsilon, place, sketch._sums)
+    return match
 
 
 class SetSketch(Sketch):

@@ -5,7 +5,6 @@ import secrets
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
-from fractions import Fraction
 from multiprocessing import get_context
 
 import numpy as np
@@ -14,7 +13,6 @@ from benchmarks.errors.common import hashes_of, rms, rng, row, target
 from korsketch import Estimate, Layout, OccupancySketch
 from korsketch.counts.count import NoisyCount, counted
 from korsketch.counts.estimator import estimate_count, overlap_of_counts
-from korsketch.counts.tree import tree_for
 from korsketch.kinds import OCCUPANCY
 from korsketch.layout import cell_count, cells_of
 from korsketch.scheme import Scheme
@@ -28,8 +26,8 @@ def new_sketch() -> OccupancySketch:
     return OccupancySketch(Layout(seed=secrets.randbits(64)))
 
 
-def noisy(occupied: int, epsilon: Fraction) -> NoisyCount:
-    return counted(DEFAULT, occupied, epsilon, tree_for(1), 1, ())[0]
+def noisy(occupied: int, epsilon: float) -> NoisyCount:
+    return counted(DEFAULT, [occupied], epsilon)[0][0]
 
 
 def ours(size: int) -> Estimate:
@@ -43,7 +41,7 @@ def ours(size: int) -> Estimate:
     occupied = (
         buckets if n > 40 * buckets else np.count_nonzero(np.bincount(rng.integers(0, buckets, n))) for n in levels
     )
-    return estimate_count(noisy(int(sum(occupied)), Fraction(1)))
+    return estimate_count(noisy(int(sum(occupied)), 1))
 
 
 def opendp_count() -> Callable[[list[str]], int]:
@@ -89,7 +87,7 @@ def intersection(runs: int) -> None:
         cells = cells_of(DEFAULT.layout, hashes_of(np.arange(300_000), secrets.randbits(64)))
         sets = (cells[:200_000], cells[100_000:], cells)
         occupied = (np.count_nonzero(np.bincount(some)[: cell_count(DEFAULT.layout)]) for some in sets)
-        found.append(overlap_of_counts(*(noisy(int(n), Fraction(2, 3)) for n in occupied)).intersection)
+        found.append(overlap_of_counts(*(noisy(int(n), 2 / 3) for n in occupied)).intersection)
     error, held = rms([f.value / 1e5 - 1 for f in found]), np.mean([f.low <= 1e5 <= f.high for f in found])
     print(f"\nThe intersection of 100,000 in two sets of 200,000, at ε = 2/3 a count: {error:.2%}, holds {held:.1%}")
     target("the intersection of counts", error <= 0.012 and 0.93 <= held <= 0.98)

@@ -79,4 +79,5 @@ def measure(runs: int) -> None:
     for name, (*case, epsilon) in EDGES.items():
         holds = [trial(kind, tuple(case), epsilon, runs)[1] for kind in kinds]
         row(name, *(f"{each:.1%}" for each in holds))
-        target(f"the intervals of a match, {name}", all(0.92 <= each <= 0.98 for each in holds))
+        most = 0.98 if min(case[:2]) else 1  # no bound of an intersection is above that of an empty set
+        target(f"the intervals of a match, {name}", all(0.92 <= each <= most for each in holds))

@@ -17,6 +17,7 @@ from ..estimators.overlaps import FIGURES_OF_SIZES, agreeing, bounded
 from ..layout import Layout
 from ..scheme import Scheme
 from .count import NoisyCount
+from .tree import Law
 
 _POINTS = 2048
 _SLACK = 0.25  # cells, so that a whole number on the edge of an interval is inside it
@@ -57,27 +58,24 @@ _filling = lru_cache(maxsize=64)(_Filling)
 
 
 @lru_cache(maxsize=4096)
-def likeliest_errors(
-    draws: tuple[tuple[float, int], ...], up: float, down: float, confidence: float
-) -> tuple[int, int]:
+def likeliest_errors(draws: tuple[tuple[Law, int], ...], up: float, down: float, confidence: float) -> tuple[int, int]:
     """The least and greatest of the likeliest values of: the draws + Poisson(up) − Poisson(down), less a whole mean.
 
-    The law comes from its characteristic function, on a grid that is coarser where the law is wide.
+    Each law of draws has a whole factor. The law comes from its characteristic function, on a grid that is
+    coarser where the law is wide.
     """
-    step = math.ceil(math.sqrt(sum(2 * scale**2 * n for scale, n in draws) + up + down + 1) / 40)
+    step = math.ceil(
+        math.sqrt(sum(2 * (factor * law.scale) ** 2 * law.draws for law, factor in draws) + up + down + 1) / 40
+    )
     angles = np.fft.rfftfreq(_POINTS, step) * math.tau
     fall = 2 * np.sin(angles / 2) ** 2
     exponent = -(up + down) * fall + 1j * ((down - up) * np.sin(angles) - round(down - up) * angles)
-    for scale, n in draws:
-        exponent -= n * np.log1p(draw_variance(scale) * fall)
+    for (scale, n), factor in draws:
+        exponent -= n * np.log1p(Law(scale, 1).variance * 2 * np.sin(factor * angles / 2) ** 2)
     chances = np.fft.fftshift(np.fft.irfft(np.exp(exponent)))
     order = np.argsort(-chances.round(15), kind="stable")
     likeliest = order[: np.searchsorted(np.maximum.accumulate(chances[order].cumsum()), confidence) + 1] - _POINTS // 2
     return int(likeliest.min()) * step - step // 2, int(likeliest.max()) * step + step // 2
-
-
-def draw_variance(scale: float) -> float:
-    return 2 * math.exp(-1 / scale) / math.expm1(-1 / scale) ** 2
 
 
 def _coarse(value: float) -> float:
@@ -92,7 +90,7 @@ def estimate_count(count: NoisyCount, confidence: float = 0.95) -> Estimate:
     is_weighted = bool(count.scheme.weights)
     size = value + (3 if is_weighted else 0)
     collisions = _coarse(filling.covariance(size, size, size, is_weighted))
-    least, most = likeliest_errors(((count.scale, count.draws),), 0, collisions, confidence)
+    least, most = likeliest_errors(((Law(count.scale, count.draws), 1),), 0, collisions, confidence)
     centre = count.cells - (collisions - round(collisions))
     low, high = filling.sizes([centre - most - _SLACK, centre - least + _SLACK])
     return moved(Estimate(value, low, high, confidence, saturated=bool(high >= filling.capacity * 0.999)), value)
@@ -125,7 +123,7 @@ def overlap_of_counts(a: NoisyCount, b: NoisyCount, whole: NoisyCount, confidenc
     figures = [sizes[2]]
     for row in FIGURES_OF_SIZES[1:]:
         draws = tuple(
-            (_coarse(c.scale * abs(n) / s), c.draws) for c, n, s in zip(counts, row, slopes, strict=True) if n
+            (Law(_coarse(c.scale * abs(n) / s), c.draws), 1) for c, n, s in zip(counts, row, slopes, strict=True) if n
         )
         half = _coarse((max(float(row @ covariance @ row), 0) + (3 if is_weighted else 0)) / 2)
         reach, value = max(map(abs, likeliest_errors(draws, half, half, confidence))) + 0.5, float(row @ values)
@@ -134,9 +132,9 @@ def overlap_of_counts(a: NoisyCount, b: NoisyCount, whole: NoisyCount, confidenc
     return agreeing(sizes, figures)
 
 
-def count_error(scheme: Scheme, size: float, scale: float, draws: float) -> float:
-    """The RMS error, in ids."""
+def count_error(scheme: Scheme, size: float, noise: float) -> float:
+    """The RMS error, in ids, under noise of that variance."""
     filling = _filling(scheme.layout)
     size = min(size, filling.capacity)
-    variance = filling.covariance(size, size, size, bool(scheme.weights)) + draws * draw_variance(scale)
+    variance = filling.covariance(size, size, size, bool(scheme.weights)) + noise
     return math.sqrt(variance) / float(filling.slopes(np.array([size]))[0])

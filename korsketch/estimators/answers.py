@@ -14,7 +14,8 @@ class Estimate:
     """A count, and an interval that holds the truth with probability `confidence`.
 
     `saturated` says that the sketch is too full, or too noisy, to bound the count from above. Only `low`
-    then means anything. `warning` says when noise has drowned a union, and what to use instead.
+    then means anything. `warning` says when noise has drowned a union, and what to use instead. `unclamped` is
+    an exact count as it was drawn, which may be negative: add up those, and not the values.
     """
 
     value: float
@@ -23,6 +24,7 @@ class Estimate:
     confidence: float
     saturated: bool = False
     warning: str = ""
+    unclamped: float | None = None
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ Figures = tuple[list[Estimate], list[Estimate]]  # |A|, |B| and a third size; th
 Refine = Callable[[Floats, Floats], tuple[Floats, Floats, Floats]]
 
 
-def bounded(whole: Estimate, singles: list[Estimate], at_least: float | None = None) -> Estimate:
+def clamped(whole: Estimate, singles: list[Estimate], at_least: float | None = None) -> Estimate:
     """A union is at least its largest set and at most their sum. That also bounds one drowned in noise."""
     if whole.saturated and not any(single.saturated for single in singles):
         highest = sum(single.high for single in singles)
@@ -29,9 +29,20 @@ def bounded(whole: Estimate, singles: list[Estimate], at_least: float | None = N
     return moved(whole, min(max(whole.value, max(values) if at_least is None else at_least), sum(values)))
 
 
+def bounded(whole: Estimate, singles: list[Estimate]) -> Estimate:
+    """Of three sets or more. Its low end is not raised to theirs: the highest of many is too often above the truth."""
+    whole, highs = clamped(whole, singles), [single.high for single in singles]
+    low, high = min(whole.low, sum(single.low for single in singles)), _between(whole.high, highs)
+    return moved(replace(whole, low=low, high=high), whole.value)
+
+
+def _between(union: float, sizes: list[float]) -> float:
+    return min(max(union, *sizes), sum(sizes))
+
+
 def from_sizes(sizes: list[Estimate]) -> Figures:
     """From |A|, |B| and the union, with their errors taken at their worst."""
-    sizes = [*sizes[:2], bounded(sizes[2], sizes[:2])]
+    sizes = [*sizes[:2], clamped(sizes[2], sizes[:2])]
     return sizes, combined(FIGURES_OF_SIZES, sizes, independent=False)
 
 
@@ -41,7 +52,7 @@ def likeliest(signals: Sequence[Signal], means: Sequence[Floats], confidence: fl
     if any(size.saturated for size in sizes):
         return from_sizes(sizes)
     fitted = np.array([size.value for size in sizes])
-    sizes[2] = bounded(sizes[2], sizes[:2])
+    sizes[2] = clamped(sizes[2], sizes[:2])
     parts, centres, covariance = refine(np.maximum(PARTS_OF_SIZES @ [size.value for size in sizes], 0), fitted)
     figures = []
     for row, centre in zip(FIGURES_OF_PARTS, FIGURES_OF_PARTS @ centres, strict=True):
@@ -70,11 +81,24 @@ def combined(matrix: Floats, sizes: list[Estimate], *, independent: bool) -> lis
 
 
 def agreeing(sizes: list[Estimate], figures: list[Estimate]) -> Overlap:
-    """Moves the figures, as little as needed, to agree with each other and with each release's own."""
-    size_a, size_b = sizes[0].value, sizes[1].value
-    whole = min(max(figures[0].value, size_a, size_b), size_a + size_b)
-    both = max(0.0, min(figures[1].value, size_a, size_b))
+    """Moves the figures, as little as needed, to agree with each other and with each set's own; and so their bounds."""
+    a, b = sizes[:2]
+    whole = _between(figures[0].value, [a.value, b.value])
+    both = max(0.0, min(figures[1].value, a.value, b.value))
     apart = whole - both
     only_a = min(max((apart + figures[2].value - figures[3].value) / 2, 0), apart)
-    values = (whole, both, only_a, apart - only_a, apart)
-    return Overlap(*(moved(figure, value) for figure, value in zip(figures, values, strict=True)))
+    low, high = _between(figures[0].low, [a.low, b.low]), _between(figures[0].high, [a.high, b.high])
+    union = moved(replace(figures[0], low=low, high=high), whole)
+    return Overlap(
+        union,
+        within(figures[1], both, a, b),
+        within(figures[2], only_a, a, union),
+        within(figures[3], apart - only_a, b, union),
+        within(figures[4], apart, union),
+    )
+
+
+def within(part: Estimate, value: float, *wholes: Estimate) -> Estimate:
+    """At that value, with no bound above that of a set which holds it."""
+    low, high = min(each.low for each in (part, *wholes)), min(each.high for each in (part, *wholes))
+    return moved(replace(part, low=low, high=high), value)

@@ -17,33 +17,41 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ..arrays import Bits, Hashes
+from ..counts.tree import Law
 from ..estimators.answers import Estimate, moved
+from ..estimators.overlaps import within
 from .entries import among
-from .estimator import estimate_ids
-from .noise import NoisyIds
+from .estimator import estimate_sum
+from .statistic import Statistic
 
 
-def classify(ids: Hashes, earlier: Iterable[tuple[Hashes, Hashes]]) -> tuple[list[int], Bits]:
-    """The sizes of the classes (new, of no cohort, and of each earlier window's), and which ids are new.
+class Cohorts(Statistic):
+    """Its classes are the new ids, those of no cohort, and those of each earlier window's."""
 
-    Each earlier window gives its new ids and its others, sorted.
-    """
-    is_new, retained = np.ones(len(ids), np.bool_), []
-    for new, others in earlier:
-        is_retained = among(ids, new)
-        retained.append(int(np.count_nonzero(is_retained)))
-        is_new &= ~(is_retained | among(ids, others))
-    count = int(np.count_nonzero(is_new))
-    return [count, len(ids) - count - sum(retained), *retained], is_new
+    sensitivity = 2
+    can_run = False
 
+    @staticmethod
+    def sizes(ids: Hashes, earlier: Iterable[tuple[Hashes, Hashes]]) -> tuple[list[int], Bits]:
+        """Each earlier window gives its new ids and its others, sorted. It also says which ids are new."""
+        is_new, retained = np.ones(len(ids), np.bool_), []
+        for new, others in earlier:
+            is_retained = among(ids, new)
+            retained.append(int(np.count_nonzero(is_retained)))
+            is_new &= ~(is_retained | among(ids, others))
+        count = int(np.count_nonzero(is_new))
+        return [count, len(ids) - count - sum(retained), *retained], is_new
 
-def cohort_figures(classes: Sequence[NoisyIds]) -> tuple[dict[str, Estimate], list[Estimate]]:
-    """By quantity, and then the retained of each cohort."""
+    @staticmethod
+    def figures(counts: Sequence[int], law: Law) -> tuple[dict[str, Estimate], list[Estimate]]:
+        """By quantity, and then the retained of each cohort."""
 
-    def total(some: Sequence[NoisyIds]) -> Estimate:
-        return estimate_ids(NoisyIds(sum(each.ids for each in some), classes[0].scale, len(some)))
+        def total(some: Sequence[int]) -> Estimate:
+            return estimate_sum([(1, each, law) for each in some])
 
-    new, returning = total(classes[:1]), total(classes[1:])
-    whole = moved(total(classes), new.value + returning.value)
-    retained = [moved(each, min(each.value, returning.value)) for each in map(estimate_ids, classes[2:])]
-    return {"distinct": whole, "new": new, "returning": returning}, retained
+        new, returning = total(counts[:1]), total(counts[1:])
+        whole = moved(total(counts), new.value + returning.value)
+        retained = [
+            within(each, min(each.value, returning.value), returning) for each in (total([n]) for n in counts[2:])
+        ]
+        return {"distinct": whole, "new": new, "returning": returning}, retained

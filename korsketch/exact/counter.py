@@ -2,19 +2,19 @@
 
 import threading
 from collections.abc import Iterable
-from fractions import Fraction
 from typing import NoReturn
 
-from ..counts.tree import Sums
+from numpy.typing import ArrayLike
+
 from ..errors import KorsketchError
 from ..estimators.answers import Estimate, check_confidence
 from ..ids.canonical import checked_steps
 from ..ids.hashing import batches, hash_batch
 from ..privacy.budget import Budget, Cost
 from ..privacy.noise import checked_cost
+from .distinct import Distinct
 from .entries import Entries, EntrySet
-from .estimator import estimate_ids
-from .noise import noisy
+from .estimator import estimate_sum
 
 
 class ExactSketch:
@@ -23,7 +23,7 @@ class ExactSketch:
     def __init__(self, *, normalize: Iterable[str] = ()) -> None:
         self._steps, self._held = checked_steps(normalize), EntrySet(1)
         self._lock, self._budget = threading.Lock(), Budget()
-        self._sums: tuple[Sums, ...] = ()
+        self._sums: ArrayLike = ()
 
     def update(self, ids: Iterable[object]) -> None:
         """Takes what any sketch's `update` takes."""
@@ -39,8 +39,8 @@ class ExactSketch:
         with self._lock:
             self._budget.spend(cost)
             place = self._budget.spent, cost.snapshots
-            (count,), self._sums = noisy([self._held.ids], Fraction(cost.epsilon), place, self._sums)
-        return estimate_ids(count, confidence)
+            (count,), law, self._sums = Distinct().noised([self._held.ids], cost.epsilon, place, self._sums)
+        return estimate_sum([(1, int(count), law)], confidence)
 
     def __reduce__(self) -> NoReturn:
         raise KorsketchError("a copy of a raw sketch could spend its epsilon again; store its count instead")

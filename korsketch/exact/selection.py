@@ -11,45 +11,66 @@ published of them is a function of their noisy counts. So is the choice of the l
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from decimal import Context, Decimal, localcontext
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Ints
-from ..privacy.noise import discrete_laplace, laplace_tail, passing
+from ..counts.tree import Law, noised
+from ..privacy.accountant import Draws, as_written
+from ..privacy.noise import laplace_tail, passing
 from .entries import Window
-from .noise import NoisyIds
 
 
-def threshold(epsilon: float, delta: float, bound: int) -> int:
-    """The least τ at which a group of one id has P(1 + noise ≥ τ) = q^(τ−1) / (1 + q) ≤ δ/2c, for q = e^(−ε/2c)."""
-    with localcontext(Context(prec=60, Emin=-999_999)):
-        rate = Decimal(epsilon) / (2 * bound)
-        steps = (2 * bound / Decimal(delta) / (1 + (-rate).exp())).ln() / rate
-        return 1 + max(math.ceil(steps + Decimal("1e-30")), 1)
+@dataclass(frozen=True)
+class Discovery:
+    epsilon: float
+    delta: float
+    bound: int
 
+    @property
+    def _scale(self) -> Fraction:
+        return 2 * self.bound / Fraction(self.epsilon)
 
-def selected(
-    window: Window,
-    epsilon: float,
-    delta: float,
-    bound: int,
-    names_of: Callable[[set[int]], Mapping[int, str]],
-    most: int,
-) -> list[tuple[str, NoisyIds]]:
-    """The `most` largest, with ties by name. Every call spends privacy."""
-    (keys, sizes), least, scale = window.sizes(), threshold(epsilon, delta, bound), 2 * bound / Fraction(epsilon)
-    large = sizes >= least
-    counts = {
-        key: size + discrete_laplace(scale)
-        for key, size in zip(keys[large].tolist(), sizes[large].tolist(), strict=True)
-    }
-    counts |= _of_small(keys[~large], least - sizes[~large], least, scale)
-    counts = {key: count for key, count in counts.items() if count >= least}
-    names = names_of(set(counts))
-    ranked = sorted(counts, key=lambda key: (-counts[key], names[key]))[:most]
-    return [(names[key], NoisyIds(counts[key], float(scale), 1)) for key in ranked]
+    @property
+    def law(self) -> Law:
+        return Law(float(self._scale), 1)
+
+    @property
+    def cost(self) -> list[Draws]:
+        """Besides its δ."""
+        return [Draws(2 * self.bound, as_written(self.epsilon) / (2 * self.bound))]
+
+    @cached_property
+    def threshold(self) -> int:
+        """The least τ at which a group of one id has P(1 + noise ≥ τ) = q^(τ−1)/(1 + q) ≤ δ/2c, for q = e^(−ε/2c)."""
+        with localcontext(Context(prec=60, Emin=-999_999)):
+            rate = Decimal(self.epsilon) / (2 * self.bound)
+            steps = (2 * self.bound / Decimal(self.delta) / (1 + (-rate).exp())).ln() / rate
+            return 1 + max(math.ceil(steps + Decimal("1e-30")), 1)
+
+    def chance(self, ids: int) -> float:
+        """That a group of so many ids is published."""
+        rate, shortfall = 1 / self.law.scale, self.threshold - ids
+        tail = math.exp(-rate * max(shortfall, 1 - shortfall)) / (1 + math.exp(-rate))
+        if not ids:
+            return 0.0
+        return tail if shortfall > 0 else 1 - tail
+
+    def selected(
+        self, window: Window, names_of: Callable[[set[int]], Mapping[int, str]], most: int
+    ) -> list[tuple[str, int]]:
+        """The `most` largest, with their noisy counts, and ties by name. Every call spends privacy."""
+        (keys, sizes), least = window.sizes(), self.threshold
+        large = sizes >= least
+        counts = dict(zip(keys[large].tolist(), noised(sizes[large], 1 / self._scale).counts.tolist(), strict=True))
+        counts |= _of_small(keys[~large], least - sizes[~large], least, self._scale)
+        counts = {key: count for key, count in counts.items() if count >= least}
+        names = names_of(set(counts))
+        return [(names[key], counts[key]) for key in sorted(counts, key=lambda key: (-counts[key], names[key]))[:most]]
 
 
 def _of_small(keys: Ints, shortfalls: Ints, least: int, scale: Fraction) -> dict[int, int]:

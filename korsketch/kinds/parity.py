@@ -9,6 +9,7 @@ from ..estimators.answers import Estimate, Method
 from ..estimators.intervals import intersect
 from ..estimators.likelihood import Signal, ones, signal_of
 from ..noisy import NoisySketch
+from ..privacy.accountant import Draws, as_written
 from .base import Kind
 
 
@@ -23,6 +24,10 @@ class Parity(Kind):
         cells, counts = cells[cells < len(bits)], bits.view(np.uint8)
         np.add.at(counts, cells, np.uint8(1))
         counts[cells] &= 1
+
+    def cost(self, epsilon: float, snapshots: int) -> list[Draws]:
+        """One step: snapshots share their coins, and a set's total has draws that an id moves by more than 1."""
+        return [Draws(1, as_written(epsilon))]
 
     def signal_noise(self, p: float) -> float:
         return 1 / (1 - 2 * p) ** 2

@@ -47,7 +47,7 @@ class Set(Parity):
     def overlap(self, a: NoisySketch, b: NoisySketch, method: Method) -> overlaps.Figures:
         totals = [self._total(release, method.confidence) for release in (a, b)]
         apart = self.estimate_product([a, b], method)
-        sizes = [*totals, overlaps.bounded(apart, totals, at_least=abs(totals[0].value - totals[1].value))]
+        sizes = [*totals, overlaps.clamped(apart, totals, at_least=abs(totals[0].value - totals[1].value))]
         # The intervals come from the figures as they were measured, since moving one ties its error to the others'.
         figures = overlaps.combined(_FIGURES_OF_TOTALS, sizes, independent=True)
         measured = [*totals, replace(sizes[2], value=min(apart.value, sizes[2].high))]

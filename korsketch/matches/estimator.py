@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Floats
-from ..counts.estimator import draw_variance
 from ..estimators.answers import Estimate, Overlap, moved
 from ..estimators.likelihood import capacity, fit, fixed_set_variance, rates, signal_of
 from ..estimators.overlaps import FIGURES_OF_PARTS, agreeing
@@ -28,11 +27,11 @@ _FLOOR = 1e-6  # of a count's variance, which is 0 for an empty level with no no
 class _Law:
     scheme: Scheme
     p: float
-    epsilon: float
+    variance: float  # of each count's draws
 
     @property
     def noise(self) -> float:
-        return draw_variance(1 / self.epsilon) + _FLOOR
+        return self.variance + _FLOOR
 
     @property
     def touched(self) -> float:
@@ -68,8 +67,10 @@ class _Law:
     def interval(self, covariance: Floats, row: Floats, parts: Floats, centre: float, confidence: float) -> list[float]:
         """A small figure's error grows with it. So each end is found again, with the error of a figure at that end."""
         value, ends = float(row @ parts), list(unified_interval(centre, self.error(covariance, row, parts), confidence))
-        direction = row * parts / value if value > 1e-6 else row / row.sum()
-        for end in (0, 0, 1) if ends[0] < value / 2 or not ends[0] else ():
+        if ends[0] > value / 2:
+            return ends
+        direction = covariance @ row / (row @ covariance @ row)  # what one part loses on the way, another may gain
+        for end in (0, 0, 1):
             there = np.maximum(parts + direction * (ends[end] - value), 0)
             error = self.error(self.covariance(self.score(there)[0]), row, there)
             ends[end] = unified_interval(centre, error, confidence)[end]
@@ -100,7 +101,7 @@ def _ours(match: NoisyMatch, law: _Law, confidence: float) -> Estimate:
 
 def estimate_match(match: NoisyMatch, confidence: float = 0.95) -> tuple[Estimate, Overlap]:
     """The number of our ids, and the five figures, where a is ours."""
-    scheme, law = match.scheme, _Law(match.scheme, match.flip_probability, match.epsilon)
+    scheme, law = match.scheme, _Law(match.scheme, match.flip_probability, match.law.variance)
     signal = signal_of(scheme, [law.p])
     ones = np.array(match.ones) / scheme.layout.buckets
     ours, theirs = _ours(match, law, confidence), fit(signal, (law.touched - ones) / (law.touched - law.p), confidence)
@@ -132,8 +133,8 @@ def _by_sizes_alone(ours: Estimate, theirs: Estimate) -> Overlap:
     return agreeing([ours, theirs], [whole, *parts])
 
 
-def match_error(scheme: Scheme, p: float, epsilon: float, ours: float, theirs: float) -> float:
+def match_error(scheme: Scheme, p: float, noise: float, ours: float, theirs: float) -> float:
     """The RMS error of the intersection, in ids, where half of the smaller set is in the other."""
-    both, law = min(ours, theirs) / 2, _Law(scheme, p, epsilon)
+    both, law = min(ours, theirs) / 2, _Law(scheme, p, noise)
     parts = np.array([ours - both, theirs - both, both])
     return law.error(law.covariance(law.score(parts)[0]), FIGURES_OF_PARTS[1], parts)

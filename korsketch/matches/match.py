@@ -1,24 +1,28 @@
 """From an occupancy sketch and a release to a few numbers that are safe to publish.
 
-Claim: for our ids a match is ε-differentially private, whatever the release is. Their ids pay nothing more.
-Preconditions: an id touches one cell; the release is fixed before the draws are made; the sketch gives nothing else.
+Claim: for our ids a window's matches are ε-differentially private, whatever the release is, and cost what its counts
+would. Their ids pay nothing more.
+Preconditions: an id touches one cell; the release is fixed before the window's first draw; the sketch gives nothing
+else.
 Proof. The release puts each cell into one class, by its level and its bit there. We count our occupied cells in each
-class. An id occupies at most one more cell, so it adds 1 to at most one of these counts, and each count has its own
-discrete Laplace draw of scale 1/ε. Nothing here asks how the bits came about. A release made in malice can give one
-cell a class of its own, and then learns of that cell under the same noise. All else that a match holds is a function
-of the release alone.
+class. An id's cell is in the same class at every snapshot, so the id changes just one of these counts, and each is a
+count as in counts/tree.py, with draws of its own. Nothing here asks how the bits came about. A release made in malice
+can give one cell a class of its own, and then learns of that cell under the same noise. All else that a match holds is
+a function of the release alone. Each group is a match of its own, at ε / `groups_per_id`.
 """
 
 import hashlib
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..arrays import Bits
+from ..arrays import Bits, Ints
+from ..counts.tree import Law, Place, noised
 from ..errors import KorsketchError
 from ..noisy import NoisySketch
-from ..privacy.noise import discrete_laplace
 from ..scheme import Scheme
 
 
@@ -26,7 +30,8 @@ from ..scheme import Scheme
 class NoisyMatch:
     scheme: Scheme  # of the release. Ours differs at most in its kind
     epsilon: float
-    cells: tuple[tuple[int, int], ...]  # on each level, ours where the release has a 0, and a 1; each plus a draw
+    cells: tuple[tuple[int, int], ...]  # on each level, ours where the release has a 0, and a 1; each with noise
+    law: Law  # of that noise
     ones: tuple[int, ...]  # the release's, on each level
     flip_probability: float  # the release's
     digest: str  # of the release's bits
@@ -41,13 +46,29 @@ def check_release(ours: Scheme, release: NoisySketch) -> None:
         raise KorsketchError(f"our sketch and the release differ in {differences}; give ours the release's settings")
 
 
-def matched(ours: Scheme, raw: Bits, release: NoisySketch, epsilon: float) -> NoisyMatch:
-    """The only way from raw bits to a match. Every call spends privacy."""
+def digest_of(release: NoisySketch) -> str:
+    return hashlib.sha256(release.packed).hexdigest()
+
+
+def matched(
+    ours: Scheme,
+    groups: Iterable[Bits],
+    release: NoisySketch,
+    epsilon: float,
+    place: Place = (1, 1),
+    sums: ArrayLike = (),
+    groups_per_id: int = 1,
+) -> tuple[list[NoisyMatch], Ints]:
+    """The only way from each group's raw bits to matches. Every call spends privacy, and gives the next's sums."""
     check_release(ours, release)
-    theirs, scale = release.bits, 1 / Fraction(epsilon)
-    counts = [np.count_nonzero(raw.reshape(theirs.shape) & side, axis=1).tolist() for side in (~theirs, theirs)]
-    cells = tuple(
-        (zeros + discrete_laplace(scale), ones + discrete_laplace(scale)) for zeros, ones in zip(*counts, strict=True)
-    )
-    ones, digest = np.count_nonzero(theirs, axis=1).tolist(), hashlib.sha256(release.packed).hexdigest()
-    return NoisyMatch(release.scheme, epsilon, cells, tuple(ones), release.flip_probability, digest)
+    theirs = release.bits
+    sizes = np.array(
+        [[np.count_nonzero(raw.reshape(theirs.shape) & side, axis=1) for side in (~theirs, theirs)] for raw in groups]
+    ).transpose(0, 2, 1)
+    found = noised(sizes.ravel(), Fraction(epsilon) / groups_per_id, place, sums)
+    public = tuple(np.count_nonzero(theirs, axis=1).tolist()), release.flip_probability, digest_of(release)
+    matches = [
+        NoisyMatch(release.scheme, epsilon, tuple((zeros, ones) for zeros, ones in cells.tolist()), found.law, *public)
+        for cells in np.reshape(found.counts, (len(sizes), -1, 2))
+    ]
+    return matches, found.sums

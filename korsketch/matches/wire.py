@@ -3,6 +3,7 @@
 from typing import Any
 
 from .. import wire
+from ..counts.tree import Law
 from ..errors import KorsketchError, number, whole_number
 from ..privacy.noise import checked_cost
 from .match import NoisyMatch
@@ -26,10 +27,12 @@ def decode(document: dict[str, Any]) -> NoisyMatch:
         and all(isinstance(pair, list) and len(pair) == 2 for pair in cells)
     ):
         raise KorsketchError("a match must have two numbers of cells, and a number of ones, for each level")
+    epsilon = checked_cost(document["epsilon"], 1)[0]
     return NoisyMatch(
         scheme,
-        checked_cost(document["epsilon"], 1)[0],
+        epsilon,
         tuple((_cells(zeros), _cells(others)) for zeros, others in cells),
+        Law(1 / epsilon, 1),
         tuple(whole_number("ones", each, 0, scheme.layout.buckets) for each in ones),
         number("flip_probability", document["flip_probability"], 2.0**-64, 0.5 - 2.0**-40),
         wire.matching(document, "release", "[0-9a-f]{64}"),
@@ -37,4 +40,4 @@ def decode(document: dict[str, Any]) -> NoisyMatch:
 
 
 def _cells(value: object) -> int:
-    return whole_number("cells", value, -(10**9), 10**9)
+    return whole_number("cells", value, -(10**15), 10**15)

@@ -21,9 +21,9 @@ class Budget:
     def check(self, cost: Cost) -> None:
         first = self._cost or cost
         if self.spent == first.snapshots:
-            cure = ", or next time pass snapshots=k to each of k calls" * (first.output != "match")
             raise KorsketchError(
-                f"this sketch has spent its epsilon of {first.epsilon:g}; reuse the {first.output} that you have{cure}"
+                f"this sketch has spent its epsilon of {first.epsilon:g}; reuse the {first.output} that you have, or "
+                "next time pass snapshots=k to each of k calls"
             )
         if cost != first:
             raise KorsketchError(

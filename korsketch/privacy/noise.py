@@ -78,6 +78,44 @@ def discrete_laplace(scale: Fraction) -> int:
             return -size
 
 
+def discrete_laplace_array(scale: Fraction, count: int) -> Ints:
+    """So many draws of `discrete_laplace`, by the same steps on arrays.
+
+    To fit 64 bits, the scale is rounded up to about 47 binary digits. They are exact at that scale.
+    """
+    shift = min(max(47 - math.frexp(scale)[1], 0), 62)
+    numerator, found = math.ceil(scale * 2**shift), np.empty(0, np.int64)
+    while len(found) < count:
+        remainders = _below(numerator, 2 * (count - len(found)))
+        sizes = remainders[_bernoulli_exps(remainders, numerator)]
+        rows = np.arange(len(sizes))
+        while len(rows):
+            rows = rows[passing(np.ones(len(rows), np.int64))]
+            sizes[rows] += numerator
+        sizes, is_positive = sizes >> shift, coins(len(sizes))
+        found = np.append(found, np.where(is_positive, sizes, -sizes)[is_positive | (sizes > 0)])
+    return found[:count]
+
+
+def _below(limit: int, count: int) -> Ints:
+    """Uniform whole numbers."""
+    found, rows = np.empty(count, np.int64), np.arange(count)
+    while len(rows):
+        found[rows] = np.frombuffer(os.urandom(8 * len(rows)), np.int64) & (2 ** (limit - 1).bit_length() - 1)
+        rows = rows[found[rows] >= limit]
+    return found
+
+
+def _bernoulli_exps(numerators: Ints, denominator: int) -> Bits:
+    """`_bernoulli_exp` of each."""
+    found, rows, term = np.empty(len(numerators), np.bool_), np.arange(len(numerators)), 1
+    while len(rows):
+        found[rows] = term % 2 == 1
+        rows = rows[_one_in(term, len(rows))] if term > 1 else rows
+        rows, term = rows[_below(denominator, len(rows)) < numerators[rows]], term + 1
+    return found
+
+
 def passing(wholes: Ints) -> Bits:
     """Independent bits, each 1 with probability exactly exp(−n), for its whole number n."""
     left, rows = wholes.copy(), np.flatnonzero(wholes)

@@ -13,7 +13,7 @@ from ..records.sketches import Span
 from ..windows.times import SECOND
 from .history import History
 
-_OPTIONAL = ("group", "warning", "cohort", "delta")
+_OPTIONAL = {field.name for field in msgspec.structs.fields(Figure) if field.default is msgspec.UNSET}
 _GAUGES: dict[str, tuple[str, Callable[[Span, Figure], float]]] = {
     "estimate": ("The latest estimate", lambda _, figure: figure.value),
     "estimate_low": ("The low end of its interval", lambda _, figure: figure.low),
@@ -36,7 +36,8 @@ def select(history: History, name: str | None, quantity: str | None, group: str 
 
 def to_csv(figures: list[Figure]) -> str:
     """A field that only some records have is a column only where one does."""
-    columns = [c for c in Figure.__struct_fields__ if c not in _OPTIONAL or any(getattr(f, c) for f in figures)]
+    used = {name for name in _OPTIONAL if any(getattr(figure, name) is not msgspec.UNSET for figure in figures)}
+    columns = [name for name in Figure.__struct_fields__ if name not in _OPTIONAL - used]
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(columns)

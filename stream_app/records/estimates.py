@@ -34,6 +34,11 @@ class Figure(msgspec.Struct, frozen=True, kw_only=True):
     warning: str | UnsetType = UNSET
     cohort: str | UnsetType = UNSET  # of `retained`: the start of the window in which those ids were new
     delta: float | UnsetType = UNSET
+    unclamped: float | UnsetType = UNSET  # of an exact count: the figure as drawn, if that is not its value
+
+    @property
+    def as_drawn(self) -> float:
+        return self.value if self.unclamped is UNSET else self.unclamped
 
     @property
     def is_final(self) -> bool:
@@ -48,6 +53,8 @@ def read_figure(value: bytes | None) -> tuple[Figure, Span]:
     if figure.version not in wire.VERSIONS:
         raise KorsketchError("it has a newer format version; upgrade korsketch")
     if not (0 <= figure.low <= figure.value <= figure.high < 1e30 and 0 < figure.confidence < 1):
+        raise KorsketchError("its figures are impossible")
+    if not abs(figure.unclamped or 0) < 1e30:
         raise KorsketchError("its figures are impossible")
     if not (0 < len(figure.name) <= 200 and 0 < len(figure.quantity) <= 50 and len(figure.group or "") <= 200):
         raise KorsketchError("its name is empty or too long")

@@ -8,7 +8,7 @@ from datetime import datetime
 from typing import Any, NamedTuple, Self
 
 from korsketch import KorsketchError, Layout, Release
-from korsketch.internal import KINDS, NoisyCount, Scheme, checks, contents, exact, matches, shares, wire
+from korsketch.internal import KINDS, Law, NoisyCount, Scheme, checks, contents, matches, shares, wire
 
 from ..config.model import NAME
 from ..config.sources import MAX_GROUPS as MAX_GROUPS
@@ -132,7 +132,7 @@ class ExactRecord:
     span: Span
     epsilon: float
     scheme: Scheme  # only its seed and normalisation mean anything
-    law: tuple[float, int]  # the scale of the draws, and how many each count has
+    law: Law
     groups: tuple[str, ...]
     ids: tuple[int, ...]  # for each group; or the new, those of no cohort, and each cohort's; or one in all
     delta: float | None = None
@@ -162,8 +162,8 @@ class ExactRecord:
         return cls(stream, span, epsilon, scheme, _law(document), tuple(groups), numbers, delta, cohorts)
 
     @property
-    def counts(self) -> list[exact.NoisyIds]:
-        return [exact.NoisyIds(each, *self.law) for each in self.ids]
+    def counts(self) -> list[tuple[int, Law]]:
+        return [(each, self.law) for each in self.ids]
 
     @property
     def shape(self) -> Hashable:
@@ -175,7 +175,7 @@ class ExactRecord:
         document |= {"epsilon": self.epsilon} | ({"delta": self.delta} if self.delta else {})
         if self.cohorts:
             document |= {"cohorts": self.cohorts.wanted, "cohort_starts": list(map(rfc3339, self.cohorts.starts))}
-        document |= {"scale": self.law[0], "draws": self.law[1], "groups": self.groups, "ids": self.ids}
+        document |= {"scale": self.law.scale, "draws": self.law.draws, "groups": self.groups, "ids": self.ids}
         return json.dumps(document, separators=(",", ":"), ensure_ascii=False)
 
 
@@ -187,10 +187,9 @@ def _are_groups(groups: object) -> bool:
     )
 
 
-def _law(document: dict[str, Any]) -> tuple[float, int]:
-    return checks.number("scale", document["scale"], 1e-7, 1e9), checks.whole_number(
-        "draws", document["draws"], 1, 10_000
-    )
+def _law(document: dict[str, Any]) -> Law:
+    scale = checks.number("scale", document["scale"], 1e-7, 1e10)
+    return Law(scale, checks.whole_number("draws", document["draws"], 1, 10_000))
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,13 @@ class Windows:
         return 1 if self.slides else self.panes
 
     @property
+    def fewest_snapshots(self) -> int:
+        """Of any window, where months may be short and clocks may change."""
+        if self.snapshots == 1 or self.pane.months:
+            return self.snapshots
+        return -(-self.lengths[0] // self.pane.ms)
+
+    @property
     def longest_pane(self) -> int:
         return self.pane.ms + (_CLOCK_CHANGE if self.calendar and self.pane.ms % DAY == 0 else 0)
 

@@ -159,7 +159,7 @@ class Deployment:
     def configure(self, streams=None, merges=None, kafka=None, tables=None, **keys):
         usual = {"topic": self.topic, "id": "user", "window": "4s", "snapshot_every": "2s", "grace": "1s"}
         usual |= {"buckets": LAYOUT.buckets, "levels": LAYOUT.levels}
-        streams = {"exact": EXACT, "noisy": NOISY} if streams is None else streams
+        self.streams = streams = {"exact": EXACT, "noisy": NOISY} if streams is None else streams
         connection = {"bootstrap": self.bootstrap, "prefix": self.prefix, "session_timeout": "3s"}
         self.config.write_text(
             toml(
@@ -213,10 +213,10 @@ class Deployment:
         record = wait_for(lambda: next((r for r in self.read("sketches") if r.key.startswith(key)), None))
         return Release.from_json(record.value).bits.ravel().nonzero()[0].tolist()
 
-    def wait_until_published(self, moment):
+    def wait_until_published(self, moment, others=()):
         def is_published():
             estimates = self.estimates()
-            latest = [estimates.get((name, "distinct"), {"as_of": ""})["as_of"] for name in ("exact", "noisy")]
+            latest = [estimates.get((name, "distinct"), {"as_of": ""})["as_of"] for name in ("exact", "noisy", *others)]
             return min(latest) >= rfc3339(moment + 999)
 
         wait_for(is_published, 150)
@@ -229,7 +229,9 @@ class Deployment:
     def check_promises(self, earlier=()):
         """Every id that came in time is in its window's release, and no key has two values."""
         self.traffic.stop()
-        self.wait_until_published(now())
+        self.wait_until_published(now(), {"exact-count", "hashes"} & set(self.streams))
+        owed = {name.encode() for name, keys in self.streams.items() if keys.get("publish") != "share"}
+        wait_for(lambda: owed <= {record.key.partition(b"/")[0] for record in self.read("sketches")})
         values = defaultdict(set)
         for record in [*earlier, *self.read("sketches"), *self.read("estimates")]:
             if not record.key.startswith(b"!claim/"):
@@ -252,9 +254,10 @@ class Deployment:
             in_time = [user for user, acknowledged in sent.items() if acknowledged < span.as_of + GRACE]
             found = set(release.bits.ravel().nonzero()[0].tolist())
             assert set(cells(in_time, layout=LAYOUT)) <= found <= set(cells(sent, layout=LAYOUT)), "an id was lost"
-            if span in counts:
+            if "exact-count" in self.streams and span.as_of <= max(counts).as_of:
                 assert len(cells(in_time, layout=LAYOUT)) <= counts[span] <= len(cells(sent, layout=LAYOUT))
-            assert len(in_time) <= hashes.get(span, len(sent)) <= len(sent), "an id was lost"
+            if "hashes" in self.streams and span.as_of <= max(hashes).as_of:
+                assert len(in_time) <= hashes[span] <= len(sent), "an id was lost"
             checked += len(in_time)
         assert checked > 100
         assert not any("secret-" in each.log for each in self.processes), "a log holds an id"

@@ -37,3 +37,14 @@ def test_the_low_end_of_a_drowned_union_of_equal_sets_still_holds():
         [released(np.arange(2000), PresampledSketch, 1, Layout(512, 6, seed)) for _ in range(12)] for seed in range(60)
     ]
     assert np.mean([0 < found.low <= 2000 <= found.high for found in map(union, runs)]) >= 0.95
+
+
+@pytest.mark.parametrize("sketch_type", SKETCH_TYPES)
+def test_a_drowned_merge_of_two_says_so_and_its_bounds_agree(sketch_type):
+    for size in (0, 30, 100) * 5:
+        a, b = (released(np.arange(size) + n * size // 2, sketch_type, 0.2) for n in range(2))
+        found, sizes = overlap(a, b), [a.estimate(), b.estimate()]
+        assert all("drowned" in each.warning and each.high <= found.union.high for each in vars(found).values())
+        assert found.intersection.high <= min(each.high for each in sizes) + 1e-6 and union([a, b]) == found.union
+        assert max(each.high for each in sizes) - 1e-6 <= found.union.high <= sum(each.high for each in sizes) + 1e-6
+    assert not overlap(*(released(np.arange(50_000) + n, sketch_type, 1) for n in range(2))).intersection.warning

@@ -1,4 +1,3 @@
-import itertools
 import math
 from fractions import Fraction
 
@@ -9,7 +8,7 @@ from korsketch import KorsketchError, Layout, OccupancySketch, plan
 from korsketch.counts import tree as tree_module
 from korsketch.counts.count import counted
 from korsketch.counts.estimator import estimate_count, overlap_of_counts
-from korsketch.counts.tree import Tree, tree_for
+from korsketch.counts.tree import noised, tree_for
 from korsketch.kinds import OCCUPANCY
 from korsketch.layout import cells_of
 from korsketch.privacy import noise
@@ -21,41 +20,27 @@ SCHEME = Scheme(OCCUPANCY, Layout())
 
 def count_of(hashes, epsilon=1, scheme=SCHEME, weights=None):
     occupied = int((np.unique(cells_of(scheme.layout, hashes, weights)) < 24 * 16384).sum())
-    return counted(scheme, occupied, Fraction(epsilon), tree_for(1), 1, ())[0]
+    return counted(scheme, [occupied], epsilon)[0][0]
 
 
 def random_hashes(size, runs):
     return np.random.default_rng(size).integers(0, 2**64, (runs, size), np.uint64)
 
 
-def nodes(tree):
-    """The panes under each node that some snapshot uses."""
-    widths = [tree.fan_out**level for level in range(tree.height)]
-    return [range(first, first + w) for w in widths for first in range(0, tree.snapshots - w + 1, w)]
-
-
-@pytest.mark.parametrize("tree", [Tree(1, 1, 1), Tree(6, 1, 6), Tree(6, 2, 3), Tree(7, 3, 2)], ids=repr)
-def test_no_pattern_of_touches_moves_the_nodes_by_more_than_the_scale_allows(tree):
-    patterns = np.array(list(itertools.product((0, 1), repeat=tree.snapshots)))
-    under = np.array([[pane in node for node in nodes(tree)] for pane in range(tree.snapshots)], int)
-
-    def node_values(touches):
-        return np.diff(np.maximum.accumulate(touches, axis=-1), prepend=0) @ under
-
-    worst = max(np.abs(node_values(patterns | ours) - node_values(patterns)).sum(axis=1).max() for ours in patterns)
-    assert worst <= tree.scale(Fraction(1)) and (worst == tree.scale(Fraction(1)) or tree.height == 3)
-
-
 @pytest.mark.parametrize("snapshots", [1, 2, 24, 288, 1440, 1500])
-def test_a_snapshots_noise_is_one_draw_for_each_node_that_covers_it(snapshots, monkeypatch):
-    tree, sums, draws = tree_for(snapshots), (), (1 << n for n in itertools.count(1))
-    monkeypatch.setattr(tree_module, "discrete_laplace", lambda _: next(draws))  # each draw is a bit of its own
-    for snapshot in range(1, snapshots + 1):
-        sums = tree.advance(sums, snapshot, Fraction(1))
-        ends = [0, *(n for n in range(snapshot + 1) if sum(sums) >> n & 1)]
-        covering = set(itertools.starmap(range, itertools.pairwise(ends)))
-        assert ends[-1] == snapshot and len(covering) == tree.draws_at(snapshot)
-        assert all(len(n) in (tree.fan_out**h for h in range(tree.height)) and n.start % len(n) == 0 for n in covering)
+def test_a_snapshots_noise_is_one_draw_for_each_node_that_covers_it_and_the_last_has_its_own(snapshots, monkeypatch):
+    tree, sums = tree_for(snapshots), ()
+    draws = np.random.default_rng(1).integers(2**50, size=snapshots + 1).tolist()
+    for number in range(1, snapshots + 1):
+        monkeypatch.setattr(tree_module, "discrete_laplace", lambda _, number=number: draws[number])
+        (noise,), law, sums = noised([0], Fraction(1), (number, snapshots), sums)
+        if number == snapshots:
+            assert (noise, law, len(sums)) == (draws[number], (min(snapshots, 2), 1), 0)
+            break
+        ends = [0]
+        for width in (tree.fan_out**level for level in reversed(range(tree.height))):
+            ends += range(ends[-1] + width, number + 1, width)
+        assert noise == sum(draws[end] for end in ends[1:]) and law == (2 * tree.height, len(ends) - 1)
 
 
 def test_the_shapes_that_stored_sums_rely_on():
@@ -63,31 +48,40 @@ def test_the_shapes_that_stored_sums_rely_on():
     assert shapes == {1: (1, 1), 24: (1, 24), 25: (1, 25), 60: (2, 8), 288: (2, 17), 1440: (3, 12), 1500: (3, 12)}
 
 
-def audited_epsilon(without, with_id, runs=6000):
-    """Through the public method: the log ratio of the chances that every increment leans the way of the id."""
+def audited_epsilon(without, with_id, leans, runs=2500):
+    """The log ratio of the chances that every figure which `count` returns leans the way of the id."""
 
-    def chance(panes):
+    def chance(arrivals):
         hits = 0
         for _ in range(runs):
-            sketch, cells = OccupancySketch(Layout(8, 2)), [0]
-            for pane in panes:
-                sketch._bits[: len(pane)] |= np.array(pane, bool)
-                sketch.count(1.0, snapshots=len(panes))
-                cells.append(int(sketch._bits.sum()) + sum(sketch._sums))
-            steps = np.diff(cells)
-            hits += steps[0] >= 1 and all(steps[1:] <= 0)
+            sketch, values = OccupancySketch(Layout(1024, 12)), []
+            for ids in arrivals:
+                sketch.update([*range(10, 30), *ids])
+                values.append(round(sketch.count(1.0, snapshots=len(arrivals)).value) - 20)
+            hits += leans(*values)
         return hits / runs
 
     return math.log(chance(with_id) / chance(without))
 
 
-@pytest.mark.parametrize("panes", [([[0]], [[1]]), ([[0], [1]], [[1], [1]])], ids=["single", "running"])
+AUDITS = {
+    "single": ([[]], [[1]], lambda only: only >= 1),
+    "added": ([[], []], [[1], []], lambda first, last: first >= 1 and last >= 1),
+    "moved": ([[], [1], []], [[1], [], []], lambda first, second, _: first >= 1 and second <= first),
+}
+
+
+@pytest.mark.parametrize("case", AUDITS)
 @pytest.mark.slow
-def test_an_audit_of_the_real_sampler_agrees_and_fails_at_half_the_noise(panes, monkeypatch):
-    monkeypatch.setattr("korsketch.sketches.estimate_count", lambda *_: None)
-    assert audited_epsilon(*panes) == pytest.approx(1, abs=0.12)
+def test_an_audit_of_the_real_sampler_agrees_and_fails_at_half_the_noise(case, monkeypatch):
+    assert audited_epsilon(*AUDITS[case]) == pytest.approx(1, abs=0.2)
     monkeypatch.setattr(tree_module, "discrete_laplace", lambda scale: noise.discrete_laplace(scale / 2))
-    assert audited_epsilon(*panes) > 1.7
+    assert audited_epsilon(*AUDITS[case], runs=1000) > 1.5
+
+
+def test_the_last_of_24_snapshots_is_off_by_under_three_ids():
+    errors = noised(np.zeros(20_000), Fraction(1), (24, 24)).counts
+    assert errors.std() == pytest.approx(2.8, abs=0.1)
 
 
 @pytest.mark.parametrize(

@@ -60,7 +60,7 @@ def test_any_change_in_one_ids_events_moves_the_groups_by_at_most_the_sensitivit
     before, after = (
         exact.Window([(entries([*each, (99, "a")]), bound)]).sizes_of("abcdef") for each in (pairs, changed)
     )
-    assert np.abs(np.subtract(before, after)).sum() <= exact.sensitivity(6, bound)
+    assert np.abs(np.subtract(before, after)).sum() <= exact.Distinct(tuple("abcdef"), bound).sensitivity
 
 
 def test_the_bound_favours_no_group():
@@ -78,17 +78,17 @@ def chance(epsilon, bound, least, size=1):
     ("epsilon", "delta", "bound"), list(itertools.product([0.1, 1, 5], [1e-3, 1e-9, 1e-30], [1, 5]))
 )
 def test_the_threshold_is_the_least_that_keeps_delta(epsilon, delta, bound):
-    least = exact.threshold(epsilon, delta, bound)
+    least = (discovery := exact.Discovery(epsilon, delta, bound)).threshold
+    for size in (1, least - 1, least, least + 9):
+        assert discovery.chance(size) == pytest.approx(chance(epsilon, bound, least, size), rel=1e-6, abs=0)
     assert chance(epsilon, bound, least) <= delta / 2 / bound < chance(epsilon, bound, least - 1)
 
 
 @pytest.mark.parametrize("size", [1, 8, 12])
 def test_groups_are_published_with_the_law_of_a_plain_draw(size):
-    pairs, least = [(id, str(id // size)) for id in range(size * 20_000)], exact.threshold(1, 0.01, 1)
-    found = exact.selected(
-        exact.Window([(entries(pairs), 1)]), 1, 0.01, 1, lambda keys: {k: str(k) for k in keys}, 10**6
-    )
-    counts = Counter(count.ids for _, count in found)
+    pairs, discovery = [(id, str(id // size)) for id in range(size * 20_000)], exact.Discovery(1, 0.01, 1)
+    found = discovery.selected(exact.Window([(entries(pairs), 1)]), lambda keys: {k: str(k) for k in keys}, 10**6)
+    counts, least = Counter(count for _, count in found), discovery.threshold
     assert min(counts) == least == 11
     for at in (least, least + 1, least + 3):
         expected = 20_000 * chance(1, 1, at, size)
@@ -98,7 +98,7 @@ def test_groups_are_published_with_the_law_of_a_plain_draw(size):
 def classified(windows, cohorts):
     sealed, found = [], []
     for ids in (np.array(sorted(each), np.uint64) for each in windows):
-        sizes, is_new = exact.classify(ids, sealed[-cohorts:])
+        sizes, is_new = exact.Cohorts.sizes(ids, sealed[-cohorts:])
         sealed.append((ids[is_new], ids[~is_new]))
         found.append(sizes)
     return found

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from korsketch import KorsketchError, Layout, OccupancySketch, PresampledSketch, Release, SetSketch, plan
+from korsketch.counts import tree
 from korsketch.matches import estimate_match, match
 from korsketch.release import contents
 from korsketch.sketches import match_of
@@ -43,7 +44,8 @@ def matches(theirs, ours, both, epsilon=1, kind=OccupancySketch, runs=200):
 )
 def test_the_intervals_hold_and_the_figures_agree(case, kind):
     (theirs, ours, both, _), found = case, list(matches(*case, kind=kind))
-    assert 0.9 <= np.mean([five.intersection.low <= both <= five.intersection.high for _, five in found]) <= 0.99
+    most = 0.99 if ours and theirs else 1  # no bound of an intersection is above that of an empty set
+    assert 0.9 <= np.mean([five.intersection.low <= both <= five.intersection.high for _, five in found]) <= most
     assert np.mean([own.low <= ours <= own.high for own, _ in found]) >= 0.9
     assert np.mean([five.union.low <= theirs + ours - both <= five.union.high for _, five in found]) >= 0.9
     for own, five in found:
@@ -67,7 +69,7 @@ def largest_log_ratio(runs=6000):
     assert release.bits.sum() == 1
     level = int(release.bits.any(axis=1).argmax())
     with_it, without = (
-        Counter(match.matched(release.scheme, bits.ravel(), release, 1.0).cells[level][1] for _ in range(runs))
+        Counter(match.matched(release.scheme, [bits.ravel()], release, 1.0)[0][0].cells[level][1] for _ in range(runs))
         for bits in (release.bits, ~release.bits & False)
     )
     return max(abs(math.log((with_it[n] + 1) / (without[n] + 1))) for n in (-1, 0, 1, 2))
@@ -75,8 +77,8 @@ def largest_log_ratio(runs=6000):
 
 def test_a_release_made_in_malice_learns_of_one_id_only_what_epsilon_allows(monkeypatch):
     assert 0.8 < largest_log_ratio() < 1.25
-    draw = match.discrete_laplace
-    monkeypatch.setattr(match, "discrete_laplace", lambda scale: draw(scale / 2))
+    draw = tree.discrete_laplace
+    monkeypatch.setattr(tree, "discrete_laplace", lambda scale: draw(scale / 2))
     assert largest_log_ratio() > 1.5
 
 
@@ -84,7 +86,7 @@ def test_every_count_has_its_own_draw_and_one_id_changes_one_count(monkeypatch):
     release = sketch(range(9), SMALL).release(1)
     noises = np.array([match_of(sketch([], SMALL), release, 1).cells for _ in range(1000)]).reshape(1000, 4)
     assert np.cov(noises.T) == pytest.approx(1.84 * np.eye(4), abs=0.45)
-    monkeypatch.setattr(match, "discrete_laplace", lambda _: 0)
+    monkeypatch.setattr(tree, "discrete_laplace", lambda _: 0)
     cells = [np.array(match_of(sketch(range(n), SMALL), release, 1).cells) for n in range(30)]
     assert {abs(after - before).sum() for before, after in zip(cells, cells[1:], strict=False)} == {0, 1}  # noqa: RUF007
 
@@ -117,3 +119,25 @@ def test_a_release_that_does_not_fit_is_refused_before_epsilon_is_spent_and_a_ma
     for again in (lambda: ours.match(fitting, 1), lambda: ours.count(1), lambda: ours.release(1)):
         with pytest.raises(KorsketchError, match="spent its epsilon"):
             again()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("theirs", "both"), [(50, 50), (5000, 50), (5000, 0)])
+def test_the_intervals_of_a_match_of_fifty_ids_hold(theirs, both):
+    held = []
+    for seed in range(400):
+        layout = Layout(levels=10, seed=seed)
+        release = sketch(range(theirs), layout).release(1)
+        found = sketch(range(theirs - both, theirs - both + 50), layout).match(release, 1)
+        parts = (found.intersection, both), (found.only_a, 50 - both)
+        held.append([each.low <= truth <= each.high for each, truth in parts])
+    assert np.mean(held, axis=0).min() >= 0.92
+
+
+def test_a_running_match_keeps_its_release_and_shares_epsilon():
+    ours, release = sketch([]), sketch(range(3000)).release(5)
+    for number in range(1, 4):
+        ours.update(range(1000 * number))
+        assert ours.match(release, 5, snapshots=3).intersection.value == pytest.approx(1000 * number, abs=100)
+        with pytest.raises(KorsketchError, match="keeps its first release" if number < 3 else "spent its epsilon"):
+            ours.match(sketch(range(3000)).release(5), 5, snapshots=3)

@@ -98,10 +98,26 @@ def test_the_sampler_is_exact_to_the_last_bit(p, step, flipped, monkeypatch):
     assert noise.flips(1, p).tolist() == [flipped]
 
 
-def test_discrete_laplace_has_its_distribution(seeded):
-    draws, ratio = Counter(noise.discrete_laplace(Fraction(3, 2)) for _ in range(40_000)), math.exp(-2 / 3)
-    for x in range(-4, 5):
-        assert draws[x] / 40_000 == pytest.approx((1 - ratio) / (1 + ratio) * ratio ** abs(x), abs=0.007)
+def one_at_a_time(scale, count):
+    return [noise.discrete_laplace(scale) for _ in range(count)]
+
+
+@pytest.mark.parametrize(("sampler", "count"), [(one_at_a_time, 40_000), (noise.discrete_laplace_array, 400_000)])
+@pytest.mark.parametrize("scale", [Fraction(3, 2), 1 / Fraction(0.3), Fraction(1, 3)], ids=float)
+def test_discrete_laplace_has_its_distribution(seeded, sampler, count, scale):
+    draws, ratio = Counter(np.array(sampler(scale, count)).tolist()), math.exp(-1 / scale)
+    assert draws.total() == count
+    for x in range(-12, 13):
+        expected = count * (1 - ratio) / (1 + ratio) * ratio ** abs(x)
+        assert draws[x] == pytest.approx(expected, abs=4 * math.sqrt(expected) + 1)
+
+
+def test_draws_of_an_array_are_independent_and_right_at_the_extreme_scales(seeded):
+    assert not noise.discrete_laplace_array(Fraction(1, 10**6), 50_000).any()
+    draws = noise.discrete_laplace_array(10**6 / Fraction(1e-4), 100_000) / 1e10
+    assert np.quantile(np.abs(draws), [0.1, 0.5, 0.99]) == pytest.approx(-np.log([0.9, 0.5, 0.01]), rel=0.04)
+    for series in (draws, np.abs(draws)):
+        assert abs(np.corrcoef(series[1:], series[:-1])[0, 1]) < 0.015
 
 
 @pytest.mark.parametrize("weights", [None, {1: 0.5}])

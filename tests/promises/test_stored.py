@@ -10,6 +10,7 @@ from stream_app.config.load import parse_config
 from stream_app.records.shards import entry_record, read_entry
 from stream_app.stages.merge.stage import Merge
 from stream_app.stages.snapshot.stage import Snapshots
+from tests.stages.helpers import check_as_released
 
 GOLDEN = Path(__file__).parents[1] / "golden"
 HALF = json.loads((GOLDEN / "half-window-1.json").read_text())
@@ -45,4 +46,6 @@ def test_the_releases_give_the_same_records_of_estimates():
     merge, values = Merge(CONFIG), [json.dumps(document).encode() for document in HALF["sketches"]]
     ready = [each for offset, value in enumerate(values) for each in merge.read(offset, value)]
     records = [record for each in ready for record in merge.answer(each, [values[n] for n in each.offsets])]
-    assert [[record.key.decode(), json.loads(record.value)] for record in records] == HALF["estimates"]
+    keys, estimates = zip(*HALF["estimates"], strict=True)
+    assert tuple(record.key.decode() for record in records) == keys
+    check_as_released([json.loads(record.value) for record in records], estimates)

@@ -15,7 +15,7 @@ from stream_app.stages.agreements.history import StreamHistory
 from stream_app.stages.agreements.registration import check_unchanged, id_digest
 from stream_app.stages.ingest.cutoffs import commit_tag
 from stream_app.stages.snapshot.stage import Snapshots
-from tests.stages.helpers import merged
+from tests.stages.helpers import check_as_released, merged
 
 GOLDEN = Path(__file__).parents[1] / "golden"
 HALF = json.loads((GOLDEN / "half-window-2.json").read_text())
@@ -56,7 +56,7 @@ def test_a_log_that_ends_at_its_drafts_publishes_those_and_leaves_a_share_to_a_w
 def test_the_public_records_open_whole_and_give_the_same_estimates(config):
     values = [json.dumps(document).encode() for _, document in HALF["sketches"]]
     assert [json.loads(read_published(value).to_json()) for value in values] == list(map(json.loads, values))
-    assert [json.loads(record.value) for record in merged(config, values)[0]] == HALF["estimates"]
+    check_as_released([json.loads(record.value) for record in merged(config, values)[0]], HALF["estimates"])
 
 
 def test_every_setting_of_the_second_release_keeps_its_registration_and_its_commits(tmp_path, monkeypatch):

@@ -41,6 +41,16 @@ def merged(config, values):
     return [record for q in matches for record in merge.answer(q, [values[n] for n in q.offsets])], merge
 
 
+def check_as_released(found, stored):
+    """Later releases narrow a merge's bounds to agree with each other, and warn of a drowned one. All else stays."""
+    for ours, theirs in zip(found, stored, strict=True):
+        if ours["quantity"] != "distinct":
+            assert theirs["low"] <= ours["low"] <= ours["high"] <= theirs["high"]
+            ours = {key: value for key, value in ours.items() if key != "warning" or key in theirs}
+            ours |= {"low": theirs["low"], "high": theirs["high"]}
+        assert ours == theirs
+
+
 def check_golden(config, golden):
     """Stored records open whole, and give the same estimates."""
     for key, document in golden["shards"]:

@@ -9,6 +9,7 @@ import random
 from collections import Counter, defaultdict
 from unittest.mock import patch
 
+import numpy as np
 from msgspec.structs import replace
 
 from korsketch import Layout
@@ -73,9 +74,6 @@ class Simulation:
     def draw(self, _):
         self.draws.add(value := DRAW * self.random.randrange(10**9))
         return value
-
-    def small_draw(self, _):
-        return DRAW * self.random.randrange(10**5)
 
     def histories(self):
         found = {}
@@ -218,16 +216,14 @@ class Simulation:
             yield
 
     def run(self):
-        with (
-            patch("korsketch.counts.tree.discrete_laplace", self.draw),
-            patch("korsketch.matches.match.discrete_laplace", self.small_draw),
-        ):
+        with patch("korsketch.counts.tree.discrete_laplace", self.draw):
             for _ in self.steps():
                 pass
             self.settle()
         assert all(len(values) == 1 for values in self.published.values()), "a snapshot was noised twice"
         assert self.scene.snapshots in (None, len(self.published)), "a snapshot was never published"
         records = sorted((read_published(value) for (value,) in self.published.values()), key=lambda r: r.span)
+        self.check_draws(records)
         (self.scene.check or Simulation.check)(self, records)
 
     def settle(self):
@@ -254,7 +250,7 @@ class Simulation:
         return {CELLS[e[field]] for e in events if parity in (None, e["parity"]) and CELLS[e[field]] < 512}
 
     def check(self, records):
-        noises, fields = Counter(), defaultdict(lambda: {"user", "device"})
+        fields = defaultdict(lambda: {"user", "device"})
         for record in records:
             if record.stream == "exact":
                 found, window = set(record.release.bits.ravel().nonzero()[0]), record.span.window_start
@@ -263,7 +259,20 @@ class Simulation:
             for group, count in enumerate(record.counts if record.publish == "count" else ()):
                 parity = group if record.groups else 0 if record.stream == "even" else None
                 assert count.cells % DRAW == len(self.cells(record, "user", parity)), "an id was lost"
-                noise, key = count.cells - count.cells % DRAW, (record.stream, record.span.window_start, group)
-                assert noise - noises[key] in self.draws, "a draw was made twice"
-                self.draws.remove(noise - noises[key])
+
+    def check_draws(self, records):
+        """Each count of each snapshot has one new draw, on top of those of the one before. The last has no others."""
+        noises, unused = Counter(), set(self.draws)
+        for record in records:
+            for place, count in enumerate(counts_of(record)):
+                noise, key = count - count % DRAW, (record.stream, record.span.window_start, place)
+                draw = noise if record.span.as_of == record.span.window_end else noise - noises[key]
+                assert draw in unused, "a draw was made twice"
+                unused.remove(draw)
                 noises[key] = noise
+
+
+def counts_of(record):
+    """Its noisy numbers. A discovered group may have its noise from another sampler."""
+    document = json.loads(record.to_json())
+    return [] if "delta" in document else np.ravel(document.get("cells", document.get("ids", []))).tolist()

@@ -39,6 +39,14 @@ def test_each_of_a_thousand_groups_is_off_by_under_three_ids(seeded):
     assert np.sqrt(np.mean([(each["value"] - 30) ** 2 for each in found])) == pytest.approx(2.8, abs=0.3)
 
 
+def test_small_groups_add_up_as_they_were_drawn(seeded):
+    values, keys = [{"user": n, "page": n} for n in range(1000)], {"by": "page", "groups": list(range(1000))}
+    found = figures(values, **EXACT | keys, groups_per_id=1, epsilon=1)
+    assert all(each["unclamped"] < 0 == each["value"] for each in found if "unclamped" in each)
+    assert sum(each["value"] for each in found) > 1400
+    assert sum(each.get("unclamped", each["value"]) for each in found) == pytest.approx(1000, abs=250)
+
+
 def test_only_large_groups_are_discovered_under_their_folded_names(seeded):
     values = [{"user": n, "page": ["Home", "HOME"][n % 2] if n < 200 else f"secret-{n // 5}"} for n in range(2000)]
     config = make_config(**DISCOVERED, ignore_case=True, epsilon=1)

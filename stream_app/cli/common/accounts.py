@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from fractions import Fraction
 from typing import Any
 
 from korsketch import plan
@@ -164,7 +163,7 @@ def _costs_of_exact(stream: Stream, settings: Exact) -> Iterator[str]:
     if stream.source.by and not stream.members:
         yield f"an id counts in at most {bound:,} of the groups a window, which is enforced"
     if settings.delta:
-        least = exact.threshold(epsilon, settings.delta, bound)
+        least = exact.Discovery(epsilon, settings.delta, bound).threshold
         yield f"the promise is (epsilon {epsilon:g}, delta {settings.delta:g}): a group is named at {least:,} noisy ids"
     kept = f"{settings.cohorts + 1} windows" if settings.cohorts else "its window is published"
     yield f"it keeps each id's hash, which is personal data, {'for' if settings.cohorts else 'until'} {kept}"
@@ -180,9 +179,11 @@ def _steps_a_day(windows: Windows) -> int:
 
 def _errors(stream: Stream, publish: str) -> str:
     if settings := stream.publishing.exact:
-        bound, groups = stream.publishing.groups_per_id, len(stream.source.groups)
-        moved = 2 * bound if settings.delta or settings.cohorts else exact.sensitivity(groups, bound)
-        error = exact.rms_error(Fraction(stream.epsilon) / moved, stream.windows.snapshots)
+        bound = stream.publishing.groups_per_id
+        statistic = exact.Cohorts() if settings.cohorts else exact.Distinct(stream.source.groups, bound)
+        error = statistic.error(stream.epsilon, stream.windows.snapshots)
+        if settings.delta:
+            error = exact.Discovery(stream.epsilon, settings.delta, bound).law.variance ** 0.5
         whole = f" for new and retained, and {error * (settings.cohorts + 2) ** 0.5:,.1f} for distinct"
         return f"{error:,.1f} ids" + whole * bool(settings.cohorts)
     epsilon = stream.epsilon / stream.publishing.groups_per_id

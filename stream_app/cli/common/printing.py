@@ -30,5 +30,7 @@ def figure_line(figure: Figure, name_width: int) -> str:
         interval += f": {_WARNINGS.get(figure.warning, 'noise has drowned it')}"
     elif figure.saturated:
         value, interval = "?", f"at least {low}: the sketch is saturated"
+    if figure.as_drawn != figure.value:
+        interval += f" (drawn as {figure.as_drawn:,.0f})"
     line = f"{label(figure):<{max(name_width, 4)}}  {figure.quantity:<20} {value:>11}  {interval}"
     return "".join(c if c.isprintable() else "?" for c in line)  # names from a topic must not steer the terminal

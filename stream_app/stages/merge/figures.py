@@ -41,6 +41,7 @@ def figures(
             saturated=found.saturated,
             group=group or UNSET,
             warning=found.warning or UNSET,
+            unclamped=UNSET if found.unclamped in (None, found.value) else found.unclamped or 0.0,
         )
         for quantity, found in estimates.items()
     ]
@@ -72,15 +73,15 @@ def of_exact(name: str, records: Sequence[ExactRecord]) -> list[Figure]:
     last, found = records[-1], list[Figure]()
     make = partial(figures, name, span=last.span, epsilons=[record.epsilon for record in records], version=last.version)
     if last.cohorts:
-        estimates, retained = exact.cohort_figures(last.counts)
+        estimates, retained = exact.Cohorts.figures(last.ids, last.law)
         if len(retained) < last.cohorts.wanted:
             estimates |= {each: replace(estimates[each], warning=EARLY) for each in ("new", "returning")}
         for start, each in zip(last.cohorts.starts, retained, strict=True):
             found += [structs.replace(figure, cohort=rfc3339(start)) for figure in make({"retained": each})]
         return make(estimates) + found
     groups = last.groups if last.delta else last.groups or [""]
-    for group, *members, whole in zip(groups, *(record.counts for record in records), strict=True):
-        found += make(exact.exact_figures(members, whole), group=group)
+    for group, *counts in zip(groups, *(record.counts for record in records), strict=True):
+        found += make(exact.Distinct.figures(counts), group=group)
     return [structs.replace(figure, delta=last.delta) for figure in found] if last.delta else found
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from ...arrays import Packed
+from ...arrays import Ints, Packed
 from ...records.shards import Ids, Overflow, Sums
 from ...records.sketches import Published, Span
 from .ledger import Ledger
@@ -29,6 +29,10 @@ class Outcome(NamedTuple):
     seals: tuple[str, ...] = ()
     sealed: Sequence[Ids] = ()  # to be written before the draft
     past_bound: float | None = None  # the share of its ids that are missing from some group
+
+
+def listed(sums: Ints) -> tuple[Sums, ...]:
+    return tuple(map(tuple, sums.tolist()))
 
 
 # It gives None while it waits. Only an Outcome has spent privacy.

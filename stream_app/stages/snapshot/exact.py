@@ -1,7 +1,6 @@
 """From an exact count's hashes to a public record. Every call that gives one spends privacy."""
 
 from collections.abc import Iterator, Sequence
-from fractions import Fraction
 from functools import partial
 
 import numpy as np
@@ -14,9 +13,7 @@ from ...config.model import Stream
 from ...records.ids import entries_of, names_in, to_records
 from ...records.shards import Ids, Overflow, Registration, unique_name
 from ...records.sketches import MAX_GROUPS, Cohorts, ExactRecord
-from .due import DueSnapshot, Outcome
-
-_COHORT_SENSITIVITY = 2
+from .due import DueSnapshot, Outcome, listed
 
 
 class ExactPublisher:
@@ -44,28 +41,26 @@ class ExactPublisher:
         return outcome._replace(past_bound=window.past_bound / max(window.ids, 1) if has_groups else None)
 
     def _listed(self, due: DueSnapshot, window: exact.Window) -> Outcome:
-        groups = self._first.groups
-        epsilon = Fraction(self._first.epsilon) / exact.sensitivity(len(groups), self._first.groups_per_id)
-        counts, sums = exact.noisy(window.sizes_of(groups) if groups else [window.ids], epsilon, due.place, due.sums)
-        law, ids = (counts[0].scale, counts[0].draws), tuple(count.ids for count in counts)
-        return Outcome(self._record(due.span, law=law, groups=groups, ids=ids), sums)
+        statistic = exact.Distinct(self._first.groups, self._first.groups_per_id)
+        counts, law, sums = statistic.noised(statistic.sizes(window), self._first.epsilon, due.place, due.sums)
+        return Outcome(
+            self._record(due.span, law=law, groups=statistic.groups, ids=tuple(counts.tolist())), listed(sums)
+        )
 
     def _discovered(self, due: DueSnapshot, window: exact.Window, records: Sequence[Ids], delta: float) -> Outcome:
-        epsilon, bound = self._first.epsilon, self._first.groups_per_id
-        found = exact.selected(window, epsilon, delta, bound, partial(names_in, records), MAX_GROUPS)
-        groups, ids = tuple(name for name, _ in found), tuple(count.ids for _, count in found)
-        return Outcome(self._record(due.span, law=(2 * bound / epsilon, 1), groups=groups, ids=ids, delta=delta))
+        discovery = exact.Discovery(self._first.epsilon, delta, self._first.groups_per_id)
+        found = dict(discovery.selected(window, partial(names_in, records), MAX_GROUPS))
+        groups, ids = tuple(found), tuple(found.values())
+        return Outcome(self._record(due.span, law=discovery.law, groups=groups, ids=ids, delta=delta))
 
     def _cohorts(self, due: DueSnapshot, ids: Hashes) -> Outcome:
         """It seals the window as it counts it. So later windows know it whatever comes late, and without the input."""
         first, schedule, span = self._first, due.ledger.schedule, due.span
-        sizes, is_new = exact.classify(ids, self._earlier(due))
-        counts = exact.noisy(sizes, Fraction(first.epsilon) / _COHORT_SENSITIVITY)[0]
+        sizes, is_new = exact.Cohorts.sizes(ids, self._earlier(due))
+        counts, law, _ = exact.Cohorts().noised(sizes, first.epsilon)
         number = schedule.number(span.as_of)
         cohorts = Cohorts(tuple(schedule.window(n)[0] for n in range(number - len(due.seals), number)), first.cohorts)
-        record = self._record(
-            span, law=(counts[0].scale, 1), groups=(), ids=tuple(c.ids for c in counts), cohorts=cohorts
-        )
+        record = self._record(span, law=law, groups=(), ids=tuple(counts.tolist()), cohorts=cohorts)
         if self._stream and span.as_of >= self._stream.last_snapshot(schedule):
             return Outcome(record)  # no later window needs any
         like = Ids(

@@ -3,7 +3,6 @@
 import hashlib
 import logging
 from collections.abc import Callable
-from fractions import Fraction
 
 from korsketch import KorsketchError
 from korsketch.internal import RawSketches
@@ -12,7 +11,7 @@ from ...config.model import Stream
 from ...records.shards import Registration
 from ...records.sketches import CountRecord, MatchRecord, ShareRecord, Snapshot
 from ...windows.times import rfc3339
-from .due import DueSnapshot, Outcome, Publisher
+from .due import DueSnapshot, Outcome, Publisher, listed
 from .exact import ExactPublisher
 from .shelf import ReleaseShelf
 
@@ -39,16 +38,13 @@ def _releasing(first: Registration, _: Stream | None) -> Publisher:
 
 
 def _counting(first: Registration, _: Stream | None, is_unmatched: bool = False) -> Callable[[DueSnapshot], Outcome]:
-    """Groups have their own sketches and draws. So an id in n of them spends n times one group's ε."""
-    raw, epsilon = RawSketches(first.scheme), Fraction(first.epsilon) / first.groups_per_id
-
     def publish(due: DueSnapshot) -> Outcome:
-        earlier = due.sums or [()] * (len(first.groups) or 1)
-        pairs = [raw.count(each, epsilon, due.place, sums) for each, sums in zip(due.sketches(), earlier, strict=True)]
-        counts, sums = zip(*pairs, strict=True)
-        return Outcome(
-            CountRecord(first.stream, due.span, first.epsilon, first.groups, counts, first.version, is_unmatched), sums
+        raw = RawSketches(first.scheme)
+        counts, sums = raw.count(due.sketches(), first.epsilon, due.place, due.sums, first.groups_per_id)
+        record = CountRecord(
+            first.stream, due.span, first.epsilon, first.groups, tuple(counts), first.version, is_unmatched
         )
+        return Outcome(record, listed(sums))
 
     return publish
 
@@ -78,7 +74,7 @@ def _matching(first: Registration, stream: Stream | None, shelf: ReleaseShelf) -
             when = rfc3339(due.span.as_of)
             log.warning("streams.%s: the window that ends at %s gets a plain count: %s", first.stream, when, error)
             return _counting(first, stream, is_unmatched=True)(due)
-        match = RawSketches(first.scheme).match(next(due.sketches()), release, first.epsilon)
+        (match,), _ = RawSketches(first.scheme).match(due.sketches(), release, first.epsilon, due.place, (), 1)
         return Outcome(MatchRecord(first.stream, due.span, match))
 
     return publish
