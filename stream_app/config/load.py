@@ -31,7 +31,7 @@ def load_config(name: str, uses_kafka: bool = True) -> Config:
 
 def parse_config(text: str, folder: Path = Path(), uses_kafka: bool = True) -> Config:
     values = parse_toml(text) | ({} if uses_kafka else {"kafka": {"bootstrap": "127.0.0.1:9092"}})
-    root = Table("", values, folder, ("kafka", "schema_registry", "sketch", "streams", "merges"))
+    root = Table("", values, folder, ("kafka", "schema_registry", "sketch", "defaults", "streams", "merges"))
     kafka = root.table("kafka", _KAFKA_KEYS)
     prefix = kafka.text("prefix", NAME, "up to 100 letters, digits, '.', '_' and '-'") or "korsketch"
     sketches = kafka.text("sketches_topic", *TOPIC) or f"{prefix}.sketches"
@@ -83,7 +83,9 @@ def _named(root: Table, key: str, known: tuple[str, ...]) -> dict[str, Table]:
 def _streams(root: Table, topics: Topics) -> dict[str, Stream]:
     defaults = read_sketch(root.table("sketch", SKETCH_KEYS), SketchSettings())
     streams, formats = {}, dict[str, str]()
-    for name, table in _named(root, "streams", STREAM_KEYS).items():
+    shared = root.table("defaults", STREAM_KEYS)
+    for name, own in _named(root, "streams", STREAM_KEYS).items():
+        table = own.with_defaults(shared)
         stream = streams[name] = read_stream(name, table, defaults, "schema_registry" in root)
         for topic in stream.topics:
             if topic in astuple(topics):

@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 
 from korsketch import KorsketchError
 
+from ..inputs.events.computed import paths_of
 from ..inputs.events.filters import MAX_GROUP_BYTES
 from ..inputs.events.formats import FORMATS
 from ..inputs.events.formats.proto_files import messages_of
@@ -23,7 +24,7 @@ from .table import Table
 _ID_KEYS = ("id", "id_from", "id_type", "key_format", "null_ids")
 _TIME_KEYS = ("time", "time_unit", "time_format", "timezone", "wall_clock")
 _FILTER_KEYS = ("where", "where_not", "where_header", "ignore_case", "tombstones", "by", "groups", "other_group")
-SOURCE_KEYS = ("format", "schema", "message", "events", *_ID_KEYS, *_TIME_KEYS, *_FILTER_KEYS, "delta")
+SOURCE_KEYS = ("format", "schema", "message", "events", *_ID_KEYS, *_TIME_KEYS, *_FILTER_KEYS, "delta", "computed")
 _MAX_DEPTH = 32
 _MOMENT = datetime(2027, 11, 23, 10, 45, 56, tzinfo=UTC)
 _MAX_IDS, _MAX_NULLS = 16, 1000
@@ -34,7 +35,7 @@ _MAX_SCHEMA_BYTES = 16 * 2**20
 def read_source(table: Table, has_registry: bool, calendar: str | None = None) -> Source:
     value_format = _format(table, "format", has_registry or "schema" in table) or "json"
     if value_format == "text":
-        keys = ("time", "where", "where_not", "by", "events", "schema", "frequency_of")
+        keys = ("time", "where", "where_not", "by", "events", "schema", "frequency_of", "computed")
         table.forbid(keys, 'needs fields, and a text value has none; use format = "json"')
     if value_format != "protobuf":
         table.forbid(["message"], 'names a Protobuf message; set format = "protobuf"')
@@ -57,8 +58,28 @@ def read_source(table: Table, has_registry: bool, calendar: str | None = None) -
         message=table.text("message", r"\.?\w+(\.\w+)*", 'a message\'s name, such as "PageView"'),
         frequency_of=_path(table, "frequency_of", name) if (name := table.text("frequency_of")) else None,
     )
+    source = replace(source, computed=_computed(table, source))
     _check_paths(table, source)
     return _with_schema(table, source)
+
+
+def _computed(table: Table, source: Source) -> tuple[tuple[str, str], ...]:
+    """All are checked, and those that the stream uses are kept."""
+    if not isinstance(table.values.get("computed", {}), dict):
+        raise table.error("computed", 'must name its expressions, as in { big = "to_number(amount) > `100`" }')
+    computed, found = table.table("computed", None), []
+    own = [source.time.path, *(field.path for field in source.id.fields if source.id.place == "field")]
+    for name in computed.values:
+        if not re.fullmatch(r"[\w-]+", name):
+            raise computed.error(name, "a name must be letters, digits, '_' and '-'; rename it")
+        if any(path and path[0] == name for path in own):
+            raise computed.error(name, "id and time cannot be computed; give them a field of the event, or rename this")
+        expression = computed.text(name, r"(?s).+", "a JMESPath expression in quotes") or ""
+        with computed.about(name):
+            paths_of(expression)
+        if any(path[0] == name for path in source.compared):
+            found.append((name, expression))
+    return tuple(sorted(found))
 
 
 def _check_paths(table: Table, source: Source) -> None:

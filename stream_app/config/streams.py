@@ -37,6 +37,8 @@ def read_stream(name: str, table: Table, defaults: SketchSettings, has_registry:
     if windows.start is not None and end is not None and end <= windows.start:
         raise table.error("end", "must be later than start")
     settings = {key: value for key, value in table.values.items() if key in SOURCE_KEYS}
+    if not source.computed:  # released workers would refuse the key
+        settings.pop("computed", None)
     inputs = tuple(Input(topic, source, settings) for topic in topics)
     grace = table.duration("grace", 30 * SECOND, 0, 366 * DAY)
     stream = Stream(name, inputs, publishing, windows, grace, end, budget, allows_gaps=table.flag("allow_gaps"))

@@ -1,5 +1,6 @@
 """One table of the TOML file, read key by key. Every error is one line with the key and the cure."""
 
+import copy
 import difflib
 import os
 import re
@@ -18,9 +19,19 @@ from ..inputs.events.times import milliseconds
 from ..windows.times import LAST_TIME, SECOND, format_duration, parse_duration
 
 MAX_BYTES = 2**20
+_MAX_DOTS = 40  # in one key: tomllib's time and memory grow with their square
+_TEXT_OR_COMMENT = re.compile(
+    r'''"""(?:[^"\\]|\\.|"(?!""))*+"{0,5}|"(?:[^"\\\n]|\\.)*+"?|#[^\n]*'''
+    r"""|'''(?:[^']|'(?!''))*+'{0,5}|'[^'\n]*'?""",
+    re.DOTALL,
+)
 
 
 def parse_toml(text: str) -> dict[str, Any]:
+    bare = _TEXT_OR_COMMENT.sub(lambda match: "\n" * match[0].count("\n"), text)
+    if long_key := re.search(rf"(?:\.[^.=,\n]*+){{{_MAX_DOTS}}}", bare):
+        line = bare.count("\n", 0, long_key.start()) + 1
+        raise KorsketchError(f"line {line} has a key of over {_MAX_DOTS} dotted parts; shorten it")
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -31,6 +42,7 @@ def parse_toml(text: str) -> dict[str, Any]:
 class Table:
     def __init__(self, name: str, values: object, folder: Path, known: Collection[str] | None) -> None:
         self._name, self._folder = name, folder
+        self._inherited: Collection[str] = ()
         if not isinstance(values, dict):
             raise KorsketchError(f"{name}: must be a table; write [{name}] above its keys")
         self.values: dict[str, Any] = values
@@ -43,14 +55,22 @@ class Table:
         return key in self.values
 
     def without(self, key: str) -> "Table":
-        return Table(self._name, {k: v for k, v in self.values.items() if k != key}, self._folder, None)
+        other = copy.copy(self)
+        other.values = {k: v for k, v in self.values.items() if k != key}
+        return other
+
+    def with_defaults(self, defaults: "Table") -> "Table":
+        other = copy.copy(self)
+        other.values, other._inherited = defaults.values | self.values, defaults.values.keys() - self.values.keys()
+        return other
 
     def _path(self, key: str) -> str:
         key = key if key.isprintable() else brief(key)
         return f"{self._name}.{key}" if self._name else key
 
     def error(self, key: str, problem: str) -> KorsketchError:
-        return KorsketchError(f"{self._path(key)}: {problem}")
+        origin = ", from [defaults]" if key in self._inherited else ""
+        return KorsketchError(f"{self._path(key)}{origin}: {problem}")
 
     @contextmanager
     def about(self, key: str) -> Iterator[None]:
@@ -58,7 +78,15 @@ class Table:
         try:
             yield
         except KorsketchError as error:
-            raise self.error(key, str(error)) from None
+            is_quoted = isinstance(value := self.values.get(key), str) and re.fullmatch(
+                r" *[-+]?[0-9][0-9_.,e+-]* *", value
+            )
+            cure = (
+                "; write it with no quotes, and any fraction with a point"
+                if is_quoted and "number" in str(error)
+                else ""
+            )
+            raise self.error(key, f"{error}{cure}") from None
 
     def table(self, key: str, known: Collection[str] | None) -> "Table":
         return Table(self._path(key), self.values.get(key, {}), self._folder, known)

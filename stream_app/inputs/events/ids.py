@@ -14,6 +14,7 @@ from .source import IdField, IdSource
 from .values import Default, Micros, Partial, Unreadable, Unset, as_array, field_at
 
 NO_ID = "the id is missing, null or empty; check the stream's id"
+NULL_ID = "the id is one of null_ids"
 _NOT_AN_ARRAY = "the id's field is not an array; take the [] out of id"
 _MAX_IDS = 1_000_000  # in one event
 _CURES: dict[type, str] = {list: ', or write id = "field[]"', dict: ", or name one of its fields in id"}
@@ -44,7 +45,26 @@ class IdReader:
                 return found, fault and f"one of the event's ids is left out: {fault}"
             if fault:  # a damaged id is not made up for by the next field
                 raise KorsketchError(fault)
-        raise KorsketchError(NO_ID)
+        raise KorsketchError(NULL_ID if self.has_null(record, event, key) else NO_ID)
+
+    def has_null(self, record: Record, event: object, key: object) -> bool:
+        """Whether any of the id's fields holds one of `null_ids`, also one that is not used or has the wrong shape."""
+        for field in self._source.fields if self.nulls else ():
+            value = self._value(field, record, event, key)
+            values = [value, *(value if isinstance(value, list) else ())]
+            if field.each is not None:
+                with suppress(KorsketchError):
+                    values += [field_at(element, field.each) for element in as_array(value, _NOT_AN_ARRAY)]
+            if any(map(self._is_null, values)):
+                return True
+        return False
+
+    def _is_null(self, value: object) -> bool:
+        for spell in (lambda value: value, self.spelled):
+            with suppress(KorsketchError):
+                if (key := canonical(spell(value), self._steps)) and key in self.nulls:
+                    return True
+        return False
 
     def values(self, record: Record, event: object, key: object) -> Iterator[list[object]]:
         """For each of the id's fields in turn, its value or those of its elements."""

@@ -17,6 +17,7 @@ from ...arrays import Ints
 from ..paths import Path
 from ..text_rows import as_json
 from .batches import RecordBatch, slices
+from .computed import Computer
 from .filters import Grouping, filters_of
 from .formats import FORMATS
 from .ids import IdReader
@@ -43,12 +44,27 @@ class Selector:
         self.header_filters, self.filters = filters_of(source, "where_header"), filters_of(source, "where", "where_not")
         self.grouping, self._skips_tombstones = Grouping(source), source.skips_tombstones
         self._paths = sorted(source.paths())
+        self._computer = Computer(source.computed) if source.computed else None
         self._shortcut = Shortcut(query, self.filters) if Shortcut.suits(query) else None
 
     def suits(self, record: Record) -> bool:
         return all(each.matches(record.header(each.path[0])) for each in self.header_filters)
 
     def events(self, document: object) -> Sequence[object]:
+        """With their computed fields."""
+        events = self._own_events(document)
+        return list(map(self._computer.extended, events)) if self._computer else events
+
+    def has_null_id(self, record: Record, document: object, key: object) -> bool:
+        """In any event of the record, wanted or not. A value that cannot be read is searched for their text."""
+        try:
+            return any(self.ids.has_null(record, event, key) for event in self._own_events(document))
+        except KorsketchError:
+            value = (record.value or b"").lower()
+            is_in_value = any(word and word.encode().lower() in value for word in self.source.id.nulls)
+            return is_in_value or self.ids.has_null(record, None, key)
+
+    def _own_events(self, document: object) -> Sequence[object]:
         if type(document) is Partial:
             if reason := next(filter(None, map(document.refusals.get, self._paths)), None):
                 raise KorsketchError(reason)
@@ -146,10 +162,11 @@ class Decoder:
             own_keys = keys.get(selector.source.id.key_format or "", nothing)
             yield selector, zip(some, documents, own_keys, strict=True), len(records) - len(some)
 
-    def opened(self, records: Sequence[Record]) -> Iterator[Decoded]:
-        """For its only selector, whatever their headers."""
+    def opened(self, records: Sequence[Record], selector: Selector | None = None) -> Iterator[Decoded]:
+        """For that selector, or else its first, whatever their headers."""
         nothing = [None] * len(records)
-        keys = next((reader.documents(records) for reader in self.keys.values()), nothing)
+        reader = self.keys.get((selector or self.selectors[0]).source.id.key_format or "")
+        keys = reader.documents(records) if reader else nothing
         return zip(records, self.values.documents(records) if self.values else nothing, keys, strict=True)
 
 
@@ -165,7 +182,18 @@ class PlainReader:
     def select(self, records: Sequence[Record]) -> Selections:
         """May raise SchemasNeeded."""
         found = (each for decoder in self.decoders for each in decoder.decode(records))
-        return {selector.query: selector.select(decoded, others) for selector, decoded, others in found}
+        selections = {selector.query: selector.select(decoded, others) for selector, decoded, others in found}
+        if rejected := {record.offset: record for each in selections.values() for record, _ in each.problems}:
+            withheld = frozenset(self._with_null_ids(list(rejected.values())))
+            for each in selections.values():
+                each.withheld = withheld
+        return selections
+
+    def _with_null_ids(self, records: Sequence[Record]) -> Iterator[int]:
+        """Their offsets. `null_ids` may list people who have opted out, so no stream may copy their events."""
+        for decoder in self.decoders:
+            for selector in (each for each in decoder.selectors if each.ids.nulls):
+                yield from (each[0].offset for each in decoder.opened(records, selector) if selector.has_null_id(*each))
 
     def select_rows(self, offsets: Ints, rows: Sequence[object]) -> Selections:
         """Of a file's rows, each as the JSON event that `send` makes of it."""

@@ -27,7 +27,9 @@ _HELPER = ThreadPoolExecutor(1, "kernel")  # it alone uses each reader's second 
 
 
 def reader_of(queries: Iterable[Query], schemas: Schemas) -> PlainReader:
-    return (KernelReader if kernel.get() else PlainReader)(queries, schemas)
+    queries = list(queries)
+    suits_kernel = kernel.get() and not any(query.source.computed for query in queries)
+    return (KernelReader if suits_kernel else PlainReader)(queries, schemas)
 
 
 class KernelReader(PlainReader):

@@ -42,6 +42,7 @@ class Selection:
     rejected: int
     problems: list[tuple[Record, str]]  # for the rejected topic; also of an event that lost one of its ids
     names: dict[int, str] = field(default_factory=dict)  # of discovered groups, by their keys
+    withheld: frozenset[int] = frozenset()  # the offsets of problems that must not be copied, as they hold a null id
 
     def __add__(self, other: "Selection") -> "Selection":
         rows = Rows._make(np.concatenate(pair) for pair in zip(self.rows, other.rows, strict=True))
@@ -51,4 +52,5 @@ class Selection:
             self.rejected + other.rejected,
             self.problems + other.problems,
             self.names | other.names,
+            self.withheld | other.withheld,
         )

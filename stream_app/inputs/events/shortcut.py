@@ -29,7 +29,8 @@ class Shortcut:
     def suits(query: Query) -> bool:
         source, ids = query.source, query.source.id
         is_bare = ids.place == "field" and ids.fields[0].each is None and not (ids.type or ids.nulls or query.steps)
-        return is_bare and source.events is None and not (source.where_header or source.by or source.frequency_of)
+        has_more = source.where_header or source.by or source.frequency_of or source.computed
+        return is_bare and source.events is None and not has_more
 
     def take(self, decoded: Iterable[Decoded], rows: list[Row]) -> tuple[list[Decoded], int]:
         """Adds rows. Gives the other records, and the number that it has filtered."""

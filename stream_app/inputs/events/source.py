@@ -7,6 +7,7 @@ from datetime import tzinfo
 from typing import NamedTuple
 
 from ..paths import Path
+from .computed import paths_of
 from .schemas import Schema
 from .values import EACH
 
@@ -65,6 +66,7 @@ class Source:
     more_by: tuple[Path, ...] = ()  # a group is then the values of all these fields, joined
     discovers: bool = False  # every value of those is a group
     frequency_of: Path | None = None  # the field that gives an event's token
+    computed: tuple[tuple[str, str], ...] = ()  # the names that it uses, and their JMESPath expressions
 
     @property
     def decoding(self) -> Hashable:
@@ -79,12 +81,23 @@ class Source:
     def by_fields(self) -> tuple[Path, ...]:
         return (self.by, *self.more_by) if self.by else ()
 
+    @property
+    def compared(self) -> set[Path]:
+        """The fields of its filters, groups and tokens. Only these may be computed."""
+        paths = [*(each.path for each in (*self.where, *self.where_not)), *self.by_fields, self.frequency_of]
+        return set(filter(None, paths))
+
+    def expression(self, path: Path | None) -> str | None:
+        """The one behind a computed field."""
+        return dict(self.computed).get(path[0]) if path else None
+
     def paths(self) -> set[Path]:
         """The fields of the value that it reads."""
-        paths = {each.path for each in (*self.where, *self.where_not)} | set(self.by_fields)
+        paths = {path for path in self.compared if not self.expression(path)}
+        paths.update(*(paths_of(expression) for _, expression in self.computed))
         if self.id.place == "field":
             paths |= {field.whole_path for field in self.id.fields}
-        paths.update(filter(None, (self.time.path, self.frequency_of)))
+        paths.update(filter(None, [self.time.path]))
         return paths if self.events is None else {(*self.events, EACH, *path) for path in paths or [()]}
 
     def id_settings(self) -> dict[str, object]:
@@ -117,6 +130,7 @@ class Source:
             where_not=_listed(self.where_not),
             where_header=_listed(self.where_header),
             frequency_of=self.frequency_of,
+            computed=self.computed,
             schema=self.schema and hashlib.sha256("\n".join(self.schema.texts).encode()).hexdigest(),
         )
 

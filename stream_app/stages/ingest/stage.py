@@ -146,7 +146,7 @@ class Ingest:
             for record, reason in counter.count(each, selections[each.query], self._progress[partition]):
                 rejections.setdefault(record.offset, (record, reason, []))[2].append(counter.stream)
                 self.reasons[counter.stream.name, reason] += 1
-        for offset in sorted(rejections):
+        for offset in sorted(set(rejections).difference(*(each.withheld for each in selections.values()))):
             self._reject(partition, *rejections[offset])
         if sum(writer.waiting_bytes for writer in self._writers) > _MAX_WAITING_BYTES:
             for writer in self._writers:

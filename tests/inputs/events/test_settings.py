@@ -65,7 +65,7 @@ def test_a_list_of_fields_gives_the_first_id_that_is_there():
 )
 def test_a_null_id_is_no_id_so_the_next_field_is_tried(nobody, keys):
     guest, none = read({"id": nobody, "guest": str(UUID)}, {"id": nobody}, id=["id", "guest"], **keys)
-    assert guest == ids(UUID) and "missing" in none
+    assert guest == ids(UUID) and "one of null_ids" in none
 
 
 def test_the_good_ids_of_an_array_count_and_the_bad_one_is_reported():

@@ -70,7 +70,8 @@ class Planner:
         if inner and inner.descriptor.options.map_entry:
             entry = {"key": {WHOLE: dict[str, Wanted]()}, "value": _united({WHOLE: {}}, *wanted.values())}
             return found._replace(shape="map", fields=self.fields(inner, entry, depth))
-        wanted = wanted.get(EACH, {}) if is_repeated else wanted
+        if is_repeated:  # an expression reads the whole array, and names the fields of its elements without EACH
+            wanted = _united(wanted.get(EACH, {}), wanted if WHOLE in wanted else {})
         if known in JSON_TYPES:
             return found._replace(type=kinds.TYPE_BYTES, shape=known)
         if known == "Timestamp":
