@@ -54,6 +54,14 @@ impl Wanted {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Span(u32, u32);
 
+/// What a file's count of milliseconds means.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Moment {
+    Instant,
+    Local,
+    Date,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Value {
     Null,
@@ -63,6 +71,7 @@ pub enum Value {
     Text(Span), // valid UTF-8
     Bytes(Span),
     Micros(i128),
+    Moment(i64, Moment),
     Unset,             // a 0 that Protobuf cannot tell from no value
     Symbol(Span, i32), // of a Protobuf enum
     Object(usize),     // where its slots begin

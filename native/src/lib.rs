@@ -5,6 +5,7 @@
 
 pub mod batch;
 pub mod codec;
+pub mod columns;
 pub mod document;
 pub mod formats;
 pub mod ids;

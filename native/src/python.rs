@@ -8,11 +8,12 @@ use pyo3::prelude::*;
 use pyo3::pybacked::{PyBackedBytes, PyBackedStr};
 use pyo3::types::{PyBytes, PyInt, PyList, PyString};
 
+use crate::columns::{Column, Kind};
 use crate::formats::{DecoderSettings, Plan};
 use crate::ids::Hasher;
 use crate::query::{QuerySettings, Rows};
 use crate::reader::{self, HandedBack};
-use crate::{Sure, Unusual, table};
+use crate::{Sure, Unusual, require, table};
 
 type Bytes<'py> = Bound<'py, PyBytes>;
 type Columns<'py> = (Vec<Bytes<'py>>, u64, HashMap<Vec<u8>, i64>);
@@ -39,7 +40,20 @@ fn columns(py: Python, all: Vec<Rows>) -> Vec<Columns> {
 #[derive(FromPyObject)]
 enum Cells {
     Held(Py<Table>, usize, usize), // a column's place, and its first row
+    Typed(String, PyBackedBytes, PyBackedBytes, PyBackedBytes),
     Texts(Vec<PyBackedStr>),
+}
+
+impl Cells {
+    fn column(&self) -> Sure<Column<'_>> {
+        Ok(match self {
+            Cells::Held(table, place, start) => Column::Held(&table.get().0, *place, *start),
+            Cells::Typed(kind, data, bounds, is_there) => {
+                Column::Typed { kind: Kind::named(kind)?, data, bounds, is_there }
+            }
+            Cells::Texts(texts) => Column::Texts(texts.iter().map(|text| text.as_bytes()).collect()),
+        })
+    }
 }
 
 impl From<Unusual> for PyErr {
@@ -84,19 +98,16 @@ impl Reader {
         Ok((columns(py, rows), unusual))
     }
 
-    fn read_cells<'py>(
+    fn read_columns<'py>(
         &mut self,
         py: Python<'py>,
-        names: Vec<String>,
+        paths: Vec<Vec<String>>,
         cells: Vec<Cells>,
         count: usize,
     ) -> PyResult<Loose<'py>> {
-        let cell = |row: usize, column: usize| match &cells[column] {
-            Cells::Held(table, place, start) => table.get().0.cell(start + row, *place),
-            Cells::Texts(texts) => texts[row].as_bytes().into(),
-        };
-        let reader = self.inner()?;
-        let (rows, unusual) = py.detach(|| reader.read_cells(&names, count, cell));
+        let (reader, held) = (self.inner()?, cells.iter().map(Cells::column).collect::<Sure<Vec<_>>>()?);
+        require(paths.len() == held.len())?;
+        let (rows, unusual) = py.detach(|| reader.read_columns(&paths, &held, count));
         Ok((columns(py, rows), unusual))
     }
 }
@@ -187,8 +198,8 @@ impl Table {
         cell.to_str().is_ok_and(|cell| self.0.column(place, start, stop).any(|own| *own == *cell.as_bytes()))
     }
 
-    fn is_plain(&self, place: usize, start: usize, stop: usize) -> bool {
-        self.0.column(place, start, stop).all(|cell| table::is_plain(&cell))
+    fn is_sound(&self, place: usize, start: usize, stop: usize, minds_numbers: bool) -> bool {
+        self.0.column(place, start, stop).all(|cell| table::is_plain(&cell, minds_numbers))
     }
 }
 

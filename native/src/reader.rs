@@ -1,9 +1,8 @@
 //! Reads one topic's batches for all its queries.
 
-use std::borrow::Cow;
-
 use crate::batch::{self, Record};
 use crate::codec::Codecs;
+use crate::columns::{Column, Shape};
 use crate::document::{Document, Value};
 use crate::formats::{Decoder, DecoderSettings};
 use crate::query::{Query, QuerySettings, Rows};
@@ -108,27 +107,14 @@ impl Reader {
         (rows, unusual)
     }
 
-    /// As `read_values`, of so many objects whose fields are a table's cells. An empty cell is null.
-    pub fn read_cells<'a>(
-        &mut self,
-        names: &[String],
-        count: usize,
-        cell: impl Fn(usize, usize) -> Cow<'a, [u8]>, // by its row and its column
-    ) -> (Vec<Rows>, Vec<usize>) {
-        let column_of = |(name, _): &(String, _)| names.iter().position(|own| own == name);
-        let columns: Vec<Vec<_>> =
-            self.topic.decoders.iter().map(|each| each.wanted.fields.iter().map(column_of).collect()).collect();
+    /// As `read_values`, of so many objects whose fields at these paths are the columns' values.
+    pub fn read_columns(&mut self, paths: &[Vec<String>], columns: &[Column], count: usize) -> (Vec<Rows>, Vec<usize>) {
+        let shapes: Vec<_> = self.topic.decoders.iter().map(|each| Shape::of(&each.wanted, &[], paths)).collect();
         let mut rows = self.topic.begin();
         let is_unusual = |&n: &usize| {
             let object = |place: usize, decoder: &mut Decoder| {
                 decoder.document.clear();
-                let start = decoder.document.object(columns[place].len())?;
-                for (slot, column) in columns[place].iter().enumerate() {
-                    if let Some(text) = column.map(|column| cell(n, column)).filter(|text| !text.is_empty()) {
-                        *decoder.document.slot(start + slot) = decoder.document.text(&text);
-                    }
-                }
-                Ok(Some(Value::Object(start)))
+                shapes[place].value(columns, n, &mut decoder.document).map(Some)
             };
             self.topic.select(&loose(n, b""), &mut rows, object).is_err()
         };

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use crate::formats::delimited::{split, undoubled};
+use crate::words::is_like_a_float;
 use crate::{Sure, require};
 
 pub struct Table {
@@ -43,10 +44,11 @@ impl Table {
     }
 }
 
-/// Whether a cell is ASCII with no space at an end, and nothing like a formula, an error or a number with a fraction.
-pub fn is_plain(cell: &[u8]) -> bool {
+/// Whether a cell has nothing to trim, and is nothing like a formula, an error or, if it minds them, a float.
+#[inline]
+pub fn is_plain(cell: &[u8], minds_numbers: bool) -> bool {
     let (Some(first), Some(last)) = (cell.first(), cell.last()) else { return true };
-    let is_numeric = || cell.iter().all(|byte| matches!(byte, b'0'..=b'9' | b'+'..=b'.' | b'e' | b'E'));
-    let has_point = || cell.iter().any(|byte| matches!(byte, b'.' | b',' | b'+'));
-    cell.is_ascii() && *first > b' ' && *last > b' ' && !b"=#".contains(first) && !(is_numeric() && has_point())
+    let is_sound = |text: &str| text.trim().len() == text.len() && !text.contains('\u{fffd}');
+    let is_text = cell.is_ascii() || str::from_utf8(cell).is_ok_and(is_sound);
+    is_text && *first > b' ' && *last > b' ' && !b"=#".contains(first) && !(minds_numbers && is_like_a_float(cell))
 }

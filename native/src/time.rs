@@ -1,17 +1,19 @@
 //! The time of an event, as whole milliseconds since the Unix epoch.
 
-use crate::document::{Document, Value};
+use crate::document::{Document, Moment, Value};
 use crate::{Sure, Unusual, require};
 
 const FAR: i128 = 1_000_000_000_000_000_000;
+const SURE_TIMES: std::ops::Range<i64> = 0..250_000_000_000_000; // from 1970 to past the year 9000
 
 #[derive(Default)]
 #[cfg_attr(feature = "python", derive(pyo3::FromPyObject))]
 pub struct Clock {
-    pub is_usual: bool,           // it has no format of its own, and does not count days
-    pub per_second: Option<i64>,  // None to tell by the size
-    pub is_local: bool,           // a number is local time, written as if it were UTC
-    pub offsets: Vec<(i64, i64)>, // from each local time on, the zone's offset. The last only ends them
+    pub is_usual: bool,             // it has no format of its own, and does not count days
+    pub per_second: Option<i64>,    // None to tell by the size
+    pub is_local: bool,             // a number is local time, written as if it were UTC
+    pub offsets: Vec<(i64, i64)>,   // from each local time on, the zone's offset. The last only ends them
+    pub midnights: Vec<(i64, i64)>, // the same, of the zone in which a date begins
 }
 
 impl Clock {
@@ -22,6 +24,11 @@ impl Clock {
             Value::Text(span) => self.text(document.bytes(span)),
             Value::Int(count) => self.count(count),
             Value::Micros(count) => self.on_the_clock(count.div_euclid(1000)),
+            Value::Moment(time, moment) if SURE_TIMES.contains(&time) => match moment {
+                Moment::Instant => Ok(time),
+                Moment::Local => zoned(time, &self.offsets),
+                Moment::Date => zoned(time, &self.midnights),
+            },
             Value::Float(count) if (0.0..1e15).contains(&count) && self.scale(count as i128)? == 1 => {
                 self.on_the_clock((count * 1000.0) as i128)
             }
@@ -42,17 +49,14 @@ impl Clock {
 
     fn on_the_clock(&self, time: i128) -> Sure<i64> {
         let time = within_reach(time)?;
-        if self.is_local { self.zoned(time) } else { Ok(time) }
+        if self.is_local { zoned(time, &self.offsets) } else { Ok(time) }
     }
 
-    fn zoned(&self, local: i64) -> Sure<i64> {
-        let after = self.offsets.partition_point(|(since, _)| *since <= local);
-        require(0 < after && after < self.offsets.len())?;
-        local.checked_sub(self.offsets[after - 1].1).ok_or(Unusual)
-    }
-
-    /// Digits, or RFC 3339 with a few of its usual variations.
+    /// Digits, a date, or RFC 3339 with a few of its usual variations.
     fn text(&self, text: &[u8]) -> Sure<i64> {
+        if let [_, _, _, _, b'-', _, _, b'-', _, _] = text {
+            return zoned(day_of(text)? * 86_400_000, &self.midnights);
+        }
         if text.len() <= 18 {
             return self.count(number(text, 0, i64::MAX)?.into());
         }
@@ -61,10 +65,7 @@ impl Clock {
             [fixed[4], fixed[7], fixed[10], fixed[13], fixed[16]],
             [b'-', b'-', b'T' | b' ', b':', b':']
         ))?;
-        let (year, month) = (number(&fixed[..4], 2, 9998)?, number(&fixed[5..7], 1, 12)?);
-        let first = days_before(year, month);
-        let day = first + number(&fixed[8..10], 1, days_before(year + month / 12, month % 12 + 1) - first)? - 1;
-        let minutes = (day * 24 + number(&fixed[11..13], 0, 23)?) * 60 + number(&fixed[14..16], 0, 59)?;
+        let minutes = (day_of(fixed)? * 24 + number(&fixed[11..13], 0, 23)?) * 60 + number(&fixed[14..16], 0, 59)?;
         let mut local = (minutes * 60 + number(&fixed[17..], 0, 59)?) * 1000;
         if let [b'.', fraction @ ..] = rest {
             let size = fraction.iter().take_while(|byte| byte.is_ascii_digit()).count();
@@ -73,7 +74,7 @@ impl Clock {
             rest = &fraction[size..];
         }
         let (sign, hours, minutes) = match *rest {
-            [] => return self.zoned(local),
+            [] => return zoned(local, &self.offsets),
             [b'Z'] | [b' ', b'U', b'T', b'C'] => return Ok(local),
             [sign, a, b] => (sign, [a, b], *b"00"),
             [sign, a, b, b':', c, d] | [sign, a, b, c, d] => (sign, [a, b], [c, d]),
@@ -82,6 +83,20 @@ impl Clock {
         let offset = (number(&hours, 0, 23)? * 60 + number(&minutes, 0, 59)?) * 60_000;
         require(b"+-".contains(&sign)).and(Ok(if sign == b'+' { local - offset } else { local + offset }))
     }
+}
+
+fn zoned(local: i64, offsets: &[(i64, i64)]) -> Sure<i64> {
+    let after = offsets.partition_point(|(since, _)| *since <= local);
+    require(0 < after && after < offsets.len())?;
+    local.checked_sub(offsets[after - 1].1).ok_or(Unusual)
+}
+
+/// Since 1970, of the date in the first ten bytes.
+#[inline]
+fn day_of(text: &[u8]) -> Sure<i64> {
+    let (year, month) = (number(&text[..4], 2, 9998)?, number(&text[5..7], 1, 12)?);
+    let first = days_before(year, month);
+    Ok(first + number(&text[8..10], 1, days_before(year + month / 12, month % 12 + 1) - first)? - 1)
 }
 
 pub fn within_reach(time: i128) -> Sure<i64> {

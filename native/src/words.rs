@@ -17,7 +17,7 @@ pub fn word<'a>(value: Value, document: &'a Document, buffer: &'a mut itoa::Buff
         Value::Unset => b"0",
         Value::Float(number) => digits(whole(number)?, buffer),
         Value::Null | Value::Object(_) | Value::List(_) | Value::Unread => return Ok(None),
-        Value::Micros(_) | Value::Unusual => return Err(Unusual),
+        Value::Micros(_) | Value::Moment(..) | Value::Unusual => return Err(Unusual),
     }))
 }
 

@@ -1,6 +1,7 @@
 """Sends each row of some files to a topic, as a JSON object. It creates the topic if there is none.
 
-The cells of a CSV file are sent as text, and each line of a plain list as {"id": ...}.
+The cells of a CSV file are sent as text, and each line of a plain list as {"id": ...}. With --config it reads the
+rows as `batch` does, for that topic's streams. Without, any column may hold ids, so it sends 17.0 as 17, and says so.
 
 example: korsketch send flights.csv.zip --topic flights --bootstrap 127.0.0.1:9092 --null NA
 """
@@ -10,6 +11,7 @@ import logging
 import re
 from collections.abc import Iterator
 from contextlib import closing
+from dataclasses import replace
 from itertools import chain, islice
 
 from korsketch import KorsketchError
@@ -18,6 +20,7 @@ from ..config.access import parse_bootstrap
 from ..config.load import load_config
 from ..config.model import Connection
 from ..config.streams import TOPIC
+from ..inputs.file_events import needs_of
 from ..inputs.files.model import File
 from ..inputs.files.rows import read_blocks
 from ..inputs.text_rows import as_json
@@ -41,10 +44,13 @@ def run(arguments: argparse.Namespace) -> None:
     if not re.fullmatch(TOPIC[0], arguments.topic):
         raise KorsketchError(f"--topic must be {TOPIC[1]}")
     if arguments.config:
-        connection = load_config(arguments.config).connection
+        config = load_config(arguments.config)
+        connection = config.connection
+        sources = [each.source for each in config.streams.values() if arguments.topic in each.topics]
     else:
-        connection = Connection(parse_bootstrap(arguments.bootstrap))
-    events = _events(options.files_of(arguments))
+        connection, sources = Connection(parse_bootstrap(arguments.bootstrap)), []
+    needs = needs_of(sources, arguments.null, keeps_others=True)
+    events = _events([replace(file, needs=needs) for file in options.files_of(arguments)])
     first = list(islice(events, 1))  # a file that cannot be opened must not create a topic
     if ensure_topic(connection, arguments.topic):
         log.info("created the topic %s, which did not exist", arguments.topic)
@@ -55,6 +61,8 @@ def run(arguments: argparse.Namespace) -> None:
             raise KorsketchError(
                 f"{error} ({sender.delivered:,} events were sent; sending them again counts no id twice)"
             ) from None
+    for change in dict.fromkeys(change for _, change in needs.changes):
+        log.warning("in %s, %s", ", ".join(label for label, own in needs.changes if own == change), change)
     print(f"Sent {sender.delivered:,} events to {arguments.topic}")
 
 

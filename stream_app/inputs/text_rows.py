@@ -1,44 +1,57 @@
 """The rows of a file as events."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import msgspec
 
+from .paths import Path
+
 _encode = msgspec.json.Encoder(enc_hook=str).encode
 
 
-class HeldCells(NamedTuple):
-    """A column of a table that the kernel holds, from a row on."""
-
-    table: Any
-    place: int
-    start: int
+class Column(NamedTuple):
+    values: Callable[[], Sequence[object]]  # as JSON has them
+    for_kernel: Callable[[], object] = lambda: None  # one of the forms of native/src/columns.rs, if it has any
 
 
-class TextRows(Sequence[object]):
-    """Objects whose fields are text, or null where that is empty. They stay columns, which the kernel can read."""
+def text_column(cells: list[str]) -> Column:
+    """An empty cell is null."""
+    return Column(lambda: [cell or None for cell in cells], lambda: cells)
 
-    def __init__(self, columns: dict[str, list[str] | HeldCells], size: int) -> None:
+
+class ColumnRows(Sequence[object]):
+    """Objects that stay columns, so that the kernel can read them with no object for a row."""
+
+    def __init__(self, columns: dict[Path, Column], size: int) -> None:
         self.columns, self._size = columns, size
 
     @cached_property
-    def _texts(self) -> list[list[str]]:
-        return [
-            each if isinstance(each, list) else each.table.column(each.place, each.start, each.start + self._size)
-            for each in self.columns.values()
-        ]
+    def _values(self) -> list[tuple[Path, Sequence[object]]]:
+        return [(path, column.values()) for path, column in self.columns.items()]
 
     def __len__(self) -> int:
         return self._size
 
     def __getitem__(self, row: Any) -> Any:
-        return {name: cells[row] or None for name, cells in zip(self.columns, self._texts, strict=True)}
+        found: dict[str, object] = {}
+        for path, values in self._values:
+            if len(path) == 1:
+                found[path[0]] = values[row]
+            else:
+                put(found, path, values[row])
+        return found
 
     def __iter__(self) -> Iterator[object]:
         return map(self.__getitem__, range(self._size))
+
+
+def put(row: dict[str, Any], path: Path, value: object) -> None:
+    for name in path[:-1]:
+        row = row.setdefault(name, {})
+    row[path[-1]] = value
 
 
 def as_json(row: object) -> bytes:

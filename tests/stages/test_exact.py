@@ -187,7 +187,7 @@ def test_batch_sends_a_file_to_its_topic_and_merges(visits, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "rows", ["user,t,Plan\n1,2026-01-01T00:00:00Z,paid", '{"user":1,"t":1767225600,"Plan":"paid"}']
+    "rows", ["user,t,plans\n1,2026-01-01T00:00:00Z,paid", '{"user":1,"t":1767225600,"plans":"paid"}']
 )
 def test_batch_warns_of_a_field_that_no_row_has(tmp_path, rows):
     (path := tmp_path / "visits").write_text(rows)

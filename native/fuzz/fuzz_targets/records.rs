@@ -93,6 +93,7 @@ fn reader(format: &str, choice: u8) -> Reader {
             per_second: (choice & 8 > 0).then_some(1),
             is_local: choice & 4 > 0,
             offsets: vec![(0, 1), (1 << 50, 0)],
+            midnights: vec![(0, 2), (1 << 50, 0)],
         },
         ..QuerySettings::default()
     };

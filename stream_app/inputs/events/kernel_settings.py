@@ -30,6 +30,7 @@ class Clock(NamedTuple):
     per_second: int | None
     is_local: bool
     offsets: list[tuple[int, int]]
+    midnights: list[tuple[int, int]]
 
 
 class QuerySettings(NamedTuple):
@@ -87,7 +88,9 @@ def query_settings(selector: Selector, values: int | None, keys: int | None) -> 
 
 def _clock(time: TimeSource) -> Clock:
     offsets = _offsets(time.zone) if time.zone else []
-    return Clock(not time.format and time.unit != DAYS, UNITS.get(time.unit or ""), time.wall_clock, offsets)
+    midnights = offsets or (_offsets(time.calendar) if time.calendar else [])
+    is_usual = not time.format and time.unit != DAYS
+    return Clock(is_usual, UNITS.get(time.unit or ""), time.wall_clock, offsets, midnights)
 
 
 @cache

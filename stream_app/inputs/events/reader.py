@@ -11,7 +11,7 @@ import numpy as np
 from korsketch.internal import kernel
 
 from ...arrays import Ints
-from ..text_rows import TextRows, as_json
+from ..text_rows import ColumnRows, as_json
 from .batches import RecordBatch
 from .formats import Format
 from .kernel_settings import decoder_settings, query_settings
@@ -81,9 +81,10 @@ class KernelReader(PlainReader):
         return int(count)
 
     def select_rows(self, offsets: Ints, rows: Sequence[object]) -> Selections:
+        held = [each.for_kernel() for each in rows.columns.values()] if isinstance(rows, ColumnRows) else [None]
         try:
-            if isinstance(rows, TextRows):
-                columns, unusual = self._kernels[0].read_cells([*rows.columns], [*rows.columns.values()], len(rows))
+            if isinstance(rows, ColumnRows) and None not in held:
+                columns, unusual = self._kernels[0].read_columns([*rows.columns], held, len(rows))
             else:
                 columns, unusual = self._kernels[0].read_values(list(map(as_json, rows)))
         except TypeError:  # a cell holds half a surrogate pair

@@ -1,15 +1,14 @@
 """The values at a path in rows that have types, as JSON and Parquet do."""
 
 from collections.abc import Iterable, Iterator
-from decimal import Decimal
 from typing import Any
 
 from korsketch import KorsketchError
 
-from ..paths import dig, dig_ids, plain_value, split_id_path
-from .cells import null_words
+from ..paths import dig, dig_ids, split_id_path
 from .headers import same_name
 from .model import Block, Columns, File, NothingToRead
+from .nulls import is_null, null_words
 from .text import PIECE
 
 Row = tuple[int, dict[str, Any], int]  # its number, its fields, and roughly its size in characters
@@ -26,8 +25,10 @@ class Field:
         if (value := row.get(self.name)) is not None:
             return [value]
         if self.each is None:
-            value = dig(row, self.path)
-            return [_in_any_case(row, self.name) if value is None else value]
+            if (value := dig(row, self.path)) is None:
+                value = _in_any_case(row, self.name)
+            if value is not None or len(self.path) < 2:
+                return [value]
         if self.path and self.path[0] not in row:
             row = {self.path[0]: _in_any_case(row, self.path[0])}
         return dig_ids(row, self.path, self.each)
@@ -35,17 +36,6 @@ class Field:
 
 def _in_any_case(row: dict[str, Any], name: str) -> object:
     return next((value for key, value in row.items() if same_name(key) == same_name(name)), None)
-
-
-def is_null(value: object, nulls: set[str]) -> bool:
-    """`--null=-1` names the number as well as the text."""
-    if isinstance(value, bytes | Decimal):
-        value = plain_value(value)
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    if isinstance(value, bool):
-        return str(value).lower() in nulls
-    return value is not None and not isinstance(value, dict | list) and str(value) in nulls
 
 
 def read_fields(
@@ -76,8 +66,6 @@ def read_fields(
         if any(len(values) not in (1, len(ids)) for values in others):
             raise KorsketchError(f"line {number} has more or fewer weights than ids; give one, or one for each")
         for n, value in enumerate(ids):
-            if nulls and not fields:
-                value = {name: None if is_null(one, nulls) else one for name, one in row.items()}
             values = [value, *(some[n % len(some)] for some in others)]
             found.append([None if is_null(one, nulls) else one for one in values] if nulls else values)
             numbers.append(number)

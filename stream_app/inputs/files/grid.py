@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from korsketch.internal import kernel
 
-from ..text_rows import HeldCells
+from ..text_rows import Column
 
 Rows = Sequence[list[str]]
 Batch = tuple[Sequence[int], Rows]  # rows, and the line on which each begins
@@ -63,15 +63,17 @@ class KernelGrid(Rows):
     def column(self, place: int) -> list[str]:
         return self._table.column(place, self._rows.start, self._rows.stop)  # type: ignore[no-any-return]
 
-    def held(self, place: int) -> HeldCells:
-        return HeldCells(self._table, place, self._rows.start)
+    def held(self, place: int) -> Column:
+        return Column(
+            lambda: [cell or None for cell in self.column(place)], lambda: (self._table, place, self._rows.start)
+        )
 
     def holds(self, place: int, cell: str) -> bool:
         return bool(self._table.holds(place, self._rows.start, self._rows.stop, cell))
 
-    def is_plain(self, place: int) -> bool:
+    def is_plain(self, place: int, minds_numbers: bool) -> bool:
         """Whether no cell of that column could need trimming or repair."""
-        return bool(self._table.is_plain(place, self._rows.start, self._rows.stop))
+        return bool(self._table.is_sound(place, self._rows.start, self._rows.stop, minds_numbers))
 
 
 def column_of(rows: Rows, place: int) -> list[str]:
@@ -87,7 +89,7 @@ def is_filled(cells: list[str]) -> bool:
 def are_filled(rows: Rows, width: int) -> bool:
     """Whether some column has no empty cell."""
     if isinstance(rows, KernelGrid):
-        return any(rows.is_plain(place) and not rows.holds(place, "") for place in range(width))
+        return any(rows.is_plain(place, False) and not rows.holds(place, "") for place in range(width))
     return any(all(map(str.strip, column_of(rows, place))) for place in range(width))
 
 

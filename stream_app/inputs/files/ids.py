@@ -7,10 +7,9 @@ from korsketch import KorsketchError
 from korsketch.internal import canonical, checks
 
 from ..id_types import ID_TYPES
-from ..paths import plain_value
-from .cells import null_words
-from .fields import is_null
+from ..paths import LOST_DIGITS, Narrow, from_binary_json, plain_value
 from .model import Block, File
+from .nulls import is_null, null_words
 from .rows import read_blocks
 
 
@@ -41,6 +40,8 @@ def _checked(file: File, block: Block) -> Ids:
     ids, nulls = Ids(file, [], []), null_words(file)
     for number, value, *weight in zip(block.lines, *block.columns, strict=True):
         try:
+            if isinstance(value := from_binary_json(value), Narrow):
+                raise KorsketchError(f"the id is damaged: {LOST_DIGITS}; export the column again as integers or text")
             if isinstance(value, list) or (isinstance(value, dict) and not file.id_type):
                 raise KorsketchError("the id is an array or an object; give a path, such as emails[] or user.email")
             if file.id_type and is_null(value := ID_TYPES[file.id_type](value), nulls):

@@ -1,10 +1,12 @@
 """What the readers of files take and give."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from korsketch import KorsketchError
+
+from .needs import Needs
 
 LIST_COLUMN = "id"
 # The names to read, the ids' first. None asks for whole rows, as one column of dicts, and no names for a plain list.
@@ -23,7 +25,7 @@ class File:
     has_header: bool = True
     sheet: str | None = None
     id_type: str | None = None
-    fields: frozenset[str] | None = None  # of whole rows, the only ones that are needed
+    needs: Needs = field(default_factory=Needs)  # of whole rows
 
 
 class Block(NamedTuple):

@@ -29,7 +29,9 @@ _UNREAD = {
     rb"\x04\x22\x4d\x18": "packed with lz4; unpack it, or use gzip",
     rb"\xff\x06\0\0sNaPpY|\x82SNAPPY": "packed with Snappy; unpack it, or use gzip",
     rb"7z\xbc\xaf|Rar!\x1a|(?s:.{257})ustar[\0 ][0 ][0\0]": "an archive; unpack it, and name its folder",
-    rb"Obj\x01|ORC[\0-\x08]|ARROW1\0": "an Avro, ORC or Arrow file; export it as Parquet or CSV",
+    rb"Obj\x01": "an Avro file; export it as Parquet or CSV",
+    rb"ORC(?s:.*?)[\0\x02-\x08]": "an ORC file; export it as Parquet or CSV",
+    rb"ARROW1\0|FEA1\0|\xff{4}..\0\0\x10\0\0\0": "an Arrow or Feather file; export it as Parquet or CSV",
 }
 _DAMAGED = (EOFError, zlib.error, zipfile.BadZipFile, lzma.LZMAError, zstandard.ZstdError)
 _TRUNCATED = "its compressed data is truncated or damaged; get a whole copy"

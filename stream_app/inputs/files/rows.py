@@ -4,17 +4,18 @@ import io
 import logging
 import re
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import chain
 
 from korsketch import KorsketchError
 
 from .formats.delimited import SEPARATORS, read_delimited
-from .formats.json_rows import ABOVE_JSON, read_json, read_json_lines
-from .formats.parquet import read_parquet
+from .formats.json_rows import ABOVE_JSON, are_joined, read_json, read_json_lines
 from .formats.workbook import read_workbook
 from .headers import is_usual_name
 from .model import Block, Columns, File, NothingToRead
 from .opening import head, is_workbook, open_unpacked
+from .partitions import with_partitions
 from .tables import FOOTER, NAME_A_COLUMN, QUOTED, read_list, unquoted
 from .text import SAMPLE_LINES, first_lines, read_text, split_lines
 
@@ -23,6 +24,7 @@ FORMATS = ("csv", "tsv", "jsonl", "json", "list", "parquet", "xlsx")
 _PACKED = r"(\.(gz|zip|zst|bz2|xz))?$"
 # An array, or an object that goes on past its first line.
 _JSON = re.compile(ABOVE_JSON + r'(\[\s*([{"]|(-?[0-9.]+|null)\s*,|\]\s*$)|[\[{][ \t]*\n)')
+_JSON_LINE = re.compile(r'\{\s*("|\}|$)|"\{(\s|\\[nrt])*\\".*\}(\\[nr])*"$')  # an object, or one in a string
 
 
 def read_blocks(files: Sequence[File], columns: Columns) -> Iterator[tuple[File, Block]]:
@@ -31,7 +33,7 @@ def read_blocks(files: Sequence[File], columns: Columns) -> Iterator[tuple[File,
     for file in files:
         try:
             with open_unpacked(file.name) as stream:
-                for block in _blocks(file, stream, columns):
+                for block in with_partitions(file, columns, partial(_blocks, stream=stream)):
                     yield file, block
         except NothingToRead as error:
             lacking.append(f"{file.name}: {error}")
@@ -43,15 +45,19 @@ def read_blocks(files: Sequence[File], columns: Columns) -> Iterator[tuple[File,
         log.warning("%d of %d files gave nothing, such as %s", len(lacking), len(files), lacking[0])
 
 
-def _blocks(file: File, stream: io.BufferedReader, columns: Columns) -> Iterator[Block]:
+def _blocks(file: File, columns: Columns, stream: io.BufferedReader) -> Iterator[Block]:
     if file.format == "xlsx" or is_workbook(stream):
         return read_workbook(file, stream, columns)
     if file.format == "parquet" or (file.format is None and head(stream).startswith(b"PAR1\x15")):
+        try:
+            from .formats.parquet import read_parquet
+        except ImportError:
+            raise KorsketchError('Parquet needs an extra; in the clone, run pip install ".[parquet]"') from None
         return read_parquet(file, stream, columns)
     pieces = read_text(stream, file.encoding)
     start = next(pieces, "")
     pieces = chain([start], pieces)
-    if file.format == "json" or (file.format in (None, "jsonl") and _JSON.match(start)):
+    if file.format == "json" or (file.format in (None, "jsonl") and (_JSON.match(start) or are_joined(start))):
         return read_json(file, pieces, columns)
     blocks = split_lines(pieces)
     lines = first_lines(blocks)
@@ -67,7 +73,7 @@ def _blocks(file: File, stream: io.BufferedReader, columns: Columns) -> Iterator
 
 def _format_of(file: File, sample: list[str], columns: Columns) -> str:
     filled = [line.strip() for line in sample if line.strip() and not FOOTER.fullmatch(line.strip().lower())]
-    if (filled and re.match(r'\{\s*("|\}|$)', filled[0])) or re.search(r"\.(jsonl|ndjson)" + _PACKED, file.name, re.I):
+    if (filled and _JSON_LINE.match(filled[0])) or re.search(r"\.(jsonl|ndjson)" + _PACKED, file.name, re.I):
         return "jsonl"
     if columns:
         return "csv"

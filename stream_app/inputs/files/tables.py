@@ -2,12 +2,11 @@
 
 import logging
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator
 
 from korsketch import KorsketchError
 
-from ..text_rows import TextRows
+from ..text_rows import Column, ColumnRows, text_column
 from .cells import Cells
 from .grid import Batch, Grid, are_filled, are_regular, is_filled
 from .headers import find_columns, is_usual_name, looks_like_data, numbered_column, same_name, tell_of_namesakes
@@ -21,6 +20,7 @@ NAME_A_COLUMN = (
 )
 QUOTED = re.compile(r"""\s*(?:"((?:[^"]|"")*+)"|'([^']*+)')\s*,?\s*""")
 _LAST_ROWS = 4
+_LIST_PATH = (LIST_COLUMN,)
 _ROWS = r"(?:[0-9][0-9,]*|no) (?:row|record)(?:s|\(s\))?"
 FOOTER = re.compile(
     rf"\({_ROWS}(?: affected)?\)|{_ROWS} (?:selected|affected|returned|fetched|retrieved|in set)\.?(?: \(.*\))?"
@@ -29,10 +29,12 @@ FOOTER = re.compile(
 _RULE = re.compile(r"[-+=:|, ]*---[-+=:|, ]*")  # which SQL shells draw under a header
 
 
-def read_table(file: File, header: list[str], batches: Iterable[Batch], columns: Columns) -> Iterator[Block]:
-    """A file with no header has one of empty names."""
-    cells = Cells(file)
-    batches = _fitted(_without_ends(file, batches, len(header)), header, columns is None or file.verbatim)
+def read_table(
+    file: File, header: list[str], batches: Iterable[Batch], columns: Columns, guessed: str | None = None
+) -> Iterator[Block]:
+    """A file with no header has one of empty names. A separator that is only `guessed` must be in every row."""
+    cells, batches = Cells(file), _without_ends(file, batches, len(header))
+    batches = _fitted(_all_split(batches, guessed) if guessed else batches, header, columns is None or file.verbatim)
     if columns is None:
         yield from _whole_rows(file, header, batches, cells)
         return
@@ -72,8 +74,9 @@ def read_list(file: File, blocks: Iterable[list[str]], columns: Columns) -> Iter
     ):
         if not batch:
             _doubt_first(file, numbers[0], rows[0][0])
-        ids = cells.read(numbers, rows, 0, are_ids=True)
-        yield Block(numbers, [[{LIST_COLUMN: id or None} for id in ids] if columns is None else ids], True)
+        ids = cells.read(numbers, rows, 0, _LIST_PATH, are_ids=True, label=repr(LIST_COLUMN))
+        fields = dict.fromkeys(file.needs.places([LIST_COLUMN]), text_column(ids))
+        yield Block(numbers, [ColumnRows(fields, len(ids)) if columns is None else ids], True)
 
 
 def unquoted(line: str) -> str:
@@ -88,33 +91,40 @@ def _doubt_first(file: File, number: int, cell: str) -> None:
 
 
 def _whole_rows(file: File, header: list[str], batches: Iterable[Batch], cells: Cells) -> Iterator[Block]:
-    places: dict[str, list[int]] = {}
-    for place, name in enumerate(header):
-        if name := CodePage(file.name).repair(name, 1).strip() if file.has_header else str(place + 1):
-            places.setdefault(name, []).append(place)
+    code_page = CodePage(file.name)
+    names = [code_page.repair(name, 1).strip() if file.has_header else str(n) for n, name in enumerate(header, 1)]
     if looks_like_data(header):
         log.warning("warning: %s: a header seems to be missing; if so, pass --no-header", file.name)
-    labels = {name: repr(name) if is_usual_name(name) else f"column {some[0] + 1}" for name, some in places.items()}
-    places = {name: some for name, some in places.items() if file.fields is None or name in file.fields}
-    for name, some in places.items():
+    places = {path: some for path, some in file.needs.places(names).items() if path != ("",)}
+    labels = {
+        path: repr(names[n]) if is_usual_name(names[n]) else f"column {n + 1}" for path, (n, *_) in places.items()
+    }
+    for path, some in places.items():
         if len(some) > 1:
-            log.warning("%s: %s shares its name with others, so they go as an array", file.name, labels[name])
+            log.warning("%s: %s shares its name with others, so they go as an array", file.name, labels[path])
     for numbers, rows in batches:
-        objects: Sequence[Any] = TextRows(
-            {
-                name: cells.held(rows, some[0]) or cells.read(numbers, rows, some[0], label=labels[name])
-                for name, some in places.items()
-            },
-            len(rows),
-        )
-        for name, some in places.items():
-            if len(some) > 1:
-                others = zip(*(cells.read(numbers, rows, place, label=labels[name]) for place in some[1:]), strict=True)
-                objects = [
-                    row | {name: [row[name], *(value or None for value in more)]}
-                    for row, more in zip(objects, others, strict=True)
-                ]
-        yield Block(numbers, [objects])
+        columns = {
+            path: _united([cells.column(numbers, rows, place, path, labels[path]) for place in some])
+            for path, some in places.items()
+        }
+        yield Block(numbers, [ColumnRows(columns, len(rows))])
+
+
+def _united(columns: list[Column]) -> Column:
+    if len(columns) == 1:
+        return columns[0]
+    return Column(lambda: list(map(list, zip(*(each.values() for each in columns), strict=True))))
+
+
+def _all_split(batches: Iterable[Batch], separator: str) -> Iterator[Batch]:
+    for numbers, rows in batches:
+        if isinstance(rows, list) and (whole := [n for n, cells in _filled((numbers, rows)) if len(cells) == 1]):
+            raise KorsketchError(
+                f"line {whole[0]} has no {separator!r} and other lines do, so with no header it is not clear that it "
+                "separates cells; pass --format list if each line is one id, or else add a first line such as "
+                f"sep={separator}"
+            )
+        yield numbers, rows
 
 
 def _fitted(batches: Iterable[Batch], header: list[str], drop_empty: bool) -> Iterator[Batch]:

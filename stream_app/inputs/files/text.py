@@ -14,6 +14,9 @@ log = logging.getLogger(__name__)
 MAX_LINE = 2**20  # characters; Kafka's default limit on a record is about the same
 PIECE = 2**17  # characters; a piece's rows stay in the processor's cache
 SAMPLE_LINES = 100
+_MAX_BLANK_LINES, _LINES_A_CHARACTER = 2**20, 16
+_GLANCE = 4096
+_WITHOUT_BLANKS = str.maketrans("", "", ' \t\n\v\f\xa0\ufeff,;|\x01"')
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -46,9 +49,23 @@ def read_text(stream: io.BufferedReader, named: str | None) -> Iterator[str]:
     except (LookupError, ValueError):
         raise KorsketchError(f"{encoding!r} is no encoding; try a name like cp1252 or utf-16") from None
     try:
-        yield from iter(lambda: text.read(PIECE), "")
+        yield from _not_all_blank(iter(lambda: text.read(PIECE), ""))
     except UnicodeError:
         raise KorsketchError(f"it is not valid {encoding}; name its encoding with --encoding") from None
+
+
+def _not_all_blank(pieces: Iterator[str]) -> Iterator[str]:
+    """A small packed file can hold a billion blank lines."""
+    lines = content = 0
+    for piece in pieces:
+        # Only a piece that begins with little content needs a whole count.
+        found = len(piece[:_GLANCE].translate(_WITHOUT_BLANKS))
+        if found < _GLANCE // 2:
+            found, lines = len(piece.translate(_WITHOUT_BLANKS)), lines + piece.count("\n")
+        content += found
+        if lines > _MAX_BLANK_LINES + _LINES_A_CHARACTER * content:
+            raise KorsketchError(f"it has over {_MAX_BLANK_LINES:,} blank lines, and little else; take them out")
+        yield piece
 
 
 def split_lines(pieces: Iterable[str]) -> Iterator[list[str]]:
@@ -78,7 +95,7 @@ def _bare(line: str) -> str:
 def first_lines(blocks: Iterator[list[str]]) -> list[str]:
     """Takes whole blocks, until it has a sample."""
     lines: list[str] = []
-    while len(lines) < SAMPLE_LINES and (block := next(blocks, None)) is not None:
+    while len(lines) < SAMPLE_LINES and sum(map(len, lines)) < MAX_LINE and (block := next(blocks, None)) is not None:
         lines += block
     return lines
 

@@ -17,6 +17,7 @@ from stream_app.inputs.events.reader import KernelReader, reader_of
 from stream_app.inputs.events.record import Record
 from stream_app.inputs.events.schemas import Schemas
 from stream_app.inputs.events.selection import Query
+from stream_app.inputs.file_events import needs_of
 from stream_app.inputs.files.model import File
 from stream_app.inputs.files.rows import read_blocks
 from stream_app.inputs.text_rows import as_json
@@ -120,13 +121,14 @@ def test_a_files_rows_read_as_the_events_that_send_makes_of_them(tmp_path, name)
     save(path, index=False) if save else table.to_json(path, orient="records", lines=True)
     some = [*GROUPED, *queries({"by": "a.c", "groups": [1], "where": {"b": [1, "x"]}})]
     kernel, plain = KernelReader(some, Schemas()), PlainReader(some, Schemas())
-    file = File(str(path), nulls=["NA"])
+    needs = needs_of([each.source for each in some], ["NA"], keeps_others=False)
+    file = File(str(path), nulls=["NA"], needs=replace(needs, keeps_others=True))
     sent = {
         line: Record(line, 0, as_json(row))
         for _, block in read_blocks([file], None)
         for line, row in zip(block.lines, block.columns[0], strict=True)
     }
-    for _, block in read_blocks([replace(file, fields=frozenset(["user", "t", "a", "b"]))], None):
+    for _, block in read_blocks([replace(file, needs=needs)], None):
         expected = plain.select([sent.pop(line) for line in block.lines])
         for reader in (kernel, plain):
             found = reader.select_rows(np.array(block.lines), block.columns[0])

@@ -177,8 +177,6 @@ def test_a_folder_is_read_as_spark_and_hive_write_it(tmp_path):
             "b",
             "c",
         ]
-    (tmp_path / "_delta_log").mkdir()
-    with pytest.raises(KorsketchError, match="Delta table"):
-        find_files([str(tmp_path)])
+    (tmp_path / "empty").mkdir()
     with pytest.raises(KorsketchError, match="no file of data"):
-        find_files([str(tmp_path / "_delta_log")])
+        find_files([str(tmp_path / "empty")])

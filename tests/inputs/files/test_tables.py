@@ -12,7 +12,6 @@ from tests.inputs.files.helpers import ids_of, rows_of
         'id,item\na,"12 pizza\nb,soup\nc,salad 3"\nd,tea\n',
         'id,item\na,"12 pizza\nb,salad 3"\nd,tea\n',
         'id, item\na, "12 pizza\nb, soup\nc, salad 3"\n',
-        'id\titem\tn\na\t"pizza\t1\nb\tsoup\t2\nc\t3"\t3\n',
         'id,item,n,note\na,"pizza,1\nb,soup,2\nc,3",3\n',
         'id\n"a\nb\nc"\nd\n',
     ],

@@ -12,37 +12,63 @@ from korsketch import KorsketchError
 from ..grid import Batch, Grid, KernelGrid, Rows, is_filled
 from ..headers import find_header, same_name
 from ..model import Block, Columns, File, NothingToRead
-from ..tables import read_table
+from ..tables import FOOTER, read_table
 from ..text import MAX_LINE, SAMPLE_LINES, first_lines
 
 log = logging.getLogger(__name__)
 SEPARATORS = ",\t;|\x01"  # the last is Hive's
 _MAX_ROW = 16 * MAX_LINE
+_MAX_CELLS = 2**15
 _MAX_WARNINGS = 5
+_MANY_ROWS = 10  # in one cell
+Guess = tuple[tuple[bool, int, int], int]
 _BACKSLASHED = re.compile(r'(\\\\)|\\"')
 csv.field_size_limit(MAX_LINE)
 
 
 def read_delimited(file: File, blocks: Iterator[list[str]], columns: Columns) -> Iterator[Block]:
     lines, separators = first_lines(blocks), SEPARATORS
-    if lines and (declared := re.match(r'"?sep=([^"])', lines[0], re.IGNORECASE)):
+    if declared := re.match(r'"?sep=([^"])', lines[0] if lines else "", re.IGNORECASE):
         separators, lines[0] = declared[1], ""
     sample = lines[:SAMPLE_LINES]
     wanted = [_as_saved(name, sample) for name in columns or ()] if file.has_header else []
     guesses = {separator: _guess(sample, separator, wanted) for separator in separators}
+    is_guess = not file.has_header and not declared
+    if is_guess:
+        guesses = _likeliest(file, sample, guesses)
     separator = max(guesses, key=lambda separator: guesses[separator][0])
     (_, _, width), skipped = guesses[separator]
     skipped = skipped if file.has_header else 0
-    splitter = _Splitter(file.name, separator, width, chain([lines[skipped:]], blocks))
+    splitter = _Splitter(file, separator, width, chain([lines[skipped:]], blocks))
     batches = splitter.batches(skipped + 1)
     for numbers, rows in batches:
         if (first := next((n for n, cells in enumerate(rows) if is_filled(cells)), None)) is not None:
             header, start = (rows[first], first + 1) if file.has_header else ([""] * max(width, 1), first)
             rest = chain([(numbers[start:], rows[start:])], batches)
-            yield from read_table(file, header, rest, (wanted or columns) if columns else columns)
+            may_be_in_ids = is_guess and separator not in (_named_separator(file), "\t", "\x01")
+            guessed = separator if may_be_in_ids and width > 1 else None
+            if guessed == "|":
+                log.warning("%s: its lines were split at '|'; if each is one id, pass --format list", file.name)
+            yield from read_table(file, header, rest, (wanted or columns) if columns else columns, guessed)
             return
     if file.has_header:
         raise NothingToRead("it is empty; a table needs a header row")
+
+
+def _named_separator(file: File) -> str | None:
+    kind = re.search(r"\.([ct]sv)(\.\w+)?$", file.name.lower())
+    return {"csv": ",", "tsv": "\t"}.get(file.format or (kind[1] if kind else ""))
+
+
+def _likeliest(file: File, sample: list[str], guesses: dict[str, Guess]) -> dict[str, Guess]:
+    """With no header, a sign that is in only some lines is part of their ids, and a bar is the last resort."""
+    filled = [line for line in sample if line.strip() and not FOOTER.fullmatch(same_name(line))]
+    most = max(fit[1] for fit, _ in guesses.values())
+    best = {sign: guess for sign, guess in guesses.items() if guess[0][1] == most and sign != "|"}
+    if (named := _named_separator(file)) and not any(all(sign in line for line in filled) for sign in guesses):
+        is_one_column = not any(sign in line for line in filled for sign in "\t\x01")
+        return {named: guesses[named]} if is_one_column and not any('"' in line for line in filled) else guesses
+    return best or guesses
 
 
 def _as_saved(name: str, lines: list[str]) -> str:
@@ -51,23 +77,29 @@ def _as_saved(name: str, lines: list[str]) -> str:
     return saved if any(same_name(saved) in line.casefold() for line in lines) else name
 
 
-def _guess(sample: list[str], separator: str, wanted: Sequence[str]) -> tuple[tuple[bool, int, int], int]:
+def _guess(sample: list[str], separator: str, wanted: Sequence[str]) -> Guess:
     """How well the separator fits, and how many lines stand above the header."""
     reader = csv.reader((line + "\n" for line in sample), delimiter=separator, skipinitialspace=True)
     rows, starts = [], [0]
     with suppress(csv.Error):  # the real pass names the line
         for cells in reader:
+            _check_width(len(cells), reader.line_num)
             rows.append(cells)
             starts.append(reader.line_num)
     fit, place = find_header(rows, wanted)
     return fit, starts[place]
 
 
+def _check_width(cells: int, line: int) -> None:
+    if cells > _MAX_CELLS:
+        raise KorsketchError(f"line {line} has over {_MAX_CELLS:,} cells; export fewer columns")
+
+
 class _Splitter:
     """Splits a block at once where each line is a row, and else row by row."""
 
-    def __init__(self, name: str, separator: str, width: int, blocks: Iterator[list[str]]) -> None:
-        self._name, self._separator, self._width, self._blocks = name, separator, width, blocks
+    def __init__(self, file: File, separator: str, width: int, blocks: Iterator[list[str]]) -> None:
+        self._file, self._separator, self._width, self._blocks = file, separator, width, blocks
         self._lines: list[str] = []
         self._warnings = 0
         self._more()
@@ -77,18 +109,22 @@ class _Splitter:
         while self._lines or self._more():
             if (whole := self._at_once()) is not None:
                 at = len(whole)
+                if isinstance(whole, list):
+                    sizes = list(map(len, whole))
+                    _check_width(max(sizes), number + sizes.index(max(sizes)))
                 yield range(number, number + at), whole
             else:
                 numbers, rows, at, end = [], [], 0, len(self._lines)
                 while at < end:
                     cells, used = self._row(at, number + at)
+                    _check_width(len(cells), number + at)
                     numbers.append(number + at)
                     rows.append(cells)
                     at += used
                 yield numbers, rows
             self._lines, number = self._lines[at:], number + at
         if self._warnings > _MAX_WARNINGS:
-            log.warning("warning: %s: %d cells in all hold what look like rows", self._name, self._warnings)
+            log.warning("warning: %s: %d cells in all hold what look like rows", self._file.name, self._warnings)
 
     def _more(self) -> bool:
         block = next(filter(None, self._blocks), [])
@@ -118,6 +154,8 @@ class _Splitter:
             if other and len(other[0]) == self._width and (not row or len(row[0]) != self._width or other[1] < row[1]):
                 row = other
         is_sound = row is not None
+        if self._has_no_quoting(at, row or self._parsed(at, strict=False)):
+            return self._lines[at].split("\t"), 1
         if not (row := row or self._parsed(at, strict=False)):
             raise KorsketchError(f'line {number} opens a quote that is not closed; close it, or write it as ""')
         if row[1] > 1 and self._look_like_rows(self._lines[at : at + row[1]]):
@@ -125,12 +163,22 @@ class _Splitter:
                 f"line {number} opens a quote that runs to line {number + row[1] - 1}, over what look like rows, "
                 'whose ids would be lost; if it is a stray quote, put its cell in quotes and write it as ""'
             )
-            if not is_sound:
+            if not is_sound or (self._are_many_rows(self._lines[at : at + row[1]]) and not self._file.verbatim):
                 raise KorsketchError(problem)
             self._warnings += 1
             if self._warnings <= _MAX_WARNINGS:
-                log.warning("warning: %s: %s", self._name, problem.replace("would be lost", "are not counted"))
+                log.warning("warning: %s: %s", self._file.name, problem.replace("would be lost", "are not counted"))
         return row
+
+    def _has_no_quoting(self, at: int, row: tuple[list[str], int] | None) -> bool:
+        """Most writers of TSV quote nothing. It shows where each line that a quote would join is a whole row."""
+        if self._separator != "\t" or self._width < 2 or (row and row[1] == 1):
+            return False
+        lines = self._lines[at : at + (row[1] if row else SAMPLE_LINES)]
+        return all(line.count("\t") == self._width - 1 for line in lines if line)
+
+    def _are_many_rows(self, lines: list[str]) -> bool:
+        return sum(line.count(self._separator) == self._width - 1 for line in lines) >= max(_MANY_ROWS, len(lines) / 2)
 
     def _parsed(self, at: int, *, strict: bool = True, backslashes: bool = False) -> tuple[list[str], int] | None:
         def lines() -> Iterator[str]:

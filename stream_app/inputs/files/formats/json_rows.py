@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from functools import lru_cache
 from itertools import compress, repeat
 from operator import attrgetter, is_
 from typing import Any
@@ -13,9 +14,11 @@ import msgspec
 from korsketch import KorsketchError
 
 from ...forgiving_json import parse_json
-from ..cells import null_words
+from ...paths import Path, opened
+from ...text_rows import put
 from ..fields import Field, Row, read_fields
 from ..model import LIST_COLUMN, Block, Columns, File
+from ..nulls import Nulls, null_words
 from ..tables import NAME_A_COLUMN
 from ..text import MAX_LINE, CodePage
 
@@ -27,15 +30,13 @@ _MAX_VALUE = 16 * MAX_LINE
 
 def read_json_lines(file: File, blocks: Iterable[list[str]], columns: Columns) -> Iterator[Block]:
     def rows() -> Iterator[Row | Block]:
-        code_page, first = CodePage(file.name), 1
+        code_page, first, shaped = CodePage(file.name), 1, _shaper(file, columns)
         for lines in blocks:
             ids = at_once(lines) if at_once else [None] * len(lines)
             for number, line in compress(enumerate(lines, first), map(is_, ids, repeat(None))) if None in ids else ():
                 if line.strip():
-                    row = _parsed(_repaired(code_page, line, number, columns))
-                    if not isinstance(row, dict):
-                        raise KorsketchError(f"line {number} is not one JSON object; put one whole object on each line")
-                    yield number, row, len(line)
+                    objects = _objects(_repaired(code_page, line, number, columns), number)
+                    yield from ((number, shaped(row), len(line) // len(objects)) for row in objects)
             if found := [each for each in ids if each is not None]:
                 yield Block((), [found], are_ids=True)
             first += len(lines)
@@ -46,6 +47,44 @@ def read_json_lines(file: File, blocks: Iterable[list[str]], columns: Columns) -
         else None
     )
     return read_fields(file, rows(), columns)
+
+
+def _objects(line: str, number: int) -> list[Any]:
+    """Those of a line. Firehose and the like write them with nothing between."""
+    values = [_parsed(line)]
+    if values[0] is None:
+        with suppress(KorsketchError):
+            values = [value for _, value, _ in _Scanner(iter([line])).values()] if line.lstrip()[0] == "{" else values
+    if not all(isinstance(each, dict) for each in values):
+        values = list(map(_unwrapped, values))
+        if not all(isinstance(each, dict) for each in values):
+            raise KorsketchError(f"line {number} is not one JSON object; put one whole object on each line")
+    return values
+
+
+def _unwrapped(value: object) -> object:
+    """An object that was encoded twice."""
+    inner = opened(value, 0)[0]
+    return inner if isinstance(inner, dict) else value
+
+
+def _shaper(file: File, columns: Columns) -> Callable[[dict[str, Any]], Any]:
+    """Makes an event of a whole row."""
+    needs, nulls, tops = file.needs, Nulls(file), {path[0] for path in file.needs.paths}
+
+    @lru_cache(maxsize=1024)
+    def respelled(names: tuple[str, ...]) -> list[tuple[Path, str]]:
+        return [(path, names[some[0]]) for path, some in needs.places(names).items() if path[0] not in names]
+
+    def shaped(row: dict[str, Any]) -> object:
+        if not tops <= row.keys():
+            for path, name in respelled(tuple(row)):
+                put(row, path, row[name])
+        if not file.nulls:
+            return row
+        return nulls.cleared(row if needs.keeps_others else {name: row[name] for name in tops & row.keys()})
+
+    return shaped if columns is None else lambda row: row
 
 
 def _column_reader(field: Field, nulls: set[str]) -> Callable[[list[str]], list[object]] | None:
@@ -76,22 +115,31 @@ def _column_reader(field: Field, nulls: set[str]) -> Callable[[list[str]], list[
     return read
 
 
+def are_joined(start: str) -> bool:
+    """Whether the text begins with objects that have no line end between them."""
+    try:
+        end = _DECODER.raw_decode(start, len(start) - len(start.lstrip("\ufeff \n")))[1]
+    except (ValueError, RecursionError):
+        return False
+    return start[end - 1] == "}" and start[end:].lstrip(" \t").startswith("{")
+
+
 def read_json(file: File, pieces: Iterator[str], columns: Columns) -> Iterator[Block]:
     """An array of bare ids is a list."""
 
     def rows() -> Iterator[Row]:
-        code_page = CodePage(file.name)
+        code_page, shaped = CodePage(file.name), _shaper(file, columns)
         for number, value, text in _Scanner(pieces).values():
             if (repaired := _repaired(code_page, text, number, columns)) is not text:
                 value = _parsed(repaired)
-            if isinstance(value, dict):
+            if isinstance(value := _unwrapped(value), dict):
                 if columns is not None and not columns:
                     raise KorsketchError(NAME_A_COLUMN)
-                yield number, value, len(text)
+                yield number, shaped(value), len(text)
             elif value is not None:
                 if columns:
                     raise KorsketchError(f"line {number}: an element is no object; for bare ids, leave out --column")
-                yield number, {LIST_COLUMN: value}, len(text)
+                yield number, shaped({LIST_COLUMN: value}), len(text)
 
     return read_fields(file, rows(), columns if columns is None else columns or [LIST_COLUMN])
 
@@ -135,10 +183,13 @@ class _Scanner:
 
     def _sign(self) -> str:
         """The next character that is no space, or nothing at the end."""
-        while True:
+        passed = 0
+        while passed <= _MAX_VALUE:
             self._move(_SPACE.match(self._text, self._at).end())  # type: ignore[union-attr]
             if self._at < len(self._text) or not self._more():
                 return self._text[self._at : self._at + 1]
+            passed += len(self._text)
+        raise self._broken()
 
     def _takes(self, sign: str) -> bool:
         found = self._sign() == sign
