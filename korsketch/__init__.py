@@ -13,7 +13,7 @@ from .layout import Layout
 from .merging import overlap, union
 from .planning import Plan, plan
 from .release import Release
-from .sketches import OccupancySketch, PresampledSketch, SetSketch
+from .sketches import OccupancySketch, PresampledSketch, SetSketch, VectorSketch
 
 __all__ = [
     "Alliance",
@@ -29,6 +29,7 @@ __all__ = [
     "Release",
     "SetSketch",
     "Share",
+    "VectorSketch",
     "overlap",
     "plan",
     "union",

@@ -30,6 +30,10 @@ def cell_count(layout: Layout) -> int:
     return layout.levels * layout.buckets
 
 
+def buckets_of(hashes: Hashes, buckets: int) -> Ints:
+    return ((hashes & np.uint64(0xFFFFFFFF)).view(np.int64) * buckets) >> 32
+
+
 def cells_of(layout: Layout, hashes: Hashes, weights: Floats | None = None) -> Ints:
     """Each id's cell, `level * buckets + bucket`; past the last cell for an id on no level.
 
@@ -37,7 +41,6 @@ def cells_of(layout: Layout, hashes: Hashes, weights: Floats | None = None) -> I
     The level i has s in (w / 2^(i+1), w / 2^i]. Comparing exponents keeps that exact.
     """
     high = (hashes >> np.uint64(32)).view(np.int64)
-    buckets = ((hashes & np.uint64(0xFFFFFFFF)).view(np.int64) * layout.buckets) >> 32
     if weights is None:
         levels = 32 - np.frexp(high)[1]
     else:
@@ -45,7 +48,7 @@ def cells_of(layout: Layout, hashes: Hashes, weights: Floats | None = None) -> I
         w_fraction, w_exponent = np.frexp(weights)
         levels = 32 + w_exponent - s_exponent - (s_fraction > w_fraction)
         levels[(levels < 0) | (levels > layout.levels)] = layout.levels
-    cells: Ints = levels * layout.buckets + buckets
+    cells: Ints = levels * layout.buckets + buckets_of(hashes, layout.buckets)
     return cells
 
 

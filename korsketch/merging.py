@@ -12,8 +12,10 @@ from .estimators.likelihood import capacity
 from .estimators.overlaps import agreeing, bounded, clamped
 from .kinds import kind_of
 from .noisy import NoisySketch
-from .release import Release, contents
+from .release import Release, contents, noisy_of
 from .scheme import Scheme
+from .vectors.estimator import estimate_pair
+from .vectors.vector import NoisyVector, check_merge
 
 _DROWNED_WARNING = (
     "Noise has drowned this union, as each release adds its own. Merge fewer releases, raise epsilon, or publish "
@@ -38,13 +40,14 @@ def union(
     """
     choice, listed = Method(confidence, method, gamma), list(releases) if isinstance(releases, Iterable) else []
     shares = [masked_of(each) for each in listed if isinstance(each, Share)]
-    given = [unmasked(shares)] if shares and len(shares) == len(listed) else _mergeable(listed)
+    releases = [Release(unmasked(shares))] if shares and len(shares) == len(listed) else _mergeable(listed)
+    if len(releases) == 1:
+        return releases[0].estimate(confidence=confidence, method=method, gamma=gamma)
+    if len(releases) == 2:
+        return overlap(*releases, confidence=confidence, method=method, gamma=gamma).union
+    given = list(map(contents, releases))
     kind = kind_of(given[0].scheme)
-    if len(given) == 1:
-        return kind.estimate(given[0], choice)
     kind.check_merge(len(given))
-    if len(given) == 2:
-        return overlap(*map(Release, given), confidence=confidence, method=method, gamma=gamma).union
     singles = [kind.estimate(each, choice) for each in given]
     return bounded(_or_drowned(clamped(kind.estimate_product(given, choice), singles), given, choice), singles)
 
@@ -54,9 +57,15 @@ def overlap(
 ) -> Overlap:
     """The union, the intersection and the differences of two releases."""
     choice = Method(confidence, method, gamma)
-    first, second = _mergeable([a, b])
-    sizes, figures = kind_of(first.scheme).overlap(first, second, choice)
-    if _is_drowned(first.scheme, sizes[:2], figures[0]):
+    first, second = map(noisy_of, _mergeable([a, b]))
+    if isinstance(first, NoisyVector) and isinstance(second, NoisyVector):
+        sizes, figures = estimate_pair(first, second, choice.without_the_papers())
+        is_drowned = _is_wide(figures[0])
+    else:
+        scheme = contents(a).scheme
+        sizes, figures = kind_of(scheme).overlap(contents(a), contents(b), choice)
+        is_drowned = _is_drowned(scheme, sizes[:2], figures[0])
+    if is_drowned:
         figures = [replace(each, warning=_DROWNED_PAIR) for each in figures]
     return agreeing(sizes, figures)
 
@@ -65,6 +74,10 @@ def _is_drowned(scheme: Scheme, singles: list[Estimate], whole: Estimate) -> boo
     """A set that has no upper bound, and is not known to fill the layout, is lost in noise."""
     if saturated := [single for single in singles if single.saturated]:
         return any(single.low < capacity(scheme) / 100 for single in saturated)
+    return _is_wide(whole)
+
+
+def _is_wide(whole: Estimate) -> bool:
     reach = max(whole.high - whole.value, whole.value - whole.low)
     return reach / normal_quantile(whole.confidence) > DROWNED * whole.value
 
@@ -88,7 +101,7 @@ def _or_drowned(whole: Estimate, given: list[NoisySketch], choice: Method) -> Es
     return moved(found, whole.value)
 
 
-def _mergeable(listed: Sequence[object]) -> list[NoisySketch]:
+def _mergeable(listed: Sequence[object]) -> list[Release]:
     if share := next((each for each in listed if isinstance(each, Share)), None):
         raise KorsketchError(
             f"the share of {share.partner} gives only a union, with the other shares of its round; pass those alone "
@@ -97,11 +110,19 @@ def _mergeable(listed: Sequence[object]) -> list[NoisySketch]:
     given = [each for each in listed if isinstance(each, Release)]
     if not given or len(given) < len(listed):
         raise KorsketchError("pass a list of one or more releases; a sketch gives one with release(epsilon)")
-    for release in given[1:]:
-        if differences := contents(given[0]).scheme.differences(contents(release).scheme):
+    first, *others = map(noisy_of, given)
+    for other in others:
+        if differences := first.scheme.differences(other.scheme):
             raise KorsketchError(f"the releases differ in {differences}; make them with the same settings")
-    if len({contents(release).source for release in given}) < len(given):
+    if len({each.source for each in (first, *others)}) < len(given):
         raise KorsketchError(
             "two releases come from the same sketch or window and share coins; keep only the latest of them"
         )
-    return list(map(contents, given))
+    if isinstance(first, NoisyVector):
+        check_merge(len(given))
+        if others and first.snapshots != others[0].snapshots:
+            raise KorsketchError(
+                f"the vectors differ in snapshots ({first.snapshots} and {others[0].snapshots}); make them with the "
+                "same number, which in a stream follows from window and snapshot_every"
+            )
+    return given

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
+from . import vectors
 from .alliances.keys import PartnerKey, use_round
 from .alliances.masking import masked
 from .alliances.share import Share
@@ -18,6 +19,8 @@ from .counts.count import counted
 from .counts.estimator import estimate_count
 from .errors import KorsketchError, one_of
 from .estimators.answers import Estimate, Overlap, check_confidence
+from .exact.counter import HashSketch
+from .exact.entries import joined
 from .ids.canonical import checked_steps
 from .ids.hashing import batches, hash_batch
 from .ids.weights import COLUMN, TWO_WEIGHTS, WeightTable, checked_weight
@@ -222,6 +225,28 @@ class SetSketch(Sketch):
         unit = 2**24 if self._weights else 1
         total = int(np.rint(weights * unit).astype(np.int64).sum())
         return bits, (total + discrete_laplace(unit / SET.total_epsilon(epsilon, snapshots))) / unit
+
+
+class VectorSketch(HashSketch):
+    """Releases a noisy number of ids for each bucket. Two merge, and stay accurate with many snapshots.
+
+    It keeps the hash of every distinct id: 8 bytes each.
+    """
+
+    def __init__(self, layout: Layout | None = None, *, normalize: Iterable[str] = ()) -> None:
+        """The layout's `buckets` must be a power of two from 16 to 131,072. A vector has no levels."""
+        scheme = vectors.scheme_of(checked_layout(layout), checked_steps(normalize))
+        super().__init__(scheme.seed, scheme.normalize)
+        self._buckets, self._source = vectors.Buckets(scheme), secrets.token_hex(16)
+
+    def release(self, epsilon: float, *, snapshots: int = 1) -> Release:
+        """A noisy vector that is safe to publish. It spends ε. With `snapshots=k`, k calls share ε."""
+        cost = Cost("release", *checked_cost(epsilon, snapshots))
+        with self._lock:
+            self._budget.spend(cost)
+            ids, place = joined(self._held.runs, False).ids, (self._budget.spent, cost.snapshots)
+            vector, self._sums = self._buckets.released(ids, cost.epsilon, place, self._sums, self._source)
+        return Release(vector)
 
 
 def sketch_for(scheme: Scheme, table: WeightTable) -> Any:

@@ -5,7 +5,8 @@ import hashlib
 import json
 import re
 import struct
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from .errors import KorsketchError, brief, number, one_of
@@ -17,9 +18,9 @@ from .noisy import NoisySketch
 from .privacy.noise import NOISES, checked_cost
 from .scheme import Scheme
 
-VERSIONS = (1, 2, 3)
+VERSIONS = (1, 2, 3, 4)
 _LAST_OF_BITS = 2  # the latest version of a release or a share
-_WITHOUT_BITS = ("count", "match", "exact")
+_WITHOUT_BITS = ("count", "match", "exact", "frequency")
 MAX_JSON_BYTES = 12 * 2**20  # the largest layout, saved as UTF-16
 # What a record of the sketches topic adds to a release.
 STREAM_FIELDS = ("stream", "window_start", "window_end", "as_of")
@@ -62,7 +63,8 @@ def parse(text: object) -> dict[str, Any]:
         raise KorsketchError(f"not a release: its JSON is truncated, padded or broken; {_CURE}") from None
     if not isinstance(document, dict) or type(document.get("version")) is not int:
         raise KorsketchError("not a release: it has no format version; make one with `korsketch sketch`")
-    last = VERSIONS[-1] if document.get("publish") in _WITHOUT_BITS else _LAST_OF_BITS
+    has_bits = document.get("publish") not in _WITHOUT_BITS and document.get("kind") != "vector"
+    last = _LAST_OF_BITS if has_bits else VERSIONS[-1]
     if not 1 <= document["version"] <= last:
         raise KorsketchError(
             f"the release has format version {brief(document['version'])}, and this korsketch reads up to "
@@ -77,13 +79,23 @@ def decode(document: dict[str, Any]) -> NoisySketch:
     if document.get("publish") in _WITHOUT_BITS:
         what = "match" if document["publish"] == "match" else "count"
         raise KorsketchError(f"this is a {what}, which has no bits to merge; its figure is on the estimates topic")
-    try:
+    with checking():
         fields = _checked_fields(document)
-        if document["checksum"] != _checksum(fields):
-            raise KorsketchError("its checksum does not match, so it was edited")
+        check_sum(document, _checksum(fields))
+    return fields
+
+
+@contextmanager
+def checking() -> Iterator[None]:
+    try:
+        yield
     except KorsketchError as error:
         raise KorsketchError(f"the release is damaged: {error}; {_CURE}") from None
-    return fields
+
+
+def check_sum(document: dict[str, Any], checksum: str) -> None:
+    if document["checksum"] != checksum:
+        raise KorsketchError("its checksum does not match, so it was edited")
 
 
 def check_fields(document: dict[str, Any], required: set[str], optional: Iterable[str] = ()) -> None:
@@ -93,9 +105,13 @@ def check_fields(document: dict[str, Any], required: set[str], optional: Iterabl
         raise KorsketchError(f"it has the unknown field {brief(min(unknown))}")
 
 
+def decode_seed(document: dict[str, Any]) -> int:
+    return Layout(seed=int(matching(document, "seed", "[0-9]{1,20}"))).seed
+
+
 def decode_scheme(document: dict[str, Any]) -> Scheme:
     kind = kind_named(document["kind"])
-    layout = Layout(document["buckets"], document["levels"], int(matching(document, "seed", "[0-9]{1,20}")))
+    layout = Layout(document["buckets"], document["levels"], decode_seed(document))
     weights = None if document["weights"] is None else matching(document, "weights", "column|[0-9a-f]{64}")
     if weights == COLUMN and not kind.keeps_ids:
         raise KorsketchError("only the set kind takes a column of weights")
@@ -125,12 +141,15 @@ def matching(document: dict[str, Any], name: str, pattern: str) -> str:
     return value
 
 
-def decode_bits(text: Any, layout: Layout) -> bytes:
+def from_base64(name: str, text: Any) -> bytes:
     try:
-        packed = base64.b64decode(text, validate=True)
+        return base64.b64decode(text, validate=True)
     except (ValueError, TypeError):
-        raise KorsketchError("bits is not base64") from None
-    size = (cell_count(layout) + 7) // 8
+        raise KorsketchError(f"{name} is not base64") from None
+
+
+def decode_bits(text: Any, layout: Layout) -> bytes:
+    packed, size = from_base64("bits", text), (cell_count(layout) + 7) // 8
     if len(packed) != size:
         raise KorsketchError(f"bits holds {len(packed):,} bytes, and its layout needs {size:,}")
     return packed

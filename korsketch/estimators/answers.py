@@ -70,5 +70,11 @@ class Method:
             if self.name != "interval":
                 raise KorsketchError('gamma belongs to the paper\'s estimator; pass method="interval" with it')
 
+    def without_the_papers(self) -> float:
+        """The confidence, for a kind that has one estimator."""
+        if self.name == "interval":
+            raise KorsketchError('method="interval" is for the presampled and set kinds; leave it out')
+        return self.confidence
+
     def at(self, confidence: float) -> "Method":
         return replace(self, confidence=min(confidence, _MAX_CONFIDENCE))

@@ -3,7 +3,19 @@
 from .cohorts import Cohorts
 from .distinct import Distinct
 from .entries import Entries, EntrySet, Window, group_key, joined
+from .frequency import Frequency
 from .selection import Discovery
 from .statistic import Statistic
 
-__all__ = ["Cohorts", "Discovery", "Distinct", "Entries", "EntrySet", "Statistic", "Window", "group_key", "joined"]
+__all__ = [
+    "Cohorts",
+    "Discovery",
+    "Distinct",
+    "Entries",
+    "EntrySet",
+    "Frequency",
+    "Statistic",
+    "Window",
+    "group_key",
+    "joined",
+]

@@ -4,6 +4,8 @@ Claim: the groups in which an id counts depend only on the set of groups that it
 however those events fall on partitions, workers, panes and restarts, and no other id can change them.
 Proof. A rank is a function of the id and the group, and for one id no two groups have the same. The c lowest of a union
 are the c lowest of its parts' c lowest, so any part may be bounded first, to c groups or more.
+
+For frequency an entry also has a token, and an id keeps its K lowest in each group. The same holds of those.
 """
 
 import hashlib
@@ -23,14 +25,32 @@ def group_key(name: str) -> int:
 class Entries(NamedTuple):
     ids: Hashes
     groups: Ints | None = None  # each one's key
+    tokens: Hashes | None = None
 
     def take(self, rows: Ints | Bits | slice) -> Self:
-        return type(self)(self.ids[rows], None if self.groups is None else self.groups[rows])
+        groups, tokens = self.groups, self.tokens
+        return type(self)(
+            self.ids[rows], None if groups is None else groups[rows], None if tokens is None else tokens[rows]
+        )
+
+    @property
+    def nbytes(self) -> int:
+        return sum(column.nbytes for column in self if column is not None)
 
 
-def joined(parts: Iterable[Entries], has_groups: bool) -> Entries:
-    ids, groups = zip(Entries(np.empty(0, np.uint64), np.empty(0, np.int64)), *parts, strict=True)
-    return Entries(np.concatenate(ids), np.concatenate(groups) if has_groups else None)
+def joined(parts: Iterable[Entries], has_groups: bool, has_tokens: bool = False) -> Entries:
+    none = Entries(np.empty(0, np.uint64), np.empty(0, np.int64), np.empty(0, np.uint64))
+    ids, groups, tokens = zip(none, *parts, strict=True)
+    return Entries(
+        np.concatenate(ids),
+        np.concatenate(groups) if has_groups else None,
+        np.concatenate(tokens) if has_tokens else None,
+    )
+
+
+def _alike(parts: Sequence[Entries]) -> Entries:
+    """Joins at least one."""
+    return joined(parts, parts[0].groups is not None, parts[0].tokens is not None)
 
 
 def among(ids: Hashes, sorted_ids: Hashes) -> Bits:
@@ -56,6 +76,16 @@ def _firsts(values: Hashes | Ints) -> Bits:
     return firsts
 
 
+def _places(starts: Ints, rows: int) -> Ints:
+    """Of each row in its run, from 0."""
+    return np.arange(rows) - np.repeat(starts, np.diff(starts, append=rows))
+
+
+def _numbered(values: Hashes | Ints) -> Ints:
+    """Each one's place among the distinct values, in their order."""
+    return np.unique(values, return_inverse=True)[1]
+
+
 def _ranked(ids: Hashes, groups: Ints) -> tuple[Ints, Ints]:
     """The first row of each pair, by id and then by rank; and each one's place among its id's, from 0."""
     rows = np.argsort(ids)
@@ -70,42 +100,55 @@ def _ranked(ids: Hashes, groups: Ints) -> tuple[Ints, Ints]:
     rows[is_shared] = shared[np.lexsort((shared, _ranks(ids[shared], groups[shared]), ids[shared]))]
     is_kept = is_first | _firsts(groups[rows])
     rows, starts = rows[is_kept], np.flatnonzero(is_first[is_kept])
-    return rows, np.arange(len(rows)) - np.repeat(starts, np.diff(starts, append=len(rows)))
+    return rows, _places(starts, len(rows))
 
 
-def bounded(entries: Entries, bound: int) -> Entries:
-    """Sorted by id, with no repeat, and at most so many groups for an id."""
-    if entries.groups is None:
+def _kept(entries: Entries, bound: int, times: int) -> Ints:
+    """The first row of each entry that the bounds keep, by id and then by group. It needs groups or tokens."""
+    ids, groups, tokens = entries
+    if groups is not None:
+        rows, places = _ranked(ids, groups)
+        pairs = rows[places < bound]
+        if tokens is None:
+            return pairs
+    assert tokens is not None
+    owners = _numbered(ids) if groups is None else _numbered(_numbered(ids) * len(ids) + _numbered(groups))
+    keys = owners * len(ids) + _numbered(tokens)
+    rows = np.argsort(keys)
+    rows = np.minimum.reduceat(rows, np.flatnonzero(_firsts(keys[rows])))
+    rows = rows[_places(np.flatnonzero(_firsts(owners[rows])), len(rows)) < times]
+    return rows if groups is None else rows[np.isin(owners[rows], owners[pairs], kind="table")]
+
+
+def bounded(entries: Entries, bound: int, times: int = 0) -> Entries:
+    """Sorted by id, with no repeat, at most so many groups for an id, and at most `times` tokens in each."""
+    if entries.groups is None and entries.tokens is None:
         ids = np.sort(entries.ids)
         return Entries(ids[_firsts(ids)])
-    rows, places = _ranked(entries.ids, entries.groups)
-    return entries.take(rows[places < bound])
+    return entries.take(_kept(entries, bound, times))
 
 
 class EntrySet:
     """Sorted runs, each under half the one before. So adding costs about what is added, however much is held."""
 
-    def __init__(self, bound: int) -> None:
-        self._bound, self.runs = bound, list[Entries]()
+    def __init__(self, bound: int, times: int = 0) -> None:
+        self._bounds, self.runs = (bound, times), list[Entries]()
         self.ids = 0  # distinct
 
     @property
     def nbytes(self) -> int:
-        return sum(run.ids.nbytes * (1 if run.groups is None else 2) for run in self.runs)
+        return sum(run.nbytes for run in self.runs)
 
     def lacking(self, entries: Entries) -> tuple[Entries, int]:
         """Those that would change it, bounded, and how many of their ids it does not have at all."""
         ids = bounded(Entries(entries.ids), 1).ids
-        if entries.groups is None:
+        if entries.groups is None and entries.tokens is None:
             for run in self.runs:
                 ids = ids[~among(ids, run.ids)]
             return Entries(ids), len(ids)
-        held = joined((run.take(_rows_of(run.ids, ids)) for run in self.runs), True)
-        both = joined([held, entries], True)
-        assert both.groups is not None
-        rows, places = _ranked(both.ids, both.groups)
-        new_ids = len(ids) - len(bounded(Entries(held.ids), 1).ids)
-        return both.take(rows[(places < self._bound) & (rows >= len(held.ids))]), new_ids
+        both = _alike([*(run.take(_rows_of(run.ids, ids)) for run in self.runs), entries])
+        rows, held = _kept(both, *self._bounds), len(both.ids) - len(entries.ids)
+        return both.take(rows[rows >= held]), len(ids) - len(bounded(Entries(both.ids[:held]), 1).ids)
 
     def add(self, entries: Entries) -> Entries:
         """Gives those that it lacked."""
@@ -113,7 +156,7 @@ class EntrySet:
         self.ids += new_ids
         self.runs += [fresh] if len(fresh.ids) else []
         while len(self.runs) > 1 and len(self.runs[-2].ids) <= 2 * len(self.runs[-1].ids):
-            self.runs[-2:] = [bounded(joined(self.runs[-2:], fresh.groups is not None), self._bound)]
+            self.runs[-2:] = [bounded(_alike(self.runs[-2:]), *self._bounds)]
         return fresh
 
 
@@ -127,19 +170,25 @@ def _rows_of(sorted_ids: Hashes, wanted: Hashes) -> Ints:
 class Window:
     """All that a snapshot counts. A merge bounds an id within each member, and then unites them."""
 
-    def __init__(self, members: Sequence[tuple[Entries, int]]) -> None:
-        """Each member's entries, which may repeat, and its bound."""
+    def __init__(self, members: Sequence[tuple[Entries, int]], times: int = 0) -> None:
+        """Each member's entries, which may repeat, and its bound. Entries with tokens are of one member."""
         parts, past = [], 0
         for entries, bound in members:
             if entries.groups is None:
-                parts.append(bounded(entries, 1))
+                parts.append(bounded(entries, 1, times))
             else:
                 rows, places = _ranked(entries.ids, entries.groups)
-                parts.append(entries.take(rows[places < bound]))
+                parts.append(bounded(entries, bound, times) if times else entries.take(rows[places < bound]))
                 past += int(np.count_nonzero(places == bound))
-        has_groups = parts[0].groups is not None
-        self.entries = parts[0] if len(parts) == 1 else bounded(joined(parts, has_groups), sum(b for _, b in members))
-        self.ids = int(np.count_nonzero(_firsts(self.entries.ids)))
+        self.entries = parts[0] if len(parts) == 1 else bounded(_alike(parts), sum(bound for _, bound in members))
+        is_first = _firsts(self.entries.ids)
+        self.ids = int(np.count_nonzero(is_first))
+        self.times = np.empty(0, np.int64)  # with tokens: how many each id has in each of its groups, up to `times`
+        if times:
+            starts = np.flatnonzero(
+                is_first if self.entries.groups is None else is_first | _firsts(self.entries.groups)
+            )
+            self.entries, self.times = self.entries.take(starts), np.diff(starts, append=len(is_first))
         self.past_bound = past  # ids that are missing from some group
 
     def sizes(self) -> tuple[Ints, Ints]:

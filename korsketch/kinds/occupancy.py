@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Bits, Floats, Ints
-from ..errors import KorsketchError
 from ..estimators import overlaps, pairs
 from ..estimators.answers import Estimate, Method
 from ..estimators.likelihood import MAX_NOISE, Signal, fixed_set_variance, ones, signal_of
@@ -42,11 +41,11 @@ class Occupancy(Kind):
         return Signal(scheme, np.maximum((product**2).mean(axis=1) - mean, signal.noise)), mean
 
     def estimate_product(self, releases: Sequence[NoisySketch], method: Method) -> Estimate:
-        _check(method)
+        method.without_the_papers()
         return super().estimate_product(releases, method)
 
     def overlap(self, a: NoisySketch, b: NoisySketch, method: Method) -> overlaps.Figures:
-        _check(method)
+        method.without_the_papers()
         signals, means = zip(*map(self.observe, ([a], [b], [a, b])), strict=True)
 
         def jointly(parts: Floats, _: Floats) -> tuple[Floats, Floats, Floats]:
@@ -67,11 +66,6 @@ class Occupancy(Kind):
         single = signal_of(scheme, [p])
         joint = pairs.joint_covariance(single, single, np.array([own, own, core]))
         return fixed_set_variance(scheme, float(joint.sum()), core + 2 * own)
-
-
-def _check(method: Method) -> None:
-    if method.name == "interval":
-        raise KorsketchError('method="interval" is for the presampled and set kinds; leave it out')
 
 
 OCCUPANCY = Occupancy()

@@ -13,15 +13,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from korsketch import KorsketchError, PartnerKey, Release, Share
-from korsketch.internal import KINDS, Sketch, Terms, checks, sketch_for
+from korsketch import KorsketchError, PartnerKey, Release, Share, VectorSketch
+from korsketch.internal import KINDS, Sketch, Terms, checks, sketch_for, vectors
 
 from ..config.alliances import load_alliance
 from .common import filling, options
 
 
 class _Job(NamedTuple):
-    sketch: Sketch
+    sketch: Sketch | VectorSketch
     steps: tuple[str, ...]
     spend: Callable[[], Release | Share]
     product: str
@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--epsilon", type=float, metavar="E", help="the privacy cost, such as 1; an alliance gives it")
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help="the file to write")
     parser.add_argument("--force", action="store_true", help="replace OUT, and so spend epsilon again")
-    parser.add_argument("--kind", choices=KINDS, help="default: presampled")
+    parser.add_argument("--kind", choices=(*KINDS, vectors.KIND), help="default: presampled")
     weights = filling.add_arguments(parser)
     weights.add_argument("--weight-column", metavar="NAME", help="a column of public weights; for the set kind only")
     group = parser.add_argument_group("a share, in place of a release")
@@ -65,6 +65,8 @@ def run(arguments: argparse.Namespace) -> None:
 def _release(arguments: argparse.Namespace) -> _Job:
     checks.cost(arguments.epsilon, 1)
     kind = arguments.kind or "presampled"
+    if kind == vectors.KIND:
+        return _vector(arguments)
     if arguments.weight_column and not (KINDS[kind].keeps_ids and arguments.column):
         raise KorsketchError(
             "--weight-column needs --kind set and --column, since other kinds could put one id in many cells; "
@@ -73,6 +75,17 @@ def _release(arguments: argparse.Namespace) -> _Job:
     scheme, weights = filling.scheme_of(arguments, kind)
     sketch = sketch_for(scheme, weights)
     return _Job(sketch, scheme.normalize, lambda: sketch.release(arguments.epsilon), "the release")
+
+
+def _vector(arguments: argparse.Namespace) -> _Job:
+    for flag in ("levels", "weights", "weight_column"):
+        if getattr(arguments, flag) is not None:
+            raise KorsketchError(
+                f"a vector has no levels and no weights; leave out --{flag.replace('_', '-')}, or choose another kind"
+            )
+    steps = filling.steps_of(arguments)
+    sketch = VectorSketch(options.layout_of(arguments), normalize=steps)
+    return _Job(sketch, steps, lambda: sketch.release(arguments.epsilon), "the release")
 
 
 def _share(arguments: argparse.Namespace) -> _Job:

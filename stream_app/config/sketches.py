@@ -5,13 +5,12 @@ from functools import lru_cache
 from pathlib import Path
 
 from korsketch import Layout
-from korsketch.internal import KINDS, Scheme, WeightTable, checks
+from korsketch.internal import KINDS, MAX_CELLS, Scheme, WeightTable, checks
 
 from ..inputs.files.ids import read_weights
 from .table import Table
 
 SKETCH_KEYS = ("kind", "buckets", "levels", "seed", "normalize", "weights")
-MAX_CELLS = 2**22  # a release then fits Kafka's default limit of 1 MB a record
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from datetime import datetime
 from typing import Any, NamedTuple, Self
 
 from korsketch import KorsketchError, Layout, Release
-from korsketch.internal import KINDS, Law, NoisyCount, Scheme, checks, contents, matches, shares, wire
+from korsketch.internal import KINDS, HashScheme, Law, NoisyCount, Scheme, checks, matches, release, shares, wire
 
 from ..config.model import NAME
 from ..config.sources import MAX_GROUPS as MAX_GROUPS
@@ -43,11 +43,11 @@ class Snapshot:
 
     @classmethod
     def read(cls, stream: str, span: Span, document: dict[str, Any]) -> Self:
-        return cls(stream, span, Release(wire.decode(document)), document["version"])
+        return cls(stream, span, Release(release.decode(document)), document["version"])
 
     @property
-    def scheme(self) -> Scheme:
-        return contents(self.release).scheme
+    def scheme(self) -> Scheme | HashScheme:
+        return release.noisy_of(self.release).scheme
 
     @property
     def shape(self) -> Hashable:
@@ -55,7 +55,7 @@ class Snapshot:
         return None
 
     def to_json(self) -> str:
-        return wire.encode(contents(self.release), self.version, stream=self.stream, **self.span.fields())
+        return release.encode(self.release, self.version, stream=self.stream, **self.span.fields())
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,7 @@ def test_the_library_loads_neither_faust_nor_kafka():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 
-@pytest.mark.parametrize("kind", ["presampled", "occupancy", "set"])
+@pytest.mark.parametrize("kind", ["presampled", "occupancy", "set", "vector"])
 @pytest.mark.slow
 def test_two_partners_exchange_files(kind):
     options = ("--epsilon=8", f"--kind={kind}", "--normalize=trim,lower")

@@ -4,7 +4,7 @@ import argparse
 import logging
 from typing import NamedTuple
 
-from korsketch import Layout, SetSketch
+from korsketch import Layout, SetSketch, VectorSketch
 from korsketch.internal import KINDS, Scheme, Sketch, WeightTable, checks
 
 from ...inputs import shapes
@@ -41,17 +41,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> "argparse._MutuallyExclusi
     return weights
 
 
+def steps_of(arguments: argparse.Namespace) -> tuple[str, ...]:
+    return checks.steps((arguments.normalize or "").replace(",", " ").split())
+
+
 def scheme_of(arguments: argparse.Namespace, kind: str, like: Scheme | None = None) -> tuple[Scheme, WeightTable]:
     """What the flags leave out is as in `like`."""
     layout = options.layout_of(arguments, usual := like.layout if like else Layout()) or usual
-    steps = checks.steps((arguments.normalize or "").replace(",", " ").split())
-    steps = like.normalize if like and arguments.normalize is None else steps
+    steps = like.normalize if like and arguments.normalize is None else steps_of(arguments)
     table = WeightTable(read_weights(arguments.weights) if arguments.weights else {}, layout.seed, steps)
     return Scheme(KINDS[kind], layout, table.digest, steps), table
 
 
 def fill(
-    sketch: Sketch,
+    sketch: Sketch | VectorSketch,
     files: list[File],
     column: str | None,
     steps: tuple[str, ...],

@@ -9,7 +9,7 @@ from typing import Any
 from msgspec import UNSET, structs
 
 from korsketch import Estimate, Release, Share, overlap, union
-from korsketch.internal import contents, count_figures, exact, matches, shares
+from korsketch.internal import count_figures, exact, matches, release, shares
 
 from ...records.estimates import EARLY, UNMATCHED, Figure
 from ...records.sketches import CountRecord, ExactRecord, MatchRecord, Span
@@ -53,8 +53,8 @@ def of_releases(name: str, releases: Sequence[Release], span: Span | None, versi
         estimates = vars(overlap(*releases))
     else:
         estimates = {"distinct" if len(releases) == 1 else "union": union(releases)}
-    version = max(version, contents(releases[0]).scheme.version)
-    return figures(name, estimates, span, (release.epsilon for release in releases), version)
+    version = max(version, release.noisy_of(releases[0]).scheme.version)
+    return figures(name, estimates, span, (each.epsilon for each in releases), version)
 
 
 def of_counts(name: str, records: Sequence[CountRecord]) -> list[Figure]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import msgspec
 
 from korsketch import KorsketchError
-from korsketch.internal import Scheme
+from korsketch.internal import HashScheme, Scheme
 
 from ...config.model import Config
 from ...records.claims import is_claim
@@ -42,7 +42,7 @@ class Absence(NamedTuple):
 class _Waiting:
     since: int
     # Records that cannot merge are kept apart, so that a stranger's does not stand in for the real one.
-    alike: dict[tuple[Span, Scheme, Hashable], dict[str, int]]
+    alike: dict[tuple[Span, Scheme | HashScheme, Hashable], dict[str, int]]
 
 
 class Merge:
@@ -54,7 +54,7 @@ class Merge:
         for recipe in recipes_of(config):
             for sender in recipe.senders:
                 self._recipes[sender].append(recipe)
-        self._schemes: dict[Scheme, Scheme] = {}
+        self._schemes: dict[Scheme | HashScheme, Scheme | HashScheme] = {}
         self._waiting: OrderedDict[tuple[str, int], _Waiting] = OrderedDict()
         self._answered: OrderedDict[int, None] = OrderedDict()
         self._latest: dict[str, int] = {}  # each name's latest snapshot that was matched
