@@ -17,6 +17,7 @@ from .scheme import Scheme
 from .vectors.estimator import estimate_pair
 from .vectors.vector import NoisyVector, check_merge
 
+_FEW_IDS = 5  # an error this small is no drowning, however small the union is
 _DROWNED_WARNING = (
     "Noise has drowned this union, as each release adds its own. Merge fewer releases, raise epsilon, or publish "
     "shares of an alliance; for your own streams, publish counts."
@@ -79,7 +80,7 @@ def _is_drowned(scheme: Scheme, singles: list[Estimate], whole: Estimate) -> boo
 
 def _is_wide(whole: Estimate) -> bool:
     reach = max(whole.high - whole.value, whole.value - whole.low)
-    return reach / normal_quantile(whole.confidence) > DROWNED * whole.value
+    return reach / normal_quantile(whole.confidence) > max(DROWNED * whole.value, _FEW_IDS)
 
 
 def _or_drowned(whole: Estimate, given: list[NoisySketch], choice: Method) -> Estimate:

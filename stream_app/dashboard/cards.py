@@ -21,6 +21,8 @@ _STATES = {
     "away": "Kafka is away. These are the last figures received; the page will catch up by itself.",
 }
 _ORDER = ["distinct", "new", "returning", "union", "only_a", "intersection", "only_b", "symmetric_difference"]
+_SUMS = ("union", "symmetric_difference")  # of other figures that are shown
+_MAX_SHOWN = 24  # quantities
 _FIRST_CHOSEN, _MAX_CHOSEN = 3, 6  # groups whose history is drawn
 
 
@@ -32,7 +34,7 @@ def page_data(config: Config, history: History, chosen: Mapping[str, Sequence[st
         is_summed = len(members) > 1 and name not in config.alliances
         if matching := config.streams[name].publishing.matching if name in config.streams else None:
             members = (name, matching.file.stem if matching.file else str(matching))
-        elif len(members) == 1 and snapshots and {("", "distinct"), ("", "intersection")} <= snapshots[-1][1].keys():
+        elif len(members) == 1 and snapshots and _is_match(snapshots[-1][1]):
             members = (name, "the release")
         card = {"name": name, "streams": members if len(members) > 1 else [], "notice": words}
         if snapshots:
@@ -40,6 +42,10 @@ def page_data(config: Config, history: History, chosen: Mapping[str, Sequence[st
             card |= contents.data(chosen.get(name), is_summed)
         cards.append(card)
     return {"state": history.state, "message": _STATES[history.state], "skipped": history.skipped, "cards": cards}
+
+
+def _is_match(figures: Figures) -> bool:
+    return {"distinct", "intersection"} <= {quantity for _, quantity in figures}
 
 
 @dataclass
@@ -51,13 +57,17 @@ class _Card:
     def data(self, chosen: Sequence[str] | None, is_summed: bool) -> dict[str, Any]:
         span, latest = self.snapshots[-1]
         figures = sorted(latest.values(), key=lambda f: (*_ORDER, f.quantity).index(f.quantity))
-        figures = [figure for figure in figures if not figure.cohort] or figures[:1]
+        figures = [figure for figure in figures if figure.parts.keys() <= {"group"}] or figures[:1]
         first, groups = figures[0], []
         if first.group:
+            first = next(f for f in figures if f.quantity == "intersection") if _is_match(latest) else first
             ranked = sorted((f for f in figures if f.quantity == first.quantity), key=lambda f: -f.value)
-            groups = [[f.group, f.value, f.low, f.high, *_words(f)] for f in ranked]
+            groups = [[f.group, f.value, f.low, f.high, *_words(f), _share(latest, f.part)] for f in ranked]
             figures = ranked[:_FIRST_CHOSEN] if chosen is None else [f for f in ranked if f.group in chosen]
             figures = sorted(figures[:_MAX_CHOSEN], key=lambda f: chosen.index(f.group or "") if chosen else 0)
+        else:
+            figures = [first, *(f for f in figures[1:] if f.quantity not in _SUMS)]
+        hidden, figures = len(figures[_MAX_SHOWN:]), figures[:_MAX_SHOWN]
         taken = sum(each.window_start == span.window_start for each, _ in self.snapshots)
         has_curve = max(taken, self.windows.snapshots if self.windows else 0) > 2
         delta = f", δ = {first.delta:g}" if first.delta else ""
@@ -66,6 +76,8 @@ class _Card:
             "facts": f"{self._period(span)} · {epsilon}",
             "reach": self._reach(latest),
             "retention": retention(self.snapshots, self._clock),
+            "bars": [bars for figure in (figures if groups else [first]) if (bars := _bars(latest, figure))],
+            "notes": _notes(first, bool(groups), hidden),
             "final": first.is_final,
             "window": [self._clock(span.window_start), self._clock(span.window_end)] if has_curve else None,
             "groups": groups,
@@ -74,11 +86,9 @@ class _Card:
         }
 
     def _reach(self, latest: Figures) -> str:
-        """Of a match: the share of our ids that the release has."""
-        ours, both = latest.get(("", "distinct")), latest.get(("", "intersection"))
-        if not (ours and both and ours.low) or ours.saturated or both.saturated:
+        if not (shares := _reached(latest, "")):
             return ""
-        value, low, high = (min(part / ours.value, 1) for part in (both.value, both.low, both.high))
+        value, low, high = shares
         return f"{value:.0%} of {self.members[0]} is also in {self.members[-1]} ({low:.0%} to {high:.0%})."
 
     @property
@@ -104,6 +114,7 @@ class _Card:
             "distinct": f"In {a}" if len(self.members) == 2 else "Distinct ids",
             "new": "New",
             "returning": "Returning",
+            "total": "Times in all",
             "union": "In either" if len(self.members) == 2 else "In any",
             "intersection": "In both",
             "only_a": f"Only in {a}",
@@ -112,7 +123,7 @@ class _Card:
         }.get(figure.quantity, figure.quantity)
 
     def _figure(self, figure: Figure, has_curve: bool) -> dict[str, Any]:
-        key, latest = (figure.group or "", figure.quantity), self.snapshots[-1][0]
+        key, latest = (figure.part, figure.quantity), self.snapshots[-1][0]
         found = [(span, some[key]) for span, some in self.snapshots if key in some and not some[key].saturated]
         # Each window has one point: its final figure, or its latest while it runs.
         rolls = self.windows is not None and self.windows.slides
@@ -133,6 +144,42 @@ class _Card:
 
     def _points(self, figures: dict[int, Figure]) -> list[list[object]]:
         return [[self._clock(time), f.value, f.low, f.high, f.is_final, *_words(f)] for time, f in figures.items()]
+
+
+def _reached(latest: Figures, part: str) -> list[float]:
+    """Of a match: the share of our ids that the release has, and its interval."""
+    ours, both = latest.get((part, "distinct")), latest.get((part, "intersection"))
+    if not (ours and both and ours.low) or ours.saturated or both.saturated:
+        return []
+    return [min(each / ours.value, 1) for each in (both.value, both.low, both.high)]
+
+
+def _share(latest: Figures, part: str) -> str:
+    shares = _reached(latest, part)
+    return f"{shares[0]:.0%} of {rounded(latest[part, 'distinct'])[0]}" if shares else ""
+
+
+def _bars(latest: Figures, whole: Figure) -> dict[str, object] | None:
+    """How many of a group's ids, or of all, came at least so many times."""
+    found = sorted((f for f in latest.values() if f.times and f.group == whole.group), key=lambda f: f.times or 0)
+    if not found:
+        return None
+    title = f"{whole.group}: ids" if whole.group else "Ids"
+    rows = [[f"{f.times}+", f.value, f.low, f.high, *_words(f)] for f in found]
+    return {"label": f"{title} that came at least so many times", "rows": rows}
+
+
+def _notes(first: Figure, has_groups: bool, hidden: int) -> list[str]:
+    notes = [first.warning[:500]] if has_groups and first.warning else []
+    if first.groups_per_id:
+        most = "one group" if first.groups_per_id == 1 else f"{first.groups_per_id:,} groups"
+        notes.append(
+            f"An id counts in at most {most}. A group reads low by the ids that were in it and count elsewhere, and "
+            "its interval does not cover that."
+        )
+    if hidden:
+        notes.append(f"{hidden:,} more figures are in the CSV.")
+    return notes
 
 
 def _words(figure: Figure) -> tuple[str, str]:

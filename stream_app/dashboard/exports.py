@@ -64,17 +64,13 @@ class _Latest:
             finals = [each for each in snapshots if each[0].as_of == each[0].window_end][-2:]
             for span, figures in (*finals, *snapshots[-1:]):
                 for figure in figures.values():
-                    parts = ["", figure.cohort] if figure.cohort else [figure.group] if figure.group else []
-                    latest[figure.name, figure.quantity, "final" if figure.is_final else "running", *parts] = (
-                        span,
-                        figure,
-                    )
+                    state = "final" if figure.is_final else "running"
+                    latest[figure.name, figure.quantity, state, figure.part] = span, figure
         for name, (meaning, value_of) in _GAUGES.items():
-            family = GaugeMetricFamily(
-                f"korsketch_{name}", meaning, labels=("name", "quantity", "state", "group", "cohort")
-            )
-            for labels, (span, figure) in latest.items():
-                family.add_metric(labels, value_of(span, figure))
+            family = GaugeMetricFamily(f"korsketch_{name}", meaning)
+            for key, (span, figure) in latest.items():
+                labels = dict(zip(("name", "quantity", "state"), key, strict=False)) | figure.parts
+                family.add_sample(family.name, labels, value_of(span, figure))
             yield family
         yield GaugeMetricFamily("korsketch_kafka_up", "Whether Kafka answers", self._history.state != "away")
 

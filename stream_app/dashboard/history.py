@@ -8,16 +8,16 @@ from korsketch import KorsketchError
 
 from ..config.model import Config
 from ..records.estimates import Figure, read_figure
-from ..records.sketches import MAX_GROUPS, Span
+from ..records.sketches import Span
 from ..stages.merge.stage import Absence
 
 MAX_SNAPSHOTS = 500  # of each name, besides the running ones of its latest window
 MAX_FIGURES = 200_000  # in all; past it, the name with the most gives up its oldest
 MAX_OTHER_NAMES = 50  # that are on the topic and not in the configuration
 _MAX_RUNNING = 1500
-_MAX_QUANTITIES = 6
+_MAX_IN_A_SNAPSHOT = 25_000  # figures, which is more than any stream of ours gives
 
-Figures = dict[tuple[str, str], Figure]  # of one snapshot, by group or cohort, and quantity
+Figures = dict[tuple[str, str], Figure]  # of one snapshot, by part and quantity
 Snapshots = list[tuple[Span, Figures]]
 
 
@@ -62,13 +62,12 @@ class History:
         with self._lock:
             if figure.name not in self._names and len(self._names) == self._max_names:
                 raise KorsketchError("too many names")
-            name, key = (
-                self._names.setdefault(figure.name, _Name()),
-                (figure.group or figure.cohort or "", figure.quantity),
-            )
+            name, key = self._names.setdefault(figure.name, _Name()), (figure.part, figure.quantity)
             figures = name.snapshots.setdefault(span, {})
-            if key in figures or len(figures) >= _MAX_QUANTITIES * (MAX_GROUPS if key[0] else 1):
+            if key in figures:
                 return  # a repeated record counts once
+            if len(figures) == _MAX_IN_A_SNAPSHOT:
+                raise KorsketchError("too many figures")
             figures[key], name.size, self._size = figure, name.size + 1, self._size + 1
             while len(figures) == 1 and len(name.snapshots) > MAX_SNAPSHOTS and (freed := name.drop_one(False)):
                 self._size -= freed

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from ..records.estimates import rounded
+from ..records.estimates import EARLY, rounded
 from .history import Snapshots
 
 _SHOWN = 14  # cohorts, and windows after each
@@ -22,5 +22,5 @@ def retention(snapshots: Snapshots, clock: Callable[[int], str]) -> list[dict[st
             words = "{} ids came back ({} to {})".format(*rounded(retained))
             cells.append({"share": min(retained.value / new.value, 1) if new.low else None, "words": words})
         start = starts[number][:10] if are_days else starts[number]
-        rows.append({"start": start, "size": rounded(new)[0], "is_early": bool(new.warning), "cells": cells})
+        rows.append({"start": start, "size": rounded(new)[0], "is_early": EARLY in (new.warning or ""), "cells": cells})
     return rows

@@ -13,6 +13,9 @@ from .sketches import Span, read_span
 
 UNMATCHED = "No release fitted this window, so it is a plain count. The worker's log says why."
 EARLY = "Too few earlier windows are known yet, so some returning ids count as new."
+CUT_SHORT = "The stream's end lies inside this window, so nothing after that end is counted."
+# The fields that say which part of a quantity a figure is of. A group may be any text, so it comes last.
+PARTS = ("cohort", "times", "group")
 
 
 class Figure(msgspec.Struct, frozen=True, kw_only=True):
@@ -35,6 +38,20 @@ class Figure(msgspec.Struct, frozen=True, kw_only=True):
     cohort: str | UnsetType = UNSET  # of `retained`: the start of the window in which those ids were new
     delta: float | UnsetType = UNSET
     unclamped: float | UnsetType = UNSET  # of an exact count: the figure as drawn, if that is not its value
+    times: int | UnsetType = UNSET  # of `at_least`: its ids came at least so often
+    groups_per_id: int | UnsetType = UNSET  # an id counts in at most so many groups, so this one may lack some
+
+    @property
+    def parts(self) -> dict[str, str]:
+        return {name: str(value) for name in PARTS if (value := getattr(self, name)) not in (UNSET, "")}
+
+    @property
+    def part(self) -> str:
+        """What tells it from the other figures of its quantity and snapshot."""
+        return "/".join(self.parts.values())
+
+    def key(self, span: Span) -> bytes:
+        return span.key(self.name, self.quantity, last=self.part)
 
     @property
     def as_drawn(self) -> float:
@@ -54,7 +71,7 @@ def read_figure(value: bytes | None) -> tuple[Figure, Span]:
         raise KorsketchError("it has a newer format version; upgrade korsketch")
     if not (0 <= figure.low <= figure.value <= figure.high < 1e30 and 0 < figure.confidence < 1):
         raise KorsketchError("its figures are impossible")
-    if not abs(figure.unclamped or 0) < 1e30:
+    if not all(abs(each or 0) < 1e30 for each in (figure.unclamped, figure.times, figure.groups_per_id)):
         raise KorsketchError("its figures are impossible")
     if not (0 < len(figure.name) <= 200 and 0 < len(figure.quantity) <= 50 and len(figure.group or "") <= 200):
         raise KorsketchError("its name is empty or too long")

@@ -192,6 +192,55 @@ def test_a_running_count_is_a_curve_through_its_local_day(served, page):
     assert heights == sorted(set(heights), reverse=True)
 
 
+@pytest.mark.slow
+def test_a_running_merge_draws_its_union_and_overlap_with_their_bands(served, page):
+    start, figures = now() // HOUR * HOUR, []
+    for n in range(1, 6):
+        for quantity, value in {"union": 900 * n, "intersection": 300 * n, "only_a": 300, "only_b": 300}.items():
+            numbers = {"value": value, "low": value - 99, "high": value + 99, "confidence": 0.95, "epsilon": 2}
+            times = Span(start, start + HOUR, start + n * HOUR // 6).fields()
+            figures.append(Figure(name="reach", quantity=quantity, **times, **numbers))
+    served[0].take(map(msgspec.json.encode, figures), "live")
+    expect(card(page, "reach").locator(".curve .legendtext")).to_have_text(["In either", "In both"])
+    expect(card(page, "reach").locator(".curve .js-fill")).to_have_count(2)
+    expect(card(page, "reach").locator(".curve .points path")).to_have_count(10)
+
+
+@pytest.mark.slow
+def test_a_match_by_group_ranks_what_each_group_shares(served, page):
+    sizes = {"north": (9000, 900), "south": (4000, 2000)}
+    quantities = "distinct", "intersection"
+    values = [record("by", *pair, group=g) for g in sizes for pair in zip(quantities, sizes[g], strict=True)]
+    served[0].take(values, "live")
+    expect(card(page, "by").locator(".group .name")).to_have_text(["south50% of 4,000", "north10% of 9,000"])
+    expect(card(page, "by")).to_contain_text("In both in each group")
+
+
+@pytest.mark.parametrize("groups", [[{}], [{"group": name, "groups_per_id": 1} for name in ("a", HOSTILE)]])
+@pytest.mark.slow
+def test_frequency_is_drawn_as_bars_and_a_bound_is_explained(served, page, groups):
+    page.set_viewport_size({"width": 360, "height": 800})
+    for group in groups:
+        bars = [record("often", "at_least", 9000 / k, 9, times=k, **group) for k in range(12, 0, -1)]
+        served[0].take([*bars, record("often", value=9000, **group), record("often", "total", **group)], "live")
+    bars = card(page, "often").locator(".frequency .bars .point")
+    expect(bars).to_have_count(12 * len(groups))
+    heights = [bar.bounding_box()["height"] for bar in bars.all()[:12]]
+    assert heights == sorted(set(heights), reverse=True)
+    expect(card(page, "often")).to_contain_text("counts in at most one group" if groups[0] else "Times in all")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    family = next(text_string_to_metric_families(get(f"{served[1]}/metrics")[1]))
+    assert sum("times" in sample.labels for sample in family.samples) == 12 * len(groups)
+    assert "times" in get(f"{served[1]}/estimates.csv")[1].splitlines()[0]
+
+
+@pytest.mark.slow
+def test_no_quantity_is_dropped_in_silence(served, page):
+    served[0].take([record("many", f"q{n}") for n in range(30)], "live")
+    expect(card(page, "many").locator(".figure")).to_have_count(24)
+    expect(card(page, "many")).to_contain_text("6 more figures are in the CSV")
+
+
 def test_final_figures_outlast_running_ones_and_groups_share_the_memory(monkeypatch):
     history = History(CONFIG)
     history.take([record(hours_ago=n, is_final=final) for n in range(400, 0, -1) for final in (False, True)], "live")

@@ -1,11 +1,11 @@
 """Figures as lines for a terminal."""
 
-from ...records.estimates import EARLY, UNMATCHED, Figure, rounded
+from ...records.estimates import CUT_SHORT, EARLY, UNMATCHED, Figure, rounded
 from ...records.sketches import Span
 from ...windows.calendar import local_time
 from ...windows.times import rfc3339
 
-_WARNINGS = {UNMATCHED: "no release fitted", EARLY: "few earlier windows are known"}
+_WARNINGS = {UNMATCHED: "no release fitted", EARLY: "few earlier windows are known", CUT_SHORT: "cut short by end"}
 TIME_HEADER = f"{'as of':<35}"
 
 
@@ -19,15 +19,25 @@ def time_columns(figure: Figure, span: Span, zone: str | None) -> str:
 
 
 def label(figure: Figure) -> str:
-    part = figure.group or (figure.cohort and figure.cohort.removesuffix("T00:00:00Z"))
+    part = figure.part.removesuffix("T00:00:00Z") if figure.cohort else figure.part
     return f"{figure.name}[{part}]" if part else figure.name
+
+
+def _briefly(warning: str) -> str:
+    """It may be several, one after another. Those that the service does not know are the library's."""
+    found = []
+    for sentence, words in _WARNINGS.items():
+        if sentence in warning:
+            warning = warning.replace(sentence, "")
+            found.append(words)
+    return "; ".join(["noise has drowned it", *found] if warning.strip() else found)
 
 
 def figure_line(figure: Figure, name_width: int) -> str:
     value, low, high = rounded(figure)
     interval = f"{low} to {high}"
     if figure.warning:
-        interval += f": {_WARNINGS.get(figure.warning, 'noise has drowned it')}"
+        interval += f": {_briefly(figure.warning)}"
     elif figure.saturated:
         value, interval = "?", f"at least {low}: the sketch is saturated"
     if figure.as_drawn != figure.value:

@@ -1,4 +1,4 @@
-// The pictures: a history and a running curve, each with its band, and an overlap.
+// The pictures: a history and a running curve, each with its band, bars, and an overlap.
 
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 // Plotly reads markup in labels.
@@ -55,9 +55,29 @@ export function drawHistory(node, figures) {
 }
 
 // One point for each snapshot of the latest window, on an axis as long as that window.
-export function drawCurve(node, figures, window) {
+export function drawCurve(node, figures, window, showlegend) {
   const data = figures.flatMap((figure, n) => traces(figure, figure.curve, colour(TINTS[n]), true));
-  draw(node, data, { range: window, nticks: 6 }, false);
+  draw(node, data, { range: window, nticks: 6 }, showlegend);
+}
+
+// One bar for each row, with its interval.
+export function drawBars(node, rows, number) {
+  const column = (pick) => rows.map(pick);
+  const bars = {
+    type: "bar",
+    x: column(([label]) => label),
+    y: column(([, value]) => value),
+    hovertext: column(([, , , , text, interval]) => `${text} (${interval})`),
+    hovertemplate: "%{hovertext}<extra></extra>",
+    marker: { color: colour(TINTS[number]) },
+    error_y: {
+      array: column(([, value, , high]) => high - value),
+      arrayminus: column(([, value, low]) => value - low),
+      color: colour("text"),
+      thickness: 1,
+    },
+  };
+  draw(node, [bars], { type: "category" }, false);
 }
 
 function draw(node, data, ticks, showlegend) {
@@ -67,7 +87,7 @@ function draw(node, data, ticks, showlegend) {
     paper_bgcolor: "rgba(0,0,0,0)",
     plot_bgcolor: "rgba(0,0,0,0)",
     font: { color: colour("muted"), family: getComputedStyle(node).fontFamily, size: 12 },
-    xaxis: { ...axis, ...ticks, type: "date", showgrid: false, tickangle: 0 },
+    xaxis: { ...axis, type: "date", ...ticks, showgrid: false, tickangle: 0 },
     yaxis: { ...axis, rangemode: "tozero", nticks: 5, ticksuffix: " " },
     showlegend,
     legend: { traceorder: "normal", orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom" },
@@ -75,6 +95,7 @@ function draw(node, data, ticks, showlegend) {
     hoverlabel: { bgcolor: colour("card"), font: { color: colour("text") } },
   };
   Plotly.react(node, data, layout, { displayModeBar: false, responsive: true });
+  if (node.offsetParent) Plotly.Plots.resize(node); // a neighbour may have come or gone
 }
 
 function lensArea(r, s, distance) {

@@ -3,13 +3,14 @@ import { TINTS } from "./charts.js";
 
 export const chosen = new Map(); // name → its groups, once the reader has chosen
 
-function row(card, [group, value, low, high, text, interval], top, onChange) {
+function row(card, [group, value, low, high, text, interval, share], top, onChange) {
   const node = document.getElementById("group").content.firstElementChild.cloneNode(true);
   const drawn = card.figures.map((figure) => figure.label);
   const percent = (number) => `${(100 * Math.min(number, top)) / top}%`;
   node.querySelector(".name").textContent = node.title = group;
   node.querySelector(".value").textContent = text;
   node.querySelector(".interval").textContent = interval;
+  if (share) node.querySelector(".name").append(Object.assign(document.createElement("small"), { textContent: share }));
   node.querySelector(".bar").style.width = percent(value);
   Object.assign(node.querySelector(".whisker").style, { left: percent(low), right: `calc(100% - ${percent(high)})` });
   node.setAttribute("aria-pressed", drawn.includes(group));

@@ -1,5 +1,5 @@
 // Names come from a topic, so they enter the page only through textContent.
-import { drawCurve, drawHistory, overlapPicture } from "./charts.js";
+import { drawBars, drawCurve, drawHistory, overlapPicture } from "./charts.js";
 import { chosen, fillGroups } from "./groups.js";
 import { fillRetention } from "./retention.js";
 
@@ -35,10 +35,12 @@ function fill(node, card) {
   setText(part(".pill"), card.figures ? (card.final ? "Final" : "Running") : "");
   part(".pill").classList.toggle("good", Boolean(card.final));
   setText(part(".facts"), card.facts ?? "");
+  setText(part(".notes"), (card.notes ?? []).join(" "));
   part(".body").hidden = !card.figures;
   const isGrouped = card.groups?.length > 0;
   const hasCohorts = card.retention?.length > 0;
-  node.classList.toggle("wide", card.streams.length > 0 || isGrouped || hasCohorts || Boolean(card.window));
+  const hasBars = card.bars?.length > 0;
+  node.classList.toggle("wide", card.streams.length > 0 || isGrouped || hasCohorts || hasBars || Boolean(card.window));
   if (!card.figures) return;
   part(".latest").hidden = isGrouped;
   part(".groups").hidden = !isGrouped;
@@ -48,20 +50,41 @@ function fill(node, card) {
   if (isGrouped) fillGroups(part(".groups"), card, refresh);
   part(".so-far").hidden = part(".windows .label").hidden = !card.window;
   node.classList.toggle("running", Boolean(card.window));
+  // A campaign is one long window, and has no history beside its curve.
+  const hasHistory = !card.window || drawn.some((figure) => figure.points.length > 1);
+  part(".windows").hidden = !hasHistory;
   part(".history").setAttribute("aria-label", `History of ${card.name}`);
-  drawHistory(part(".history"), drawn);
+  if (hasHistory) drawHistory(part(".history"), drawn);
   part(".curve").setAttribute("aria-label", `The latest window of ${card.name}, so far`);
-  if (card.window) drawCurve(part(".curve"), drawn, card.window);
+  if (card.window) drawCurve(part(".curve"), drawn, card.window, !hasHistory && drawn.length > 1);
+  fillBars(part(".frequency"), card.bars);
+}
+
+function fillBars(node, charts) {
+  node.hidden = !charts.length;
+  while (node.children.length > charts.length) {
+    Plotly.purge(node.lastChild.lastChild);
+    node.lastChild.remove();
+  }
+  while (node.children.length < charts.length) {
+    node.appendChild(element("div", "", "")).append(element("span", "label", ""), element("div", "chart", ""));
+  }
+  charts.forEach(({ label, rows }, number) => {
+    const [title, chart] = node.children[number].children;
+    Object.assign(chart, { role: "img", ariaLabel: (title.textContent = label) });
+    drawBars(chart, rows, number);
+  });
 }
 
 // Returns the figures to draw.
 function fillLatest(part, card) {
   const [headline] = card.figures;
-  const parts = card.figures.slice(1).filter((figure) => [...PARTS, ...CLASSES].includes(figure.quantity));
+  const parts = card.figures.slice(1);
+  const overlap = parts.filter((figure) => PARTS.includes(figure.quantity));
   part(".headline").replaceChildren(figureBlock(headline, true));
   if (card.reach) part(".headline .figure").append(element("span", "interval reach", card.reach));
   part(".parts").replaceChildren(...parts.map((figure) => figureBlock(figure, false)));
-  part(".overlap").replaceChildren(...(parts.length === 3 ? [overlapPicture(parts)] : []));
+  part(".overlap").replaceChildren(...(overlap.length === 3 ? [overlapPicture(overlap)] : []));
   return [headline, ...parts.filter((figure) => ["intersection", ...CLASSES].includes(figure.quantity))];
 }
 

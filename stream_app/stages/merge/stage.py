@@ -98,10 +98,7 @@ class Merge:
             self._ignore(max(ready.offsets), error)
             return []
         topic, span = self._config.topics.estimates, records[0].span
-        return [
-            Outgoing(topic, 0, span.key(f.name, f.quantity, last=f.group or f.cohort or ""), msgspec.json.encode(f))
-            for f in found
-        ]
+        return [Outgoing(topic, 0, figure.key(span), msgspec.json.encode(figure)) for figure in found]
 
     def _ignore(self, offset: int, error: KorsketchError | str) -> None:
         self.ignored += 1
