@@ -194,6 +194,10 @@ impl Table {
         PyList::new(py, cells.collect::<PyResult<Vec<_>>>()?)
     }
 
+    fn rows(&self) -> usize {
+        self.0.rows()
+    }
+
     fn holds(&self, place: usize, start: usize, stop: usize, cell: &Bound<PyString>) -> bool {
         cell.to_str().is_ok_and(|cell| self.0.column(place, start, stop).any(|own| *own == *cell.as_bytes()))
     }

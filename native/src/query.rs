@@ -12,6 +12,8 @@ use crate::{Sure, Unusual, require};
 
 const MAX_EVENTS: usize = 100_000; // in one record
 type Path = Vec<String>;
+/// A record's time and its only id's hash, if a query of the family has read them.
+pub type Known = Option<(i64, u64)>;
 
 #[derive(Default)]
 #[cfg_attr(feature = "python", derive(pyo3::FromPyObject))]
@@ -35,6 +37,7 @@ pub struct QuerySettings {
     pub time: Option<Path>,
     pub clock: Clock,
     pub token: Option<Path>,
+    pub family: Option<usize>, // queries of one family read the same id and time in a record
 }
 
 /// A row for each id of each event.
@@ -108,6 +111,7 @@ pub struct Query {
     hasher: Hasher,
     time: Option<(Route, Clock)>,
     token: Option<Route>,
+    pub family: Option<usize>,
 }
 
 impl Query {
@@ -147,13 +151,21 @@ impl Query {
             hasher: Hasher::new(settings.seed, &settings.steps, settings.nulls)?,
             time: settings.time.map(route).transpose()?.map(|route| (route, settings.clock)),
             token: settings.token.map(route).transpose()?,
+            family: settings.family.filter(|_| events.is_none()),
             events: events.map(|(route, _)| route),
         })
     }
 
     /// Any event that would be rejected makes its record unusual. Some of its rows may then have been added.
     #[inline]
-    pub fn select(&self, record: &Record, decoders: &mut [Decoder], empty: &Document, rows: &mut Rows) -> Sure<()> {
+    pub fn select(
+        &self,
+        record: &Record,
+        decoders: &mut [Decoder],
+        empty: &Document,
+        rows: &mut Rows,
+        known: &mut Known,
+    ) -> Sure<()> {
         if (record.value.is_none() && self.skips_tombstones) || !self.suits(record)? {
             rows.filtered += 1;
             return Ok(());
@@ -165,10 +177,13 @@ impl Query {
             place.map_or((empty, Value::Null), |n| (&decoders[n].document, decoders[n].root.unwrap_or(Value::Unusual)))
         };
         let ((document, root), key) = (part(self.values), self.keys.map(|_| part(self.keys)));
-        let Some(route) = &self.events else { return self.select_event(record, (document, root), key, rows) };
+        let Some(route) = &self.events else { return self.select_event(record, (document, root), key, rows, known) };
         let Value::List(span) = document.at(root, route)? else { return Err(Unusual) };
         require(document.elements(span).len() <= MAX_EVENTS && key.is_none_or(|_| !self.has_arrays()))?;
-        document.elements(span).iter().try_for_each(|&event| self.select_event(record, (document, event), key, rows))
+        document
+            .elements(span)
+            .iter()
+            .try_for_each(|&event| self.select_event(record, (document, event), key, rows, &mut None))
     }
 
     /// An array of ids in the key, for each of an array of events, would give rows without bound.
@@ -202,19 +217,33 @@ impl Query {
     }
 
     #[inline]
-    fn select_event(&self, record: &Record, event: Part, key: Option<Part>, rows: &mut Rows) -> Sure<()> {
+    fn select_event(
+        &self,
+        record: &Record,
+        event: Part,
+        key: Option<Part>,
+        rows: &mut Rows,
+        known: &mut Known,
+    ) -> Sure<()> {
         let Some(group) = self.group_of(event, rows)? else {
             rows.filtered += 1;
             return Ok(());
         };
         let timestamp = within_reach(record.timestamp.into())?;
-        let time = match &self.time {
-            Some((route, clock)) => clock.read(event.0.at(event.1, route)?, event.0)?,
-            None => require(timestamp != -1).and(Ok(timestamp))?,
+        let time = match (*known, &self.time) {
+            (Some((time, _)), _) => time,
+            (None, Some((route, clock))) => clock.read(event.0.at(event.1, route)?, event.0)?,
+            (None, None) => require(timestamp != -1).and(Ok(timestamp))?,
         };
         let token = self.token.as_ref().map(|route| token(event.0.at(event.1, route)?, event.0)).transpose()?;
         let before = rows.hashes.len();
-        self.add_ids(record, key.unwrap_or(event), &mut rows.hashes)?;
+        match *known {
+            Some((_, hash)) => rows.hashes.push(hash),
+            None => self.add_ids(record, key.unwrap_or(event), &mut rows.hashes)?,
+        }
+        if let [hash] = rows.hashes[before..] {
+            *known = Some((time, hash));
+        }
         for row in before..rows.hashes.len() {
             rows.offsets.push(record.offset);
             rows.timestamps.push(timestamp);

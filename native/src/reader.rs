@@ -5,7 +5,7 @@ use crate::codec::Codecs;
 use crate::columns::{Column, Shape};
 use crate::document::{Document, Value};
 use crate::formats::{Decoder, DecoderSettings};
-use crate::query::{Query, QuerySettings, Rows};
+use crate::query::{Known, Query, QuerySettings, Rows};
 use crate::{Sure, Unusual, require};
 
 // A step ends with the batch that passes one of these.
@@ -27,7 +27,8 @@ pub struct Topic {
     pub decoders: Vec<Decoder>,
     queries: Vec<Query>,
     marks: Vec<(usize, u64)>,
-    count: usize, // of the rows of this step
+    known: Vec<Known>, // by family
+    count: usize,      // of the rows of this step
     empty: Document,
 }
 
@@ -46,13 +47,16 @@ impl Topic {
         root: impl Fn(usize, &mut Decoder) -> Sure<Option<Value>>,
     ) -> Sure<()> {
         self.marks.clear();
+        self.known.fill(None);
         for (place, decoder) in self.decoders.iter_mut().enumerate() {
             decoder.root = root(place, decoder)?;
         }
         let outcome = self.queries.iter().zip(&mut *all).try_for_each(|(query, rows)| {
             let mark = rows.mark();
             self.marks.push(mark);
-            query.select(record, &mut self.decoders, &self.empty, rows)?;
+            let mut alone = None;
+            let known = query.family.and_then(|family| self.known.get_mut(family)).unwrap_or(&mut alone);
+            query.select(record, &mut self.decoders, &self.empty, rows, known)?;
             self.count += rows.hashes.len() - mark.0;
             require(self.count <= MAX_ROWS)
         });
@@ -68,8 +72,9 @@ pub struct Reader {
 impl Reader {
     pub fn new(decoders: Vec<DecoderSettings>, queries: Vec<QuerySettings>) -> Sure<Self> {
         let decoders = decoders.into_iter().map(Decoder::new).collect::<Sure<Vec<_>>>()?;
-        let queries = queries.into_iter().map(|each| Query::new(each, &decoders)).collect::<Sure<_>>()?;
-        let topic = Topic { decoders, queries, marks: vec![], count: 0, empty: Document::default() };
+        let queries = queries.into_iter().map(|each| Query::new(each, &decoders)).collect::<Sure<Vec<_>>>()?;
+        let known = vec![None; queries.iter().filter_map(|each| each.family).max().map_or(0, |last| last + 1)];
+        let topic = Topic { decoders, queries, known, marks: vec![], count: 0, empty: Document::default() };
         Ok(Reader { topic, codecs: Codecs::default() })
     }
 

@@ -14,7 +14,7 @@ pub struct Table {
 
 impl Table {
     pub fn new(text: &str, separator: u8, width: usize) -> Sure<Self> {
-        let (text, mut cells, mut from) = (text.as_bytes(), vec![], 0);
+        let (text, mut cells, mut from) = (text.as_bytes(), Vec::with_capacity(text.len() / 8), 0);
         require(width > 0 && text.len() < 1 << 30 && separator.is_ascii() && !b" \"\n".contains(&separator))?;
         // Some programs write a quote as \", where the standard doubles it.
         require(memchr::memchr2(b'\r', 0, text).is_none() && memchr::memmem::find(text, b"\\\"").is_none())?;
@@ -29,6 +29,10 @@ impl Table {
         Ok(Table { text: text.into(), cells, width })
     }
 
+    pub fn rows(&self) -> usize {
+        self.cells.len() / self.width
+    }
+
     /// It is valid UTF-8, as it was cut at ASCII.
     #[inline]
     pub fn cell(&self, row: usize, place: usize) -> Cow<'_, [u8]> {
@@ -39,7 +43,7 @@ impl Table {
 
     /// Of those rows, as far as it has them.
     pub fn column(&self, place: usize, start: usize, stop: usize) -> impl Iterator<Item = Cow<'_, [u8]>> {
-        let rows = if place < self.width { self.cells.len() / self.width } else { 0 };
+        let rows = if place < self.width { self.rows() } else { 0 };
         (start..stop.min(rows)).map(move |row| self.cell(row, place))
     }
 }

@@ -52,14 +52,14 @@ pub fn split<'a>(mut rest: &'a [u8], separator: u8, mut take: impl FnMut(&'a [u8
             rest = after;
         }
         let end = if let [b'"', inner @ ..] = rest {
-            let (mut size, mut has_quotes) = (memchr(b'"', inner).ok_or(Unusual)?, false);
+            let (mut size, mut has_quotes) = (find(b'"', inner).ok_or(Unusual)?, false);
             while inner.get(size + 1) == Some(&b'"') {
                 (size, has_quotes) = (size + 2 + memchr(b'"', &inner[size + 2..]).ok_or(Unusual)?, true);
             }
             take(&inner[..size], has_quotes);
             size + 2
         } else {
-            let size = memchr(separator, rest).unwrap_or(rest.len());
+            let size = find(separator, rest).unwrap_or(rest.len());
             take(&rest[..size], false);
             size
         };
@@ -67,6 +67,21 @@ pub fn split<'a>(mut rest: &'a [u8], separator: u8, mut take: impl FnMut(&'a [u8
         require(next == separator)?;
         rest = &rest[end + 1..];
     }
+}
+
+/// Eight bytes at a time: in a short cell, `memchr` takes longer to start than to search.
+#[inline]
+fn find(sign: u8, text: &[u8]) -> Option<usize> {
+    const ONES: u64 = u64::from_ne_bytes([1; 8]);
+    let (words, rest) = text.as_chunks::<8>();
+    for (n, word) in words.iter().enumerate() {
+        let differs = u64::from_le_bytes(*word) ^ (ONES * u64::from(sign));
+        let zeros = differs.wrapping_sub(ONES) & !differs & (ONES << 7); // the lowest of these marks is exact
+        if zeros != 0 {
+            return Some(8 * n + zeros.trailing_zeros() as usize / 8);
+        }
+    }
+    rest.iter().position(|&byte| byte == sign).map(|at| 8 * words.len() + at)
 }
 
 pub fn undoubled(cell: &[u8]) -> Vec<u8> {

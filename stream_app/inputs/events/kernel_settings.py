@@ -1,6 +1,7 @@
 """What the kernel is told of a topic's queries. native/src has a struct for each of these."""
 
 from bisect import bisect_left
+from collections.abc import Hashable
 from datetime import timedelta, tzinfo
 from functools import cache
 from typing import NamedTuple
@@ -53,6 +54,7 @@ class QuerySettings(NamedTuple):
     time: Path | None
     clock: Clock
     token: Path | None
+    family: int
 
 
 def decoder_settings(reader: Format) -> DecoderSettings:
@@ -60,9 +62,11 @@ def decoder_settings(reader: Format) -> DecoderSettings:
     return DecoderSettings(reader.name, reader.part == "key", reader.paths, bool(reader.schema), has_registry, headers)
 
 
-def query_settings(selector: Selector, values: int | None, keys: int | None) -> QuerySettings:
-    """With the places of its decoders."""
-    source = selector.source
+def query_settings(
+    selector: Selector, families: dict[Hashable, int], values: int | None, keys: int | None
+) -> QuerySettings:
+    """With the places of its decoders. Queries that read the same ids and times share a number in `families`."""
+    source, seed, steps = selector.query
     return QuerySettings(
         values=values,
         keys=keys,
@@ -77,12 +81,13 @@ def query_settings(selector: Selector, values: int | None, keys: int | None) -> 
         id_place=source.id.place,
         id_fields=source.id.fields,
         id_type=source.id.type,
-        seed=selector.query.seed,
-        steps=selector.query.steps,
+        seed=seed,
+        steps=steps,
         nulls=list(selector.ids.nulls),
         time=source.time.path,
         clock=_clock(source.time),
         token=source.frequency_of,
+        family=families.setdefault((values, keys, source.id, source.time, seed, steps), len(families)),
     )
 
 

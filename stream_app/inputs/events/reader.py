@@ -1,7 +1,7 @@
 """The reader of a topic: the kernel where it is there, with the plain reader for all that it hands back."""
 
 import math
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import starmap
 from typing import Any
@@ -36,14 +36,15 @@ class KernelReader(PlainReader):
     def __init__(self, queries: Iterable[Query], schemas: Schemas) -> None:
         super().__init__(queries, schemas)
         self._formats: list[Format] = []
-        self._selectors, settings = list[Selector](), []
+        self._selectors, settings, families = list[Selector](), [], dict[Hashable, int]()
         for decoder in self.decoders:
             self._formats += filter(None, [decoder.values, *decoder.keys.values()])
             for selector in decoder.selectors:
                 source = selector.source
                 readers = decoder.values if source.paths() else None, decoder.keys.get(source.id.key_format or "")
                 self._selectors.append(selector)
-                settings.append(query_settings(selector, *(self._formats.index(r) if r else None for r in readers)))
+                places = (self._formats.index(each) if each else None for each in readers)
+                settings.append(query_settings(selector, families, *places))
         self._kernels = [kernel.get().Reader(list(map(decoder_settings, self._formats)), settings) for _ in range(2)]
         self.handed_back = 0  # records
 
@@ -114,7 +115,7 @@ def _selection(selector: Selector, columns: list[Any], filtered: int, names: dic
     """With `names`, the kernel has numbered the groups as it met them."""
     rows = Rows._make(map(np.frombuffer, columns, _COLUMNS))
     if not selector.source.frequency_of:
-        rows = rows._replace(tokens=np.broadcast_to(np.uint64(0), len(rows.hashes)))
+        rows = rows._replace(tokens=np.zeros(len(rows.hashes), np.uint64))
     if names:
         words = (name.decode(errors="surrogateescape") for name in sorted(names, key=names.__getitem__))
         groups = [selector.grouping.named([word] if word else []) for word in words]

@@ -46,10 +46,10 @@ class KernelGrid(Rows):
         self._table, self.width, self._rows = table, width, rows
 
     @classmethod
-    def split(cls, lines: list[str], separator: str, width: int) -> Self | None:
+    def split(cls, text: str, separator: str, width: int) -> Self | None:
         """None unless the kernel is there, and each line is a row of that many cells."""
-        table = kernel.get() and kernel.get().Table.split("\n".join(lines), separator, width)
-        return cls(table, width, range(len(lines))) if table else None
+        table = kernel.get() and kernel.get().Table.split(text, separator, width)
+        return cls(table, width, range(table.rows())) if table else None
 
     def __len__(self) -> int:
         return len(self._rows)

@@ -17,7 +17,7 @@ from .model import Block, Columns, File, NothingToRead
 from .opening import head, is_workbook, open_unpacked
 from .partitions import with_partitions
 from .tables import FOOTER, NAME_A_COLUMN, QUOTED, read_list, unquoted
-from .text import SAMPLE_LINES, first_lines, read_text, split_lines
+from .text import SAMPLE_LINES, first_lines, read_text, whole_lines
 
 log = logging.getLogger(__name__)
 FORMATS = ("csv", "tsv", "jsonl", "json", "list", "parquet", "xlsx")
@@ -59,7 +59,7 @@ def _blocks(file: File, columns: Columns, stream: io.BufferedReader) -> Iterator
     pieces = chain([start], pieces)
     if file.format == "json" or (file.format in (None, "jsonl") and (_JSON.match(start) or are_joined(start))):
         return read_json(file, pieces, columns)
-    blocks = split_lines(pieces)
+    blocks = whole_lines(pieces)
     lines = first_lines(blocks)
     kind = file.format or _format_of(file, lines[:SAMPLE_LINES], columns)
     if kind == "list" and columns and (file.has_header or list(columns) != ["1"]):
@@ -67,7 +67,7 @@ def _blocks(file: File, columns: Columns, stream: io.BufferedReader) -> Iterator
     if columns is not None and not columns and kind != "list" and (file.has_header or kind == "jsonl"):
         raise KorsketchError(NAME_A_COLUMN)
     return {"jsonl": read_json_lines, "list": read_list}.get(kind, read_delimited)(
-        file, chain([lines], blocks), columns
+        file, chain(["\n".join(lines)], blocks), columns
     )
 
 

@@ -56,11 +56,12 @@ def read_table(
             yield Block(numbers, [cells.read(numbers, rows, place, are_ids=True), *rest], True)
 
 
-def read_list(file: File, blocks: Iterable[list[str]], columns: Columns) -> Iterator[Block]:
+def read_list(file: File, blocks: Iterable[str], columns: Columns) -> Iterator[Block]:
     def batches() -> Iterator[Batch]:
         number, told = 1, False
-        for lines in blocks:
-            if not file.verbatim and ('"' in (text := "".join(lines)) or "'" in text):
+        for text in blocks:
+            lines = text.split("\n")
+            if not file.verbatim and ('"' in text or "'" in text):
                 quoted, lines = lines, list(map(unquoted, lines))
                 if lines != quoted and not told:
                     told = True

@@ -15,7 +15,7 @@ MAX_LINE = 2**20  # characters; Kafka's default limit on a record is about the s
 PIECE = 2**17  # characters; a piece's rows stay in the processor's cache
 SAMPLE_LINES = 100
 _MAX_BLANK_LINES, _LINES_A_CHARACTER = 2**20, 16
-_GLANCE = 4096
+_GLANCE = 256
 _WITHOUT_BLANKS = str.maketrans("", "", ' \t\n\v\f\xa0\ufeff,;|\x01"')
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -58,33 +58,33 @@ def _not_all_blank(pieces: Iterator[str]) -> Iterator[str]:
     """A small packed file can hold a billion blank lines."""
     lines = content = 0
     for piece in pieces:
-        # Only a piece that begins with little content needs a whole count.
-        found = len(piece[:_GLANCE].translate(_WITHOUT_BLANKS))
-        if found < _GLANCE // 2:
-            found, lines = len(piece.translate(_WITHOUT_BLANKS)), lines + piece.count("\n")
-        content += found
+        if len(piece[:_GLANCE].translate(_WITHOUT_BLANKS)) > _GLANCE // 2:  # which spares most pieces a whole count
+            content += len(piece) // 2
+        else:
+            content, lines = content + len(piece.translate(_WITHOUT_BLANKS)), lines + piece.count("\n")
         if lines > _MAX_BLANK_LINES + _LINES_A_CHARACTER * content:
             raise KorsketchError(f"it has over {_MAX_BLANK_LINES:,} blank lines, and little else; take them out")
         yield piece
 
 
-def split_lines(pieces: Iterable[str]) -> Iterator[list[str]]:
-    """The lines of each piece, without their ends."""
+def whole_lines(pieces: Iterable[str]) -> Iterator[str]:
+    """Some lines at a time, without the last one's end."""
     rest, number = "", 1
     for piece in pieces:
-        text = rest + piece
-        lines = text.split("\n")
-        if len(lines[0]) > MAX_LINE:
+        first_end, last_end = piece.find("\n"), piece.rfind("\n")
+        if len(rest) + (len(piece) if first_end < 0 else first_end) > MAX_LINE:
             raise KorsketchError(f"line {number} is over {MAX_LINE:,} characters; put one row on each line")
         if "\0" in piece:
-            number += text.count("\n", 0, text.index("\0"))
+            number += piece.count("\n", 0, piece.index("\0"))
             raise KorsketchError(f"line {number} holds a NUL, so this is not text; export it again")
-        rest = lines.pop()
-        number += len(lines)
-        if lines:
-            yield list(map(_bare, lines)) if "\ufeff" in text or "```" in text else lines
+        if last_end < 0:
+            rest += piece
+            continue
+        text, rest, number = rest + piece[:last_end], piece[last_end + 1 :], number + piece.count("\n")
+        has_marks = "\ufeff" in text or ("`" in text and "```" in text)
+        yield "\n".join(map(_bare, text.split("\n"))) if has_marks else text
     if last := _bare(rest).rstrip("\x1a"):  # DOS tools end a file with Ctrl-Z
-        yield [last]
+        yield last
 
 
 def _bare(line: str) -> str:
@@ -92,11 +92,11 @@ def _bare(line: str) -> str:
     return "" if _FENCE.fullmatch(line) else line
 
 
-def first_lines(blocks: Iterator[list[str]]) -> list[str]:
+def first_lines(blocks: Iterator[str]) -> list[str]:
     """Takes whole blocks, until it has a sample."""
     lines: list[str] = []
     while len(lines) < SAMPLE_LINES and sum(map(len, lines)) < MAX_LINE and (block := next(blocks, None)) is not None:
-        lines += block
+        lines += block.split("\n")
     return lines
 
 

@@ -111,6 +111,21 @@ def test_joined_and_discovered_groups_are_not_handed_back():
     assert reader.handed_back == 0
 
 
+def test_streams_share_an_id_and_a_time_only_if_they_read_them_alike():
+    keys = [{}, {"where": {"a": 1}}, {"time": "u"}, {"null_ids": ["X"], "id": ["user", "a"]}, {"id": "all[]"}]
+    keys += [{"id": "all[]", "where": {"a": 1}}, {"events": "batch[]"}]
+    sources = [source_of(**{"id": "user", "time": "t"} | each) for each in keys]
+    some = [Query(source, *how) for source in sources for how in ((), (1,), (0, ("lower",)))]
+    inner = [{"user": name, "t": T0 + 2} for name in "yz"]
+    batch = events(
+        {"user": "X" * n, "t": T0 + n, "u": T0 - n, "a": n, "all": [1, 2, 3][:n], "batch": inner} for n in (1, 2, 1)
+    )
+    found = read_batches(reader := KernelReader(some, Schemas()), as_batch(batch))
+    for query, expected in PlainReader(some, Schemas()).select(batch).items():
+        assert outcome_of(found[query]) == outcome_of(expected)
+    assert reader.handed_back == 0
+
+
 @pytest.mark.parametrize("name", ["plain.csv", "odd.csv", "twice.csv", "odd.jsonl", "odd.parquet"])
 def test_a_files_rows_read_as_the_events_that_send_makes_of_them(tmp_path, name):
     rng, path = random.Random(1), tmp_path / name

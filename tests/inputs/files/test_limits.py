@@ -42,6 +42,12 @@ def test_a_dictionary_may_repeat_a_long_value_only_so_often(save):
     refused(save(repeated("x" * 10**6, 999, lambda array: pa.ListArray.from_arrays([0, 1000], array))), "repeats")
 
 
+def test_a_large_dictionary_is_refused_unread(save, monkeypatch):
+    monkeypatch.setattr("stream_app.inputs.files.formats.parquet_batches._MAX_DICTIONARY", 2**21)
+    refused(save(as_parquet([*map(str, range(99)), "x" * 2**22])), "a dictionary of over 2 MiB")
+    assert len(ids_of(save(as_parquet([f"{n:020}" for n in range(200_000)])))) == 200_000
+
+
 @pytest.mark.parametrize("others", [0, 5000])
 def test_a_parquet_cell_has_the_limit_of_any_other(save, others):
     short = [str(n) for n in range(others)]

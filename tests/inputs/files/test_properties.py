@@ -82,7 +82,8 @@ def test_whole_blocks_give_what_single_rows_and_cells_give(save, monkeypatch):
         fast = outcome(ids_of, file), outcome(rows_of, file)
         with monkeypatch.context() as plain:
             plain.setattr(text, "PIECE", rng.randint(1, 20))
-            plain.setattr(delimited._Splitter, "_at_once", lambda _: None)
+            plain.setattr(delimited._Splitter, "_at_once", lambda *_: None)
+            plain.setattr(delimited.KernelGrid, "split", lambda *_: None)
             plain.setattr(tables, "are_regular", lambda *_: False)
             plain.setattr(cells, "_are_sound", lambda *_: False)
             assert (outcome(ids_of, file), outcome(rows_of, file)) == fast, data

@@ -26,7 +26,7 @@ _BACKSLASHED = re.compile(r'(\\\\)|\\"')
 csv.field_size_limit(MAX_LINE)
 
 
-def read_delimited(file: File, blocks: Iterator[list[str]], columns: Columns) -> Iterator[Block]:
+def read_delimited(file: File, blocks: Iterator[str], columns: Columns) -> Iterator[Block]:
     lines, separators = first_lines(blocks), SEPARATORS
     if declared := re.match(r'"?sep=([^"])', lines[0] if lines else "", re.IGNORECASE):
         separators, lines[0] = declared[1], ""
@@ -39,7 +39,7 @@ def read_delimited(file: File, blocks: Iterator[list[str]], columns: Columns) ->
     separator = max(guesses, key=lambda separator: guesses[separator][0])
     (_, _, width), skipped = guesses[separator]
     skipped = skipped if file.has_header else 0
-    splitter = _Splitter(file, separator, width, chain([lines[skipped:]], blocks))
+    splitter = _Splitter(file, separator, width, lines[skipped:], blocks)
     batches = splitter.batches(skipped + 1)
     for numbers, rows in batches:
         if (first := next((n for n, cells in enumerate(rows) if is_filled(cells)), None)) is not None:
@@ -98,16 +98,18 @@ def _check_width(cells: int, line: int) -> None:
 class _Splitter:
     """Splits a block at once where each line is a row, and else row by row."""
 
-    def __init__(self, file: File, separator: str, width: int, blocks: Iterator[list[str]]) -> None:
+    def __init__(self, file: File, separator: str, width: int, lines: list[str], blocks: Iterator[str]) -> None:
         self._file, self._separator, self._width, self._blocks = file, separator, width, blocks
-        self._lines: list[str] = []
-        self._warnings = 0
-        self._more()
-        self._header = next(filter(None, self._lines), "")
+        self._lines, self._header, self._warnings = lines, next(filter(None, lines), ""), 0
 
     def batches(self, number: int) -> Iterator[Batch]:
-        while self._lines or self._more():
-            if (whole := self._at_once()) is not None:
+        while (text := "\n".join(self._lines) if self._lines else next(self._blocks, None)) is not None:
+            if held := KernelGrid.split(text, self._separator, max(self._width, 1)):
+                yield range(number, number + len(held)), held
+                self._lines, number = [], number + len(held)
+                continue
+            self._lines = self._lines or text.split("\n")
+            if (whole := self._at_once(text)) is not None:
                 at = len(whole)
                 if isinstance(whole, list):
                     sizes = list(map(len, whole))
@@ -127,14 +129,11 @@ class _Splitter:
             log.warning("warning: %s: %d cells in all hold what look like rows", self._file.name, self._warnings)
 
     def _more(self) -> bool:
-        block = next(filter(None, self._blocks), [])
-        self._lines += block
-        return bool(block)
+        if (block := next(self._blocks, None)) is not None:
+            self._lines += block.split("\n")
+        return block is not None
 
-    def _at_once(self) -> Rows | None:
-        if held := KernelGrid.split(self._lines, self._separator, max(self._width, 1)):
-            return held
-        text = "".join(self._lines)
+    def _at_once(self, text: str) -> Rows | None:
         if '"' not in text and (grid := Grid.split(self._lines, self._separator, max(self._width, 1))):
             return grid
         if "\\" not in text or '\\"' not in text:

@@ -28,10 +28,11 @@ _SPACE = re.compile(ABOVE_JSON)
 _MAX_VALUE = 16 * MAX_LINE
 
 
-def read_json_lines(file: File, blocks: Iterable[list[str]], columns: Columns) -> Iterator[Block]:
+def read_json_lines(file: File, blocks: Iterable[str], columns: Columns) -> Iterator[Block]:
     def rows() -> Iterator[Row | Block]:
         code_page, first, shaped = CodePage(file.name), 1, _shaper(file, columns)
-        for lines in blocks:
+        for text in blocks:
+            lines = text.split("\n")
             ids = at_once(lines) if at_once else [None] * len(lines)
             for number, line in compress(enumerate(lines, first), map(is_, ids, repeat(None))) if None in ids else ():
                 if line.strip():

@@ -1,6 +1,7 @@
 """A Parquet file's rows, some at a time, in bounded memory. A small file can stand for terabytes."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 from typing import IO, Any
 
@@ -10,12 +11,14 @@ from pyarrow import parquet, types
 from korsketch import KorsketchError
 from korsketch.internal import brief
 
+from ...events.record import varint
 from ...paths import Path
 from ..text import MAX_LINE
 from .arrow_columns import INSTANTS, UUIDS, bounds_of, children, is_list, is_text_or_bytes
 
 _BATCH_ROWS, _BATCH_BYTES = 2**15, 2**24
 _FEW_ROWS = 128  # where a value may be far longer than what is stored of it
+_MAX_DICTIONARY = 2**27  # bytes; pyarrow holds four copies of it
 _LONG = 2**10  # bytes of a dictionary's value
 _MAX_REPEATED, _REPEATED_A_ROW = 2**26, 2**13  # bytes, of such values
 
@@ -86,11 +89,24 @@ class Batches:
             elif "DELTA_BYTE_ARRAY" in chunk.encodings:
                 most = _FEW_ROWS
             elif chunk.physical_type == "BYTE_ARRAY" and any("DICTIONARY" in each for each in chunk.encodings):
+                if stored > _MAX_DICTIONARY and self._dictionary_bytes(chunk) > _MAX_DICTIONARY:
+                    raise KorsketchError(
+                        f"the column {brief(name)} has a dictionary of over {_MAX_DICTIONARY >> 20} MiB; export it "
+                        f"without cells of over {MAX_LINE:,} characters, or in smaller row groups"
+                    )
                 longest = self._longest(group, leaf, name) if stored * count > _MAX_REPEATED else 0
                 if longest > _LONG:
                     dictionaries.append(name)
                 size += min(longest, _LONG) * count
         return max(1, min(most, _BATCH_BYTES * rows // max(size, 1))), dictionaries
+
+    def _dictionary_bytes(self, chunk: Any) -> int:
+        """It is the chunk's first page, whose header begins with its type and its size, in Thrift's compact form."""
+        self._source.seek(chunk.dictionary_page_offset or chunk.data_page_offset)
+        header = self._source.read(8)
+        with suppress(IndexError):
+            return varint(header, 3)[0] if header.startswith(b"\x15\x04\x15") else 0
+        return 0
 
     def _longest(self, group: int, leaf: int, name: str) -> int:
         """A first row comes with the whole dictionary."""
