@@ -7,6 +7,7 @@ example: korsketch check configs/minimal.toml
 """
 
 import argparse
+import logging
 from collections import defaultdict
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -17,13 +18,12 @@ from korsketch import KorsketchError
 from ..config.alliances import is_alliance, load_alliance
 from ..config.load import load_config
 from ..config.model import ROLES, Config
-from ..records.shards import Reading
-from ..stages.agreements import budgets
-from ..stages.agreements.amendments import resumption
 from ..stages.agreements.history import StreamHistory
 from ..stages.agreements.registration import planned, release_problem
-from ..stages.agreements.rounds import check_keys, stopped
-from ..windows.times import now, rfc3339
+from ..stages.agreements.rounds import check_keys
+from ..stages.startup.registrar import Registrar, budget_doubts
+from ..stages.trial.recent import try_streams
+from ..windows.times import now
 from .common import options
 from .common.accounts import Accounts, describe_alliance
 
@@ -56,7 +56,7 @@ def run(arguments: argparse.Namespace) -> None:
     finally:  # the costs are worth knowing even when the cluster is not ready
         histories = planned(config, found.logged, now())
         accounts = Accounts(config, histories)
-        for name, text in budgets.warnings(config, histories) if arguments.offline else ():
+        for name, text, *_ in budget_doubts(config, histories) if arguments.offline else ():
             found.notes[name].append(f"warning: streams.{name}: {text}")
         for name, stream in config.streams.items():
             _print(accounts.of_stream(stream) + found.notes[name])
@@ -83,8 +83,7 @@ def _check_files(config: Config) -> str:
 
 def _check_cluster(config: Config, found: _Findings) -> str:
     from ..kafka.cluster import Cluster
-    from ..kafka.recent_events import try_streams
-    from ..kafka.registrations import Registrar
+    from ..kafka.log import KafkaLog
     from ..kafka.topics import absent_inputs, no_input, prepare_topics
 
     with closing(Cluster(config.connection)) as cluster:
@@ -92,24 +91,16 @@ def _check_cluster(config: Config, found: _Findings) -> str:
             raise no_input(absent)
         missing, notes, risks = prepare_topics(cluster, config, ROLES if config.streams else ["merge"], trial=True)
         found.cluster = notes + [f"warning: {risk}" for risk in risks]
-        registrar = Registrar(cluster, config)
-        if config.topics.shards not in missing:
-            registrar.read()
-        found.logged = registrar.logged
-        for doubt in registrar.check_new(missing):
+        log = KafkaLog(cluster)
+        registrar = Registrar(log, config, is_dry=True)
+        found.logged = registrar.histories
+        for doubt in registrar.check():
             found.notes[doubt.stream].append(f"warning: streams.{doubt.stream}: {doubt.text}")
-        for name, history in registrar.histories.items():
-            found.notes[name] += [f"warning: {stopped(history)}"] if history.rival else []
-        found.cluster += [f"warning: {stop}" for stop in registrar.overflows()]
-        for skip in registrar.skips():
-            found.notes[skip.stream].append(resumption(skip))
-        for change in registrar.changes():
-            if isinstance(change, Reading):
-                since = rfc3339(change.since)
-                found.notes[change.stream].append(
-                    f"this file changes how ids are read; that will begin with the window of {since}"
-                )
-        for name, lines in try_streams(cluster, config, registrar.planned()).items():
+        for notice in registrar.rehearse():
+            found.notes[notice.stream].append(
+                notice.text if notice.level == logging.INFO else f"warning: {notice.text}"
+            )
+        for name, lines in try_streams(log, config, registrar.histories).items():
             found.notes[name][:0] = lines
     doubted, good = "A worker would run, but see the warnings above.", "The file and the cluster are good."
     verdict = doubted if found.has_warnings else good

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from kafka import KafkaAdminClient, TopicPartition, errors
-from kafka.admin import ConfigResourceType, OffsetSpec
+from kafka.admin import ConfigResourceType
 from kafka.protocol.admin import CreateTopicsRequest, DescribeConfigsRequest
 from kafka.protocol.consumer import FetchRequest, ListOffsetsRequest
 from kafka.protocol.metadata import MetadataRequest
@@ -27,7 +27,6 @@ from .errors import KafkaAway, explained
 from .errors.verdicts import may_pass
 from .fetch import Fetch
 
-EARLIEST, LATEST = int(OffsetSpec.EARLIEST), int(OffsetSpec.LATEST)
 _FETCH_BYTES, _FETCH_WAIT_MS = 2**20, 200
 _LAST_FETCH_BY_NAME = 12  # of the request's versions
 

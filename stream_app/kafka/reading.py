@@ -8,9 +8,10 @@ from typing import NamedTuple
 from ..config.model import Config
 from ..inputs.events.record import Record
 from ..records.commits import Partition
+from ..stages.logs import EARLIEST, LATEST
 from ..windows.times import SECOND, now
 from .clients import PATIENCE_MS
-from .cluster import EARLIEST, LATEST, Cluster
+from .cluster import Cluster
 from .errors import KafkaAway
 from .fetch import Fetch
 

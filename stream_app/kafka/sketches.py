@@ -3,10 +3,11 @@
 import time
 
 from ..records.commits import Partition
+from ..stages.logs import EARLIEST, LATEST
 from ..stages.snapshot.claims import ClaimBoard
 from ..stages.snapshot.shelf import ReleaseShelf
 from ..windows.times import now
-from .cluster import EARLIEST, LATEST, Cluster
+from .cluster import Cluster
 from .errors import AccessRefused
 from .reading import records_of
 

@@ -32,10 +32,24 @@ class Entry(msgspec.Struct, frozen=True, tag_field="type", tag=str.lower, kw_onl
     stream: str
 
 
+class Note(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """What a repeated registration adds to a stream's history. Released workers keep such a record, and ignore it."""
+
+    windows: int | None = None  # that the deployed file publishes in all; −1 for no end
+    kept: int | None = None  # it goes on after its end, and the state of the events from this time on may be gone
+    tags: tuple[str, ...] = ()  # a commit with one of these has counted every event from before `until`
+    until: int = 0
+    since: int | None = None  # the events from then on are read with `settings`
+    settings: tuple[dict[str, Any], ...] = ()
+    left_out: tuple[int, int] | None = None  # the snapshots after the first time, through the second
+    drafted: int = 0  # the latest snapshot that had been, as a skip replaces its Done
+    is_removed: bool = False
+
+
 class Registration(Entry, frozen=True):
     """The settings that a stream keeps for life. The first in the log holds, and is never deleted.
 
-    A later one only brings `ids` and `settings` up to date, in a form that older workers ignore.
+    A later one only brings `ids` and `settings` up to date, or holds a note, in a form that older workers ignore.
     """
 
     token: str
@@ -75,6 +89,10 @@ class Registration(Entry, frozen=True):
     bounds: tuple[int, ...] = ()  # of an exact merge: each member's groups_per_id
     # 0 if release 0.1.0 deployed it, which did not claim a share's rounds, or charge a merge to any budget.
     rules: int = 0
+    note: Note | None = None
+
+    def noting(self, note: Note) -> "Registration":
+        return msgspec.structs.replace(self, token=unique_name(), ids=None, settings=(), note=note)
 
     @property
     def topics(self) -> tuple[str, ...]:
@@ -113,7 +131,7 @@ class Midnights(Entry, frozen=True):
 
 
 class Ending(Entry, frozen=True):
-    """No snapshot after `at` may be published, as another stream has the key's masks from then. Never deleted."""
+    """No snapshot after `at` may be published: it was removed, or another stream has the key's masks. Never deleted."""
 
     token: str
     at: int
@@ -130,6 +148,7 @@ class Shard(Entry, frozen=True):
     group: int = 0
     after: int = 0  # it holds late events, and joins only the rolling windows that end after this
     lineage: str = ""  # it holds all that the late shards of this lineage with a lower `after` hold
+    revision: int = 0  # of the filters that its events passed; 0 from a released worker, which knows none
 
     def __repr__(self) -> str:
         return f"<Shard {self.stream} {self.pane}>"
@@ -148,6 +167,7 @@ class Ids(Entry, frozen=True):
     after: int = 0  # as in a shard
     seal: str = ""  # it is part of a whole window, as the draft with this seal counted it for cohorts
     are_new: bool = False  # in that window
+    revision: int = 0  # as in a shard
 
     def __repr__(self) -> str:
         return f"<Ids {self.stream} {self.pane}>"
@@ -171,6 +191,7 @@ class Watermark(Entry, frozen=True, tag="mark"):
     topic: int = 0  # its place among the stream's
     reading: int = 0  # the latest that the writer knew
     members: tuple[int, ...] = ()  # of a merge of counts: each one's own `through`, if any is further
+    revision: int = 0  # the latest that the writer knew
 
 
 class Handover(Entry, frozen=True, kw_only=True):
@@ -180,6 +201,7 @@ class Handover(Entry, frozen=True, kw_only=True):
     reading: int = 0
     sums: tuple[Sums, ...] = ()  # of each group's draws
     seals: tuple[str, ...] = ()  # of the windows that the next one's cohorts need, the oldest first
+    revision: int = 0  # of the shards that it took; 0 if it took all
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.stream} {self.as_of}>"

@@ -12,33 +12,46 @@ from ..inputs.events.schemas import Schemas
 from ..records.commits import Partition
 from ..records.outgoing import Outgoing
 from ..records.rejected import Rejected
-from ..records.shards import entry_record
-from .agreements.amendments import midnights_entry
-from .agreements.history import StreamHistory
-from .agreements.registration import register
+from ..records.shards import SHARD_PARTITIONS
 from .ingest.counting import Outcomes
 from .ingest.progress import Probe
 from .ingest.stage import Ingest
+from .logs import MemoryLog
 from .merge.stage import Merge
 from .snapshot.stage import Snapshots
+from .startup.registrar import Registrar
 
 _BACKLOG_END = 2**62
 
 
+def memory_log(config: Config, now: int) -> MemoryLog:
+    """With a deployment's private and sketches topics, and one partition of each input."""
+    shards = [Partition(config.topics.shards, number) for number in range(SHARD_PARTITIONS)]
+    return MemoryLog(now, [*shards, *(Partition(topic, 0) for topic in (config.topics.sketches, *config.input_topics))])
+
+
 class LocalPipeline:
     def __init__(self, config: Config, now: int) -> None:
-        self._config = config
-        self._histories = {name: StreamHistory(register(stream, now)) for name, stream in config.all_streams.items()}
+        self._config, self._log = config, memory_log(config, now)
         self.outcomes: Outcomes = Counter()
         self.rejected: dict[str, Rejected] = {}  # the first for each reason
         self.past_bound: dict[str, float] = {}  # by stream, the highest share of ids that was seen
-        self._ingest = Ingest(config, self._histories, self.outcomes, Schemas())
         self._snapshots, self._merge = Snapshots(config), Merge(config)
         self._ends: dict[str, int] = defaultdict(int)
         self._sketches: dict[int, bytes | None] = {}
-        for topic in config.input_topics:
-            self._ingest.assign(Partition(topic, 0), 0, None)
-        self._deliver(entry_record(config.topics, history.registration) for history in self._histories.values())
+        self._registrar = Registrar(self._log, config)
+        self._registrar.check()
+        self._registrar.deploy()
+        self._ingest = Ingest(config, self._registrar.histories, self.outcomes, Schemas())
+        self._registrar.assign(self._ingest, self._log.partitions(config.input_topics), {})
+        self._pass_on()
+
+    def _pass_on(self) -> None:
+        """What start-up has written. The stages' own records go straight to the next stage, and are not kept."""
+        for where in self._log.partitions([self._config.topics.shards]):
+            for record in self._log.read(where):
+                self._snapshots.read(record.key or b"", record.value)
+                self._log.expire(where, record.offset + 1)
 
     def send(self, topic: str, values: Sequence[bytes], now: int) -> None:
         events = [Record(offset, now, value) for offset, value in enumerate(values, self._ends[topic])]
@@ -71,10 +84,9 @@ class LocalPipeline:
         return [name for name, ledger in self._snapshots.ledgers.items() if ledger.history.overflows]
 
     def _probe(self, topic: str, now: int) -> None:
-        for history in self._histories.values():
-            if entry := midnights_entry(history, now):
-                self._deliver([entry_record(self._config.topics, entry)])
-                history.read(entry)
+        if self._registrar.lacks_days(now):
+            self._registrar.agree_days(now)
+            self._pass_on()
         self._ingest.observe(Partition(topic, 0), Probe(now, self._ends[topic], 1))
 
     def advance(self, now: int) -> list[bytes]:

@@ -93,6 +93,10 @@ class Schedule:
         """Of the first window that ends at that moment or later."""
         return max(self._step_of(moment - 1) + 1 - self._steps_a_window, 0)
 
+    def end_of(self, windows: int) -> int:
+        """Of so many from the origin."""
+        return self.window(windows - 1)[1] if windows else self.origin
+
     def window_of(self, as_of: int) -> tuple[int, int]:
         return self.window(self.number(as_of))
 

@@ -13,15 +13,15 @@ from korsketch import KorsketchError
 from ..config.model import Config
 from ..inputs.events.registry import RegistryAway
 from ..inputs.events.schemas import SchemaName, Schemas, SchemasNeeded
-from ..kafka.cluster import EARLIEST, LATEST, Cluster
-from ..kafka.errors import KafkaAway
+from ..kafka.cluster import Cluster
+from ..kafka.errors import KafkaAway, retry_while_away
 from ..kafka.fetch import Fetch
-from ..kafka.registrations import Registrar
 from ..records.commits import Partition
 from ..stages.ingest.counting import OUTCOMES, Outcomes
 from ..stages.ingest.progress import Probe
 from ..stages.ingest.stage import Checkpoint, Ingest
 from ..stages.ingest.watch import LossWatch
+from ..stages.startup.registrar import Registrar
 from ..windows.times import SECOND, now
 from . import metrics
 from .early_fetches import EarlyFetches
@@ -36,6 +36,11 @@ _OVERFLOW_SECONDS = 60
 _TELL_LOSSES_EVERY = 10 * SECOND
 _MAX_CLOCK_LEAD = 30 * SECOND
 _FORGET_UNKNOWN_SCHEMAS_EVERY = 60 * SECOND
+
+
+def tell(registrar: Registrar) -> None:
+    for notice in registrar.take_notices():
+        log.log(max(notice.level, logging.WARNING), "%s", notice.text)
 
 
 class IngestRole(Role):
@@ -60,28 +65,17 @@ class IngestRole(Role):
             self.app.timer(_OVERFLOW_SECONDS, name="overflows")(self._heed_overflows)
 
     def _new_stage(self) -> Ingest:
-        return Ingest(self.config, self._registrar.logged, self._outcomes, self._schemas)
+        return Ingest(self.config, self._registrar.histories, self._outcomes, self._schemas)
 
     async def begin(self, partitions: list[Partition]) -> dict[Partition, int]:
-        async with self._registrar_lock:  # a worker that has just joined may have changed how ids are read
-            await asyncio.to_thread(self._registrar.read)
-        stage = self._new_stage()
         commits = await self.commits(partitions)
-        positions = {partition: commit.offset for partition, commit in commits.items()}
-        times = {p: time for p in partitions if (time := stage.read_from(p.topic, commits.get(p))) is not None}
-        # The ends come first, so that a record that arrives between the questions is not passed over.
-        ends = await asyncio.to_thread(self.cluster.offsets, dict.fromkeys(times, LATEST))
-        earliest = await asyncio.to_thread(self.cluster.offsets, dict.fromkeys(times, EARLIEST))
-        found = earliest | await asyncio.to_thread(self.cluster.offsets, {p: time for p, time in times.items() if time})
-        for partition, offset in found.items():
-            offset = ends[partition] if offset < 0 else offset
-            if partition in commits:
-                log.warning("Offsets of %s were reset, or its streams have changed; reading it again", partition.topic)
-            if offset == earliest[partition] > 0:
-                log.warning("%s has lost older records to retention; early windows may be short", partition.topic)
-            positions[partition] = min(offset, positions.get(partition, offset))
-        for partition, position in positions.items():
-            stage.assign(partition, position, commits.get(partition))
+        async with self._registrar_lock:  # a worker that has just joined may have changed how events are read
+            await asyncio.to_thread(self._registrar.read)
+            stage = self._new_stage()
+            positions = await asyncio.to_thread(self._registrar.assign, stage, partitions, commits)
+        for topic in {where.topic for where, commit in commits.items() if positions[where] < commit.offset}:
+            log.warning("Offsets of %s were reset, or its streams have changed; reading it again", topic)
+        tell(self._registrar)
         self._stage, self._ends, self._next_probe = stage, {}, 0
         self._early.clear()
         return positions
@@ -167,19 +161,19 @@ class IngestRole(Role):
                 f"this machine's clock is {(ours - theirs) // SECOND:,} s ahead of Kafka's; set it right"
             )
 
-    def skip(self, partition: Partition, earliest: int) -> None:
+    async def skip(self, partition: Partition, earliest: int) -> None:
         position = self.positions[partition]
         if earliest > position:
             self._lost[partition.topic] += earliest - position
             log.error(
-                "Lost input: offsets %d to %d of %s partition %d left the topic unread, so their windows will be "
-                "short; raise its retention",
-                position,
-                earliest - 1,
-                *partition,
+                "Lost input: offsets %d to %d of %s left the topic unread; raise its retention",
+                *(position, earliest - 1, partition),
             )
+            async with self._registrar_lock:
+                await retry_while_away(self._registrar.pass_over, self._stage, partition, earliest)
+            tell(self._registrar)
         else:
-            log.error("Lost input, perhaps: %s partition %d was truncated or recreated; reading it again", *partition)
+            log.error("Lost input, perhaps: %s was truncated or recreated; reading it again", partition)
         self._stage.restart(partition, earliest)
 
     async def _look_up(self, partition: Partition, names: set[SchemaName]) -> None:

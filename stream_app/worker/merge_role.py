@@ -9,9 +9,10 @@ import msgspec
 from prometheus_client.metrics_core import Metric
 
 from ..config.model import Config
-from ..kafka.cluster import EARLIEST, Cluster
+from ..kafka.cluster import Cluster
 from ..kafka.fetch import Fetch
 from ..records.commits import Commit, Partition, read_answered, write_answered
+from ..stages.logs import EARLIEST
 from ..stages.merge.stage import Absence, Merge
 from ..windows.times import SECOND, now, rfc3339
 from . import metrics
@@ -80,7 +81,7 @@ class MergeRole(Role):
                 self._committed = commit
             self._committed_at = now()
 
-    def skip(self, partition: Partition, earliest: int) -> None:
+    async def skip(self, partition: Partition, earliest: int) -> None:
         log.warning("%s no longer holds offset %d; merging what it holds", partition.topic, self.positions[partition])
         self._reset(self._answered if earliest > self.positions[partition] else 0)
 

@@ -15,15 +15,16 @@ from korsketch import KorsketchError
 from ..config.model import Config
 from ..kafka.cluster import Cluster
 from ..kafka.errors import KafkaAway, retry_while_away
-from ..kafka.registrations import Registrar
+from ..kafka.log import KafkaLog
 from ..kafka.topics import absent_inputs, needed_topics, no_input, prepare_topics
 from ..records.shards import START_AGAIN
 from ..stages.agreements.rounds import check_keys
+from ..stages.startup.registrar import Registrar
 from ..windows.times import LAST_TIME, now
 from . import metrics
 from .driver import patch_aiokafka
 from .health import STALLED_AFTER
-from .ingest_role import IngestRole
+from .ingest_role import IngestRole, tell
 from .merge_role import MergeRole
 from .outbox import Outbox
 from .role import Role
@@ -31,6 +32,18 @@ from .snapshot_role import SnapshotRole
 
 log = logging.getLogger(__name__)
 _WATCH_SECONDS = 3
+_PAUSE_SECONDS = 10
+
+
+async def _deploy(registrar: Registrar) -> None:
+    doubts = await retry_while_away(registrar.check)
+    for doubt in doubts:
+        log.warning("streams.%s: %s", doubt.stream, doubt.text)
+    if any(doubt.is_urgent for doubt in doubts):
+        log.warning("Going on in %d seconds. Until then, stopping the worker leaves nothing behind", _PAUSE_SECONDS)
+        await asyncio.sleep(_PAUSE_SECONDS)
+    await retry_while_away(registrar.deploy)
+    tell(registrar)
 
 
 class Worker:
@@ -58,9 +71,9 @@ class Worker:
         for risk in risks:
             log.warning("%s", risk)
         await outbox.start()
-        registrar = Registrar(cluster, config)
+        registrar = Registrar(KafkaLog(cluster), config)
         if "ingest" in names:
-            await retry_while_away(registrar.register)
+            await _deploy(registrar)
             self._roles.append(IngestRole(config, cluster, outbox, registrar))
         elif "snapshot" in names:
             await retry_while_away(registrar.read)
@@ -76,13 +89,11 @@ class Worker:
 
     def _new_without_input(self) -> set[str]:
         """A stream keeps its topic for life, so one whose topic may be a typing mistake is not deployed."""
-        shards = self._config.topics.shards
-        present = self._cluster.describe([*self._config.input_topics, shards])
+        present = self._cluster.describe(self._config.input_topics)
         if not (absent := absent_inputs(self._config, present)):
             return set()
-        registrar = Registrar(self._cluster, self._config)
-        if shards in present:
-            registrar.read()
+        registrar = Registrar(KafkaLog(self._cluster), self._config, is_dry=True)
+        registrar.read()
         if not registrar.histories.keys() & self._config.streams.keys():
             raise no_input(absent)
         return absent.keys() - registrar.histories.keys()

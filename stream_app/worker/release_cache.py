@@ -2,10 +2,11 @@
 
 from collections import OrderedDict
 
-from ..kafka.cluster import LATEST, Cluster
+from ..kafka.cluster import Cluster
 from ..kafka.errors import KafkaAway, retry_while_away
 from ..kafka.reading import records_of
 from ..records.commits import Partition
+from ..stages.logs import LATEST
 
 _RECENT_BYTES = 16 * 2**20
 _ENTRY_BYTES = 200

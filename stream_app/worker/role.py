@@ -11,10 +11,11 @@ from prometheus_client.metrics_core import Metric
 
 from ..config.model import Config
 from ..kafka.clients import client_options
-from ..kafka.cluster import EARLIEST, LATEST, Cluster, Topic
+from ..kafka.cluster import Cluster, Topic
 from ..kafka.errors import KafkaAway, retry_while_away
 from ..kafka.fetch import Fetch
 from ..records.commits import Commit, Partition, is_of_another_topic, with_topic_id
+from ..stages.logs import EARLIEST, LATEST, Away
 from .driver import FetchingApp
 from .health import Waits
 from .network import METADATA_EVERY_MS
@@ -74,7 +75,7 @@ class Role(ABC):
         """The partitions are about to go."""
 
     @abstractmethod
-    def skip(self, partition: Partition, earliest: int) -> None:
+    async def skip(self, partition: Partition, earliest: int) -> None:
         """The position is not in the log. Reading will go on from `earliest`."""
 
     @abstractmethod
@@ -121,7 +122,7 @@ class Role(ABC):
                 try:
                     self.positions = await self.begin([p for p in partitions if self._topic_ids[p] is not None])
                     break
-                except KafkaAway as error:
+                except Away as error:
                     log.warning("Waiting: %s", error)
                     await asyncio.sleep(0.5)
             self.has_joined = True
@@ -194,7 +195,7 @@ class Role(ABC):
         if end is None:
             await asyncio.sleep(0.25)
         elif not earliest <= self.positions[partition] <= end:
-            self.skip(partition, earliest)
+            await self.skip(partition, earliest)
             self.positions[partition] = earliest
 
 

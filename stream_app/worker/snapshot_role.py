@@ -10,9 +10,8 @@ from korsketch import KorsketchError
 
 from ..config.model import Config
 from ..kafka.cluster import Cluster
-from ..kafka.errors import KafkaAway, retry_while_away
+from ..kafka.errors import KafkaAway
 from ..kafka.fetch import Fetch
-from ..kafka.registrations import Registrar
 from ..kafka.sketches import SketchesReader
 from ..records.commits import Partition
 from ..records.shards import START_AGAIN
@@ -40,10 +39,8 @@ class SnapshotRole(Role):
         self._at_end: set[Partition] = set()  # and not read any further since
         self._board, self._shelf, self._said = ClaimBoard(config), ReleaseShelf(config), set[str]()
         self._sketches = SketchesReader(cluster, config.topics.sketches, self._board, self._shelf)
-        self._registrar, self._knows_budgets = Registrar(cluster, config), False
 
     async def begin(self, partitions: list[Partition]) -> dict[Partition, int]:
-        self._knows_budgets = False
         self._shelf.wanted.clear()
         self._stages = {partition: Snapshots(self.config, self._board, self._shelf) for partition in partitions}
         self._at_end = set()
@@ -59,21 +56,11 @@ class SnapshotRole(Role):
         # The end must be the one in this very answer: compaction moves what the stage needs toward it.
         if fetch.end >= fetch.highwater:
             self._at_end.add(fetch.partition)
-            await self._learn_budgets()
             await self.outbox.deliver(stage.act())
             await self._read_sketches()
             for ledger in stage.ledgers.values():
                 if ledger.history.rival and ledger.registration.stream in self.config.streams:
                     self._say_once(logging.ERROR, stopped(ledger.history))
-
-    async def _learn_budgets(self) -> None:
-        if (
-            not self._knows_budgets
-            and (found := await retry_while_away(self._registrar.affordable_windows)) is not None
-        ):
-            self._knows_budgets = True
-            for stage in self._stages.values():
-                stage.affordable.update(found)
 
     async def _read_sketches(self) -> None:
         is_claiming = self._board.unread and not self._board.is_blind and not self._is_away
@@ -118,15 +105,14 @@ class SnapshotRole(Role):
     async def finish(self) -> None:
         self._stages, self._at_end, self.waiting = {}, set(), set()
 
-    def skip(self, partition: Partition, earliest: int) -> None:
+    async def skip(self, partition: Partition, earliest: int) -> None:
         raise KorsketchError(f"{partition.topic} has lost records, so a window could be released twice; {START_AGAIN}")
 
     def metrics(self) -> Iterator[Metric]:
-        ledgers = {(name,): ledger for stage in self._stages.values() for name, ledger in stage.ledgers.items()}
-        yield metrics.snapshot_age({name: (now() - ledger.done) / SECOND for name, ledger in ledgers.items()})
-        yield metrics.epsilon_spent({name: ledger.epsilon_spent for name, ledger in ledgers.items()})
-        outlooks = {(name,): each for stage in self._stages.values() for name, each in stage.outlooks()}
-        yield metrics.overdue({name: max(now() - each.due, 0) / SECOND for name, each in outlooks.items()})
-        yield metrics.windows_left({name: each.windows for name, each in outlooks.items() if each.windows is not None})
+        lives = {(name,): life for stage in self._stages.values() for name, life in stage.lives().items()}
+        yield metrics.snapshot_age({name: (now() - life.history.done) / SECOND for name, life in lives.items()})
+        yield metrics.epsilon_spent({name: float(life.epsilon_spent) for name, life in lives.items()})
+        yield metrics.overdue({name: max(now() - life.due, 0) / SECOND for name, life in lives.items() if life.stream})
+        yield metrics.windows_left({name: n for name, life in lives.items() if (n := life.windows_left) is not None})
         shares = (pair for stage in self._stages.values() for pair in stage.past_bound.items())
         yield metrics.past_bound({(name,): share for name, share in shares})

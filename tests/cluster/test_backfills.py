@@ -49,6 +49,8 @@ def test_a_backfill_over_lost_records_is_refused_until_it_is_allowed_or_deployed
     site.send([{"user": 1}])
     delete_before(site, 4)
     configure(site, None)
+    assert "so it leaves out the windows up to" in checked(site)
+    configure(site, None, allow_gaps=True)
     assert "the first window's figure may be low" in checked(site)
 
 

@@ -7,7 +7,7 @@ from kafka import TopicPartition
 
 from stream_app.windows.times import DAY
 from tests.cluster.harness import wait_for
-from tests.helpers import T0, command, refusal
+from tests.helpers import T0, command
 
 EXACT = {"publish": "count", "kind": "exact", "epsilon": 1e4}
 DAYS = {"window": "1d", "snapshot_every": None, "time": "t", "start": "2026-01-01", "end": "2026-01-04"}
@@ -51,7 +51,7 @@ def test_past_max_ids_one_stream_stops_and_goes_on_when_the_limit_is_raised(site
     site.worker()
     wait_for(lambda: values(site, "small", "distinct") == [10, 500, 20])
     site.configure({"small": EXACT | {"max_ids": 100}, "other": EXACT}, **DAYS)
-    assert "keep max_ids above" in refusal("check", site.config)
+    assert "has stopped" not in command("check", site.config).stdout
 
 
 def test_a_window_that_overflowed_is_left_out_if_its_input_has_expired_meanwhile(site):

@@ -10,8 +10,8 @@ from korsketch import Share
 from stream_app.config.load import parse_config
 from stream_app.records.shards import entry_record, read_entry
 from stream_app.records.sketches import read_published
-from stream_app.stages.agreements.budgets import last_snapshots
 from stream_app.stages.agreements.history import StreamHistory
+from stream_app.stages.agreements.life import lives
 from stream_app.stages.agreements.registration import check_unchanged, id_digest
 from stream_app.stages.ingest.cutoffs import commit_tag
 from stream_app.stages.snapshot.stage import Snapshots
@@ -74,6 +74,5 @@ def test_every_setting_of_the_second_release_keeps_its_registration_and_its_comm
         check_unchanged(stream, histories[name].registration)
         assert id_digest(stream) == histories[name].registration.ids
         assert {
-            topic: commit_tag(stream, topic, histories, last_snapshots(config, histories)[name])
-            for topic in stream.topics
+            topic: commit_tag(stream, topic, histories, lives(config, histories)[name]) for topic in stream.topics
         } == stored["tags"][name]

@@ -59,3 +59,9 @@ def check_golden(config, golden):
     values = [json.dumps(document).encode() for document in golden["sketches"]]
     assert [json.loads(read_published(value).to_json()) for value in values] == golden["sketches"]
     assert [json.loads(record.value) for record in merged(config, values)[0]] == golden["estimates"]
+
+
+def compact(log, drops_tombstones=True):
+    """Of each key only the newest record stays, and in time not even that if it is a tombstone."""
+    newest = {record.key: record.offset for record in log}
+    log[:-1] = [each for each in log[:-1] if newest[each.key] == each.offset and (each.value or not drops_tombstones)]

@@ -179,11 +179,11 @@ def cohorts(_):
         windows = [_ids(simulation, *record.span[:2]) for record in records]
         assert [[ids % DRAW for ids in record.ids] for record in records] == classes(windows, 2), "an id was lost"
         list(islice(simulation.snapshot(), 500))
-        newest = {key: value for _, key, value in simulation.log}
+        newest = {record.key: record.value for record in simulation.log}
         assert not any(value for key, value in newest.items() if b"/ids/" in key), "hashes are kept for good"
 
     scene = _scene({"visits": _EXACT | {"cohorts": 2}}, 6, length=6000, window="1s", snapshot_every=None)
-    return scene._replace(check=check, faults=(Simulation.expire,), pace=2)
+    return scene._replace(check=check, faults=(Simulation.blank,), pace=2)
 
 
 SCENES = [sketches, changing_ids, counts, groups, rolling, calendars, shares]

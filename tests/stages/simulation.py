@@ -15,21 +15,22 @@ from msgspec.structs import replace
 from korsketch import Layout
 from korsketch.ids.hashing import hash_batch
 from korsketch.layout import cells_of
-from stream_app.inputs.events.record import Record
 from stream_app.inputs.events.schemas import Schemas
 from stream_app.records.claims import is_claim
 from stream_app.records.commits import Partition
-from stream_app.records.shards import Ending, entry_record, read_entry
+from stream_app.records.outgoing import Outgoing
+from stream_app.records.shards import SHARD_PARTITIONS, Ending, entry_record
 from stream_app.records.sketches import read_published
-from stream_app.stages.agreements.amendments import midnights_entry, reading_entry
-from stream_app.stages.agreements.budgets import affordable_windows
-from stream_app.stages.agreements.history import StreamHistory
+from stream_app.stages.agreements.amendments import midnights_entry
 from stream_app.stages.agreements.registration import register
 from stream_app.stages.ingest.progress import Probe
 from stream_app.stages.ingest.stage import Ingest
+from stream_app.stages.logs import LATEST, MemoryLog
 from stream_app.stages.snapshot.stage import Snapshots
+from stream_app.stages.startup.registrar import Registrar
 from stream_app.windows.calendar import midnight
 from stream_app.windows.times import HOUR
+from tests.stages.helpers import compact
 
 CELLS = cells_of(Layout(buckets=256, levels=2), hash_batch(list(range(1000)), 0, ())[0]).tolist()
 USERS = list({cell: user for user, cell in enumerate(CELLS) if cell < 512}.values())  # each has a cell of its own
@@ -37,18 +38,37 @@ FAULTS = ["kill", "rebalance", "second snapshot", "pause", "compact", "compact",
 DRAW = 1000  # every draw is a multiple of it, so a count shows its cells and its noise apart
 
 
+class _OneLog(MemoryLog):
+    """All streams share one partition of the private log, so that one snapshot worker serves them."""
+
+    def append(self, records):
+        super().append(each._replace(partition=0) if each.topic.endswith(".shards") else each for each in records)
+
+
 class Simulation:
     def __init__(self, scene, seed, broken=None, sketches=None):
         """Deployments that are given one list of `sketches` share that topic."""
         self.scene, self.config, self.now = scene, scene.configs[0], scene.start
         self.random, self.broken, self.draws = random.Random(seed), broken, set()
-        self.inputs = {Partition(topic, n): [] for topic in self.config.input_topics for n in range(2)}
-        self.sent = []
-        self.commits, self.generation, self.is_settling = {}, 0, False
-        self.log, self.log_end, self.published = [], 0, defaultdict(set)
+        self.inputs = {Partition(topic, n): [] for topic in self.config.input_topics for n in range(2)}  # all, ever
+        self.private = Partition(self.config.topics.shards, 0)
+        shards = [self.private._replace(partition=number) for number in range(SHARD_PARTITIONS)]
+        self.memory, self.sent = _OneLog(self.now, [*shards, *self.inputs]), []
+        self.commits, self.generation, self.is_settling = self.memory.groups[self.config.prefix], 0, False
+        self.published = defaultdict(set)
         self.workers, self.asleep, self.sketches = [], {}, [] if sketches is None else sketches
         for stream in self.config.all_streams.values():
             self.write(register(stream, scene.start))
+        self.agree_days()
+        self.registrar(self.config).deploy()
+
+    @property
+    def log(self):
+        return self.memory.records[self.private]
+
+    @property
+    def log_end(self):
+        return self.memory.offsets({self.private: LATEST})[self.private]
 
     def write(self, entry):
         self.append(entry_record(self.config.topics, entry))
@@ -59,8 +79,7 @@ class Simulation:
             if not is_claim(record.value):
                 self.published[record.key].add(record.value)
         else:
-            self.log.append((self.log_end, record.key, record.value))
-            self.log_end += 1
+            self.memory.append([record])
 
     def deliver(self, steps):
         for step in steps:
@@ -75,14 +94,13 @@ class Simulation:
         self.draws.add(value := DRAW * self.random.randrange(10**9))
         return value
 
+    def registrar(self, config):
+        self.memory.time = self.now
+        (registrar := Registrar(self.memory, config)).read()
+        return registrar
+
     def histories(self):
-        found = {}
-        for entry in (read_entry(value) for _, _, value in self.log if value):
-            if entry.stream in found:
-                found[entry.stream].read(entry)
-            else:
-                found[entry.stream] = StreamHistory(entry)
-        return found
+        return self.registrar(self.config).histories
 
     def agree_days(self):
         """Two workers with other zone data each propose midnights, before either has seen the other's."""
@@ -91,33 +109,43 @@ class Simulation:
                 with patch("stream_app.windows.calendar.midnight", lambda *day, shift=shift: midnight(*day) + shift):
                     self.write(midnights_entry(history, self.now))
 
-    def deploy(self):
-        self.config, histories = self.random.choice(self.scene.configs), self.histories()
-        for name, stream in self.config.all_streams.items():
-            if name not in histories:
-                self.expire()
-                self.write(register(stream, self.now, None if self.broken == "backfills" else histories))
-            elif entry := reading_entry(stream, histories[name], self.now, is_vouched=False):
-                self.write(entry)
+    def deploy(self, config=None):
+        self.config = config or self.random.choice(self.scene.configs)
+        for name in self.config.all_streams.keys() - self.histories().keys():
+            self.blank()
+            if self.broken == "backfills":
+                self.write(register(self.config.all_streams[name], self.now))
+        self.registrar(self.config).deploy()
+
+    def blank(self):
+        """What is committed can no longer be read, and nothing shows that."""
+        for partition, commit in self.commits.items():
+            log = self.memory.records[partition]
+            log[:] = [replace(event, value=None) if event.offset < commit.offset else event for event in log]
 
     def expire(self):
-        """What is committed leaves the input."""
-        for partition, commit in self.commits.items():
-            log = self.inputs[partition]
-            log[: commit.offset] = [replace(event, value=None) for event in log[: commit.offset]]
+        """The start of an input partition goes, read or not."""
+        partition = self.random.choice(list(self.inputs))
+        self.memory.expire(partition, self.random.randint(0, len(self.inputs[partition])))
 
-    def ingest(self, config, histories, partitions, generation):
-        stage, positions = Ingest(config, histories, Counter(), Schemas()), {}
-        for partition in partitions:
-            commit = self.commits.get(partition)
-            positions[partition] = commit.offset if stage.read_from(partition.topic, commit) is None else 0
-            stage.assign(partition, positions[partition], commit)
+    def start_ingest(self, config, partitions):
+        registrar = self.registrar(config)
+        stage = Ingest(config, registrar.histories, Counter(), Schemas())
+        positions = registrar.assign(stage, partitions, self.memory.commits(config.prefix, partitions))
+        return self.ingest(registrar, stage, positions, self.generation)
+
+    def ingest(self, registrar, stage, positions, generation):
         while True:
             for partition, position in positions.items():
-                log, count = self.inputs[partition], sum(each.topic == partition.topic for each in self.inputs)
-                stage.observe(partition, Probe(self.now, len(log), count))
-                events = log[position : position + self.random.randint(2, 30)]
-                positions[partition] += len(events)
+                count, end = sum(each.topic == partition.topic for each in self.inputs), len(self.inputs[partition])
+                events = list(self.memory.read(partition, position))
+                if (earliest := events[0].offset if events else end) > position:
+                    self.memory.time = self.now
+                    registrar.pass_over(stage, partition, earliest)
+                    stage.restart(partition, earliest)
+                stage.observe(partition, Probe(self.now, end, count))
+                events = events[: self.random.randint(2, 30)]
+                positions[partition] = earliest + len(events)
                 stage.consume(partition, events, positions[partition])
             checkpoint = stage.checkpoint(self.now)
             if self.broken == "commit first" and generation == self.generation:
@@ -129,14 +157,13 @@ class Simulation:
 
     def snapshot(self):
         stage, position, claims, is_at_end = Snapshots(self.config), 0, 0, False
-        stage.affordable.update(affordable_windows(self.config, self.histories()))
         while True:
-            fetch = [entry for entry in self.log if entry[0] >= position][: self.random.choice([3, 100, 100])]
+            fetch = [each for each in self.log if each.offset >= position][: self.random.choice([3, 100, 100])]
             highwater = self.log_end
             yield
-            for offset, key, value in fetch:
-                stage.read(key, value, self.scene.start + self.scene.length)
-                position = offset + 1
+            for record in fetch:
+                stage.read(record.key, record.value, self.scene.start + self.scene.length)
+                position = record.offset + 1
             is_at_end = position >= highwater or self.broken == "acts before the end" if fetch else is_at_end
             if is_claiming := bool(stage.board.unread or stage.shelf.wanted):
                 for record in self.sketches[claims : claims + self.random.choice([1, 100])]:
@@ -150,14 +177,7 @@ class Simulation:
                 yield from self.deliver(stage.act())
 
     def compact(self):
-        """Of each key only the newest record stays, and in time not even that if it is a tombstone."""
-        newest = {key: offset for offset, key, _ in self.log}
-        drops_tombstones = self.random.random() < 0.5
-        self.log = [
-            (offset, key, value)
-            for offset, key, value in self.log
-            if offset == self.log_end - 1 or (newest[key] == offset and (value or not drops_tombstones))
-        ]
+        compact(self.log, drops_tombstones=self.random.random() < 0.5)
 
     def rebalance(self):
         """The old owners are not told, unless the scene is fenced. The new ones may have any deployed file."""
@@ -167,7 +187,7 @@ class Simulation:
         cut = self.random.randint(1, len(partitions))
         for some in filter(None, (partitions[:cut], partitions[cut:])):
             config = self.random.choice([self.config, self.config if self.is_settling else self.scene.configs[0]])
-            self.workers.append(self.ingest(config, self.histories(), some, self.generation))
+            self.workers.append(self.start_ingest(config, some))
 
     def inject(self, fault, step):
         if fault == "kill" or len(self.workers) > 5:
@@ -183,7 +203,8 @@ class Simulation:
             at = self.scene.start + self.random.randrange(2) * self.scene.length // 2
             self.write(Ending(version=2, stream="ann", token=f"t{step}", at=at))
         if fault == "add partition" and Partition("events", 3) not in self.inputs:
-            self.inputs[Partition("events", 2 + (Partition("events", 2) in self.inputs))] = []
+            added = Partition("events", 2 + (Partition("events", 2) in self.inputs))
+            self.inputs[added], self.memory.records[added] = [], []
         if fault in ("rebalance", "reset", "deploy"):
             self.rebalance()
         elif fault == "second snapshot":
@@ -194,20 +215,18 @@ class Simulation:
             self.compact()
 
     def steps(self):
-        self.agree_days()
         self.rebalance()
         self.workers.append(self.snapshot())
         for step in range(100):
             self.now += self.random.randint(0, self.scene.length * 3 // 100)
             if self.random.random() < (0.6 if self.scene.lag else 0.3):
-                log, time = (
-                    self.random.choice(list(self.inputs.values())),
-                    self.now - self.random.randint(0, self.scene.lag),
-                )
+                where, time = self.random.choice(list(self.inputs)), self.now - self.random.randint(0, self.scene.lag)
                 event = {"user": USERS[step], "device": USERS[step + 100], "parity": step % 2, "t": time}
                 event["regular"] = step % 7  # an id that comes back
                 self.sent.append(event)
-                log.append(Record(len(log), self.now, json.dumps(event).encode()))
+                self.memory.time = self.now
+                self.memory.append([Outgoing(*where, b"", json.dumps(event).encode())])
+                self.inputs[where].append(self.memory.records[where][-1])
             if self.random.random() < 0.15:
                 self.inject(self.random.choice([*FAULTS, *self.scene.faults]), step)
             for _ in range(self.scene.pace):

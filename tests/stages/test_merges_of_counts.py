@@ -7,12 +7,13 @@ import pytest
 from msgspec.structs import replace
 
 from stream_app.records.shards import Done, Shard, Watermark, entry_record, read_entry
-from stream_app.stages.agreements.budgets import last_snapshots, warnings
+from stream_app.stages.agreements.life import lives
 from stream_app.stages.agreements.registration import check_unchanged, planned, register
 from stream_app.stages.ingest.cutoffs import commit_tag
 from stream_app.stages.ingest.progress import Probe
 from stream_app.stages.local import LocalPipeline
 from stream_app.stages.snapshot.stage import Snapshots
+from stream_app.stages.startup.registrar import budget_doubts
 from stream_app.windows.times import DAY, HOUR, LAST_TIME, rfc3339
 from tests.helpers import EVENTS, MINUTE, T0, command, config_text, consume, events, make_config, make_ingest
 
@@ -70,7 +71,9 @@ def test_a_merge_backfills_only_together_with_its_members(keys, origin):
 
 
 def hours(config, histories=None):
-    lasts = last_snapshots(config, planned(config, histories or {}, T0))
+    lasts = {
+        name: life.last for name, life in lives(config, planned(config, histories or {}, T0)).items() if life.stream
+    }
     return {name: None if last == LAST_TIME else (last - T0) // HOUR for name, last in lasts.items()}
 
 
@@ -81,7 +84,7 @@ def test_a_merge_spends_each_members_budget_and_stops_with_the_first():
     assert hours(config) == {"a": 2, "b": 8, "c": None, "m": 2}
     config = make_config({"a": {"budget": 2}, "b": {}}, {"m": merge_of("a", "b", epsilon=5)}, **COUNT, epsilon=1)
     assert hours(config) == {"a": 0, "b": None, "m": 0}
-    assert "publishes nothing" in dict(warnings(config, planned(config, {}, T0)))["a"]
+    assert "publishes nothing" in next(budget_doubts(config, planned(config, {}, T0))).text
 
 
 def test_what_a_merge_has_spent_stays_spent_and_a_raised_budget_does_not_overspend_another():
@@ -100,12 +103,12 @@ def test_an_upgrade_warns_of_a_nearer_end_and_finishes_the_window_that_has_a_dra
         {"a": {"budget": 6}, "b": {}}, {"m": merge_of("a", "b")}, **COUNT, epsilon=1, snapshot_every="30m"
     )
     histories = deployed(config, 4)
-    assert not list(warnings(config, histories))
+    assert not list(budget_doubts(config, histories))
     histories["m"].registration = replace(histories["m"].registration, rules=0)
     for name in "am":
         histories[name].read(Done(version=2, stream=name, as_of=T0 + 4 * HOUR + 30 * MINUTE))
     assert hours(config, histories) == {"a": 5, "b": None, "m": 5}
-    assert "now stops at 2026-01-01T05:00:00Z, and not at 2026-01-01T06" in dict(warnings(config, histories))["a"]
+    assert "now stops at 2026-01-01T05:00:00Z, and not at 2026-01-01T06" in next(budget_doubts(config, histories)).text
 
 
 def test_a_window_that_has_a_draft_is_finished_although_the_budget_is_lowered():
@@ -126,7 +129,7 @@ def test_a_stream_that_gets_its_budget_back_reads_again_and_a_huge_budget_is_no_
         config = make_config({"a": {"budget": budget}, "b": {}}, merges, **COUNT, epsilon=1, **keys)
         histories = planned(config, {}, T0)
         histories["a"].registration = replace(histories["a"].registration, token="t")
-        return commit_tag(config.streams["a"], "events", histories, last_snapshots(config, histories)["a"])
+        return commit_tag(config.streams["a"], "events", histories, lives(config, histories)["a"])
 
     merges = {"m": merge_of("a", "b")}
     assert tag(merges) != tag(None) and tag(merges, 1e12) == tag(None, 1e12)

@@ -89,14 +89,14 @@ def test_a_handover_is_logged_so_that_no_older_file_can_pass_it(partners):
     logged = {name: StreamHistory(register(stream, T0)) for name, stream in new.streams.items()}
     logged["web"].read(Done(version=2, stream="web", as_of=T0 + HOUR))
     with pytest.raises(KorsketchError, match="keep web in the file"):
-        endings(only_next, logged)
-    (ending,) = endings(new, logged)
+        endings(only_next, logged, T0)
+    (ending,) = endings(new, logged, T0)
     mark = Watermark(version=2, stream="web", through=T0 + 9 * HOUR, writer="w", partitions=(0,), of=1)
     assert len(publish(old, [entry_record(old.topics, entry) for entry in (ending, mark)])) == 2
     logged["web"].read(ending)
-    assert endings(new, logged) == endings(only_next, logged) == []
+    assert endings(new, logged, T0) == endings(only_next, logged, T0) == []
     with pytest.raises(KorsketchError, match="end web at"):
-        endings(old, logged)
+        endings(old, logged, T0)
 
 
 def test_a_new_stream_cannot_take_rounds_that_the_private_log_or_the_topic_shows_as_used(partners, shares):
@@ -104,7 +104,7 @@ def test_a_new_stream_cannot_take_rounds_that_the_private_log_or_the_topic_shows
     history = StreamHistory(register(new.streams["web"], T0))
     history.read(Done(version=2, stream="web", as_of=T0 + 3 * HOUR))
     with pytest.raises(KorsketchError, match="has shared up to 2026-01-01T03"):
-        endings(new, {"web": history})
+        endings(new, {"web": history}, T0)
     for start in (None, "2026-01-01T00:00:00Z"):
         with pytest.raises(KorsketchError, match="stop the one that has published"):
             check_published(make_config(**partners["ann"], start=start).streams["web"], read_published(shares[0]))

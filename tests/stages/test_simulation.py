@@ -40,8 +40,8 @@ def test_a_stragglers_draft_that_compaction_has_left_first_is_published_only_by_
     as_of, key = simulation.scene.start + 1000, min(key for key in simulation.published if key.startswith(b"noisy"))
     simulation.write(Draft(version=1, stream="noisy", as_of=as_of, writer="late", record="another noise"))
     for _ in range(200):
-        simulation.append(Outgoing("shards", 0, b"clock", None))
-    simulation.log = [each for each in simulation.log if b"/done/" not in each[1]]
+        simulation.append(Outgoing(*simulation.private, b"clock", None))
+    simulation.log[:] = [each for each in simulation.log if b"/done/" not in each.key]
     simulation.write(Done(version=1, stream="noisy", as_of=as_of + 3000))  # again, so compaction has moved it here
     list(islice(simulation.snapshot(), 500))
     assert len(simulation.published[key]) == noises

@@ -17,7 +17,7 @@ class Scene:
 
     def __init__(self):
         config, numbers = make_config(), iter(range(1, 10))
-        registrar = SimpleNamespace(logged={"web": StreamHistory(register(config.streams["web"], T0))})
+        registrar = SimpleNamespace(histories={"web": StreamHistory(register(config.streams["web"], T0))})
         self.begun, self.answer = [], None
         self.role = IngestRole(config, None, SimpleNamespace(deliver=self._step, broker_time=self._time), registrar)
         self.role.commit = self._step

@@ -10,7 +10,8 @@ from korsketch.internal import Terms, colluding_epsilon, exact
 from ...config.model import Config, Stream
 from ...config.publishing import Exact
 from ...records.claims import deployment_of
-from ...stages.agreements.budgets import Histories, last_snapshots, merges_by_member, own_last
+from ...stages.agreements.budgets import Histories, merges_by_member
+from ...stages.agreements.life import lives
 from ...windows.calendar import local_time
 from ...windows.schedule import Windows
 from ...windows.times import DAY, LAST_TIME, format_duration, now, rfc3339
@@ -22,7 +23,7 @@ _BOUNDARIES = 4
 class Accounts:
     def __init__(self, config: Config, histories: Histories) -> None:
         self._config, self._histories = config, histories
-        self._lasts, self._merges = last_snapshots(config, histories), merges_by_member(histories)
+        self._lives, self._merges = lives(config, histories), merges_by_member(histories)
 
     def of_stream(self, stream: Stream) -> list[str]:
         config = self._config
@@ -76,7 +77,7 @@ class Accounts:
 
     def _times(self, stream: Stream) -> Iterator[str]:
         history, zone = self._histories[stream.name], stream.windows.calendar
-        schedule, own = history.schedule, own_last(stream, self._histories)
+        schedule, own = history.schedule, self._lives[stream.name].own_end
         usual = stream.schedule(min(history.deployed, now()))
         is_later = bool(stream.members) and schedule.origin > usual.origin + stream.windows.step.ms // 2
         supposing = (
@@ -93,7 +94,7 @@ class Accounts:
             yield "it comes after its streams, so it does not backfill: what they dropped cannot be known again"
         if zone and stream.windows.window.months and (day := local_time(schedule.origin, zone).day) > 1:
             yield f"its months run from day {day}, as start does; for whole months, start on the 1st"
-        first, last = schedule.number(max(now(), schedule.origin) + 1), self._lasts[stream.name]
+        first, last = schedule.number(max(now(), schedule.origin) + 1), self._lives[stream.name].last
         ends = [schedule.window(number)[1] for number in range(first, first + _BOUNDARIES)]
         if ends := [end for end in ends if end <= last and end < LAST_TIME]:
             yield f"the next windows end at {', '.join(map(shown, ends))}"

@@ -13,6 +13,7 @@ from korsketch import KorsketchError
 
 from ...config.model import Connection
 from ...config.tokens import TokenUnavailable
+from ...stages.logs import Away
 from .verdicts import may_pass
 
 log = logging.getLogger(__name__)
@@ -20,8 +21,8 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 
-class KafkaAway(KorsketchError):
-    """A failure that may pass."""
+class KafkaAway(Away):
+    """The cluster cannot answer now."""
 
 
 class AccessRefused(KorsketchError):
@@ -33,7 +34,7 @@ async def retry_while_away(call: Callable[P, T], *args: P.args, **kwargs: P.kwar
     while True:
         try:
             return await asyncio.to_thread(call, *args, **kwargs)
-        except KafkaAway as error:
+        except Away as error:
             log.warning("Waiting: %s", error)
             await asyncio.sleep(0.5)
 

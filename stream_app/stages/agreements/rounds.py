@@ -13,7 +13,7 @@ from ...config.model import Config, Stream
 from ...records.claims import Claim
 from ...records.shards import Ending, Registration, unique_name
 from ...records.sketches import ShareRecord
-from ...windows.times import now, rfc3339
+from ...windows.times import rfc3339
 from .history import StreamHistory
 from .registration import register
 
@@ -43,12 +43,12 @@ def check_keys(config: Config) -> None:
     """Reads every secret key that the file names, and refuses rivals that cannot be deployed together."""
     sharing = {name: stream for name, stream in config.streams.items() if _identity(stream)}
     # Without `start`, a stream may have begun at any time.
-    endings(config, {name: StreamHistory(register(stream, 0)) for name, stream in sharing.items()})
+    endings(config, {name: StreamHistory(register(stream, 0)) for name, stream in sharing.items()}, 0)
 
 
-def endings(config: Config, logged: Mapping[str, StreamHistory]) -> list[Ending]:
+def endings(config: Config, logged: Mapping[str, StreamHistory], now: int) -> list[Ending]:
     """What the log lacks to keep the file's share streams apart from each other, and from those that it has dropped."""
-    new = {n: StreamHistory(register(s, now())) for n, s in config.streams.items() if n not in logged and _identity(s)}
+    new = {n: StreamHistory(register(s, now)) for n, s in config.streams.items() if n not in logged and _identity(s)}
     sharing = sorted(
         (h for h in (*new.values(), *logged.values()) if h.registration.alliance), key=lambda h: h.schedule.origin
     )

@@ -14,6 +14,7 @@ from ...inputs.events.record import Record
 from ...inputs.events.selection import Rows, Selection
 from ...windows.times import HOUR, LAST_TIME
 from ..agreements.budgets import Histories
+from ..agreements.life import Life
 from .cutoffs import commit_tag, cutoffs_of
 from .hashes import HashWriter
 from .progress import Progress
@@ -29,17 +30,17 @@ OLD_ENOUGH = 10**12  # a time before 2001 is more likely in the wrong unit
 
 
 class StreamCounter:
-    def __init__(self, config: Config, stream: Stream, histories: Histories, last: int, outcomes: Outcomes) -> None:
+    def __init__(self, config: Config, stream: Stream, histories: Histories, life: Life, outcomes: Outcomes) -> None:
         self.stream, self.history, self._outcomes = stream, histories[stream.name], outcomes
         self.schedule, self.overflow = self.history.schedule, LAST_TIME
         self._members = {member.name: place for place, member in enumerate(stream.members)}
-        self.inputs, self.reading = inputs_of(config, stream, self.history)
+        self.inputs, self.period = inputs_of(config, stream, self.history)
         writer = HashWriter if stream.publishing.exact else ShardWriter
-        self.writers: dict[int, Writer] = {
-            each.reading: writer(stream, self.history, each.reading) for each in self.inputs
+        self.writers: dict[tuple[int, int], Writer] = {
+            way: writer(stream, self.history, *way) for way in {(each.reading, each.revision) for each in self.inputs}
         }
-        self.tags = {topic: commit_tag(stream, topic, histories, last) for topic in stream.topics}
-        self.stop_at(last)
+        self.tags = {topic: commit_tag(stream, topic, histories, life) for topic in stream.topics}
+        self.stop_at(life.last)
 
     def stop_at(self, last: int) -> None:
         self.cutoffs = cutoffs_of(self.stream, self.schedule, min(last, self.overflow))
@@ -50,11 +51,11 @@ class StreamCounter:
         tally = {"rejected": selection.rejected, "filtered": selection.filtered}
         if len(selection.rows.offsets):
             tally |= self._count_rows(source, selection, progress)
-        # A hidden stream's members, and the latest reading, already tell of every event.
-        if self.stream.members or source.reading != self.reading:
+        # A hidden stream's members, and the latest period, already tell of every event.
+        if self.stream.members or source.until < LAST_TIME:
             return []
         self._outcomes.update({(self.stream.name, outcome): count for outcome, count in tally.items()})
-        return selection.problems
+        return [each for each in selection.problems if each[0].offset >= progress.counted.get(self.stream.name, 0)]
 
     def _count_rows(self, source: WindowedInput, selection: Selection, progress: Progress) -> dict[str, int]:
         rows = selection.rows
@@ -65,9 +66,11 @@ class StreamCounter:
         outside = (times < schedule.origin) | (times >= cutoff.end)
         late = times < arrivals.each([schedule.open_from(each) for each in throughs])
         keep = ~(outside | ahead | late)
-        tally = {"counted": int(np.count_nonzero(keep & rows.is_first))}
+        is_news = rows.is_first & (rows.offsets >= progress.counted.get(self.stream.name, 0))
+        tally = {"counted": int(np.count_nonzero(keep & is_news))}
         if not keep.all():
-            tally |= self._sort_out(rows, outside, ahead, late)
+            lost = self._sort_out(rows, outside, ahead, late)
+            tally |= {name: int(np.count_nonzero(mask & is_news)) for name, mask in lost.items()}
         if source.since > schedule.origin or source.until < LAST_TIME:
             keep &= (times >= source.since) & (times < source.until)
         if keep.any():
@@ -76,17 +79,15 @@ class StreamCounter:
             found = Occurrences(
                 times[kept], rows.hashes[kept], groups, selection.names, self._members.get(source.owner, 0)
             )
-            self._place(
-                self.writers[source.reading], found, np.broadcast_to(arrivals.each(throughs), times.shape)[kept]
-            )
+            writer = self.writers[source.reading, source.revision]
+            self._place(writer, found, np.broadcast_to(arrivals.each(throughs), times.shape)[kept])
         return tally
 
-    def _sort_out(self, rows: Rows, outside: Bits, ahead: Bits, late: Bits) -> dict[str, int]:
+    def _sort_out(self, rows: Rows, outside: Bits, ahead: Bits, late: Bits) -> dict[str, Bits]:
         came_meanwhile = (rows.timestamps >= self.schedule.origin + FUTURE) & (rows.timestamps < self.cutoff.end)
         too_early = (rows.times < self.schedule.origin) & (came_meanwhile | (rows.times < OLD_ENOUGH))
         found = {"outside": outside, STRAY: outside & (ahead | too_early), "future": ahead & ~outside}
-        found["late"] = late & ~outside & ~ahead
-        return {name: int(np.count_nonzero(mask & rows.is_first)) for name, mask in found.items()}
+        return found | {"late": late & ~outside & ~ahead}
 
     def _place(self, writer: Writer, found: Occurrences, throughs: Ints) -> None:
         if not self.stream.windows.slides:

@@ -12,7 +12,8 @@ import msgspec
 from ...config.model import Stream
 from ...windows.schedule import Schedule
 from ...windows.times import LAST_TIME
-from ..agreements.budgets import Histories, own_last
+from ..agreements.budgets import Histories
+from ..agreements.life import Life
 from ..agreements.overflows import lifted
 
 
@@ -38,18 +39,21 @@ def cutoffs_of(stream: Stream, schedule: Schedule, last: int) -> dict[str, Cutof
     }
 
 
-def commit_tag(stream: Stream, topic: str, histories: Histories, last: int) -> str:
+def commit_tag(stream: Stream, topic: str, histories: Histories, life: Life) -> str:
     """What a commit vouches for. If any of it changes, the events must be read again."""
+    last = min(life.planned, life.overflow)
     history, streams, end = histories[stream.name], (stream, *stream.members), min(last, stream.end or LAST_TIME)
     # In a calendar, a far end moves with the zone data.
     limit = [(each.end, each.budget) for each in streams] if stream.windows.calendar else end
     parts: list[object] = [stream.name, history.registration.token, limit]
     parts += [each.source.settings() for each in stream.inputs if each.topic == topic]
     parts += [len(history.readings)] if len(history.readings) > 1 else []
-    if stream.windows.calendar and last < own_last(stream, histories):
+    if stream.windows.calendar and last < life.own_end:
         parts.append({"windows": history.schedule.number(last + 1)})
     if any(min(last, each.end or LAST_TIME) != end for each in streams):
         parts.append({"ends": [each.end for each in streams]})
     if resumed := [each for one in streams for each in lifted(one, histories[one.name])]:
         parts.append({"overflows": resumed})
+    if history.periods[-1].revision > 1 or history.reopenings:
+        parts.append({"revision": history.periods[-1].revision, "reopenings": len(history.reopenings)})
     return hashlib.sha256(msgspec.json.encode(parts)).hexdigest()[:12]

@@ -26,13 +26,21 @@ class HashWriter:
     that the share of ids past the bound can be told.
     """
 
-    def __init__(self, stream: Stream, history: StreamHistory, reading: int) -> None:
+    def __init__(self, stream: Stream, history: StreamHistory, reading: int, revision: int) -> None:
         assert stream.publishing.exact
         first, self._schedule, self._most = history.registration, history.schedule, stream.publishing.exact.max_ids
         self._history = history
         self._bounds = [bound + 1 for bound in first.bounds or [first.groups_per_id]]
         self._keys = np.array([exact.group_key(name) for name in first.groups], np.int64)
-        self._blank = Ids(version=first.version, stream=first.stream, pane=0, writer="", hashes=b"", reading=reading)
+        self._blank = Ids(
+            version=first.version,
+            stream=first.stream,
+            pane=0,
+            writer="",
+            hashes=b"",
+            reading=reading,
+            revision=revision,
+        )
         self._waiting: dict[tuple[int, int], list[tuple[Ints, exact.Entries]]] = defaultdict(list)
         self._names: dict[int, str] = {}
         self._open: dict[tuple[int, int], exact.EntrySet] = {}  # by pane and member

@@ -38,6 +38,8 @@ class Progress:
     reached: Probe | None = None
     seen: int = 0
     due: int = 0  # no probe before this time completes another pane
+    # By stream, the offset before which it has counted all. What lies there is read again only for others.
+    counted: dict[str, int] = field(default_factory=dict)
     marked: dict[str, tuple[int, ...]] = field(default_factory=dict)
     probes: deque[Probe] = field(default_factory=deque)
 

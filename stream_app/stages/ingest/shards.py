@@ -27,10 +27,12 @@ class ShardWriter:
     A late shard of a rolling stream also holds those of its pane that were less late, so that they can be deleted.
     """
 
-    def __init__(self, stream: Stream, history: StreamHistory, reading: int) -> None:
+    def __init__(self, stream: Stream, history: StreamHistory, reading: int, revision: int) -> None:
         first, self._weights = history.registration, stream.publishing.weights
         self._raw, self._schedule = RawSketches(first.scheme), history.schedule
-        self._blank = Shard(version=first.version, stream=first.stream, pane=0, writer="", bits=b"", reading=reading)
+        self._blank = Shard(
+            version=first.version, stream=first.stream, pane=0, writer="", bits=b"", reading=reading, revision=revision
+        )
         self._shards: dict[int, dict[int, Shard]] = defaultdict(dict)  # by pane and group, and by `after`
         self._changed: set[tuple[int, int]] = set()
         self._waiting: dict[int, list[Ints]] = defaultdict(list)

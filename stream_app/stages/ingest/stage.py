@@ -23,8 +23,9 @@ from ...records.outgoing import Outgoing, Steps
 from ...records.rejected import Rejected
 from ...records.shards import Overflow, Watermark, entry_record, unique_name
 from ...windows.times import LAST_TIME, SECOND
-from ..agreements.budgets import Histories, last_snapshots
-from ..agreements.overflows import explanation, stop_with_members
+from ..agreements.budgets import Histories
+from ..agreements.life import lives
+from ..agreements.overflows import explanation
 from .counting import FUTURE, Outcomes, StreamCounter
 from .progress import Probe, Progress
 from .readings import WindowedInput
@@ -51,9 +52,9 @@ class Ingest:
 
     def __init__(self, config: Config, histories: Histories, outcomes: Outcomes, schemas: Schemas) -> None:
         self._config, self._topics, self._histories = config, config.topics, histories
+        found = lives(config, histories, is_deployed=True)
         self._all = [
-            StreamCounter(config, config.all_streams[name], histories, last, outcomes)
-            for name, last in last_snapshots(config, histories).items()
+            StreamCounter(config, s, histories, found[name], outcomes) for name, s in config.all_streams.items()
         ]
         self._writers = [writer for counter in self._all for writer in counter.writers.values()]
         self._counters = {t: [c for c in self._all if t in c.stream.topics] for t in config.input_topics}
@@ -74,6 +75,9 @@ class Ingest:
         self.next_probe = lru_cache(maxsize=1)(self._next_probe)
         self.reasons = Counter[tuple[str, str]]()  # why events were rejected, by stream
 
+    def counters(self, topic: str) -> list[StreamCounter]:
+        return self._counters[topic]
+
     def read_from(self, topic: str, commit: Commit | None) -> int | None:
         """The record timestamp to go back to (0 for the very start), or None if the commit is good for all."""
         note = read_note(commit)
@@ -92,20 +96,24 @@ class Ingest:
         merges = [counter for counter in seen if counter.stream.members]
         for merge in merges:
             alongside = [each for each in merges if each is merge or each.tags[partition.topic] in note]
-            for member, marked in merge.history.members_through(*partition, merge.reading).items():
+            for member, marked in merge.history.members_through(*partition, merge.period.reading).items():
                 names = {member, *(each.cutoffs[member].name for each in alongside if member in each.cutoffs)}
                 through |= {name: max(through[name], marked) for name in names & through.keys()}
-        self._progress[partition] = Progress(position, through, seen=min(seen.values()))
+        counted = {c.stream.name: commit.offset for c in seen if commit and c.tags[partition.topic] in note}
+        self._progress[partition] = Progress(position, through, seen=min(seen.values()), counted=counted)
 
     def heed_overflows(self) -> None:
         """Those that have come into the histories."""
+        found = lives(self._config, self._histories, is_deployed=True)
         for counter in self._all:
-            counter.stop_at(min(counter.cutoff.last, stop_with_members(counter.stream, self._histories)))
+            counter.overflow = min(counter.overflow, found[counter.stream.name].overflow)
+            counter.stop_at(counter.cutoff.last)
 
     def days_were_agreed(self) -> None:
         self.next_probe.cache_clear()
-        for counter, last in zip(self._all, last_snapshots(self._config, self._histories).values(), strict=True):
-            counter.stop_at(last)
+        found = lives(self._config, self._histories, is_deployed=True)
+        for counter in self._all:
+            counter.stop_at(found[counter.stream.name].last)
 
     def covered(self, partition: Partition) -> int:
         """No record may be consumed from this offset on, until a later probe has been observed."""
@@ -131,18 +139,26 @@ class Ingest:
     def _take(self, partition: Partition, selections: Selections, position: int) -> None:
         assert position <= self.covered(partition)
         if selections:
-            self._count(partition, selections)
+            self._count(partition, selections, position)
         self._progress[partition].position = position
         self._advance(partition)
+
+    def commit(self, partition: Partition) -> Commit:
+        """What it has counted of a partition, once a checkpoint has delivered it."""
+        progress, tags = self._progress[partition], (c.tags[partition.topic] for c in self._counters[partition.topic])
+        return Commit(progress.position, write_note(progress.seen, tags))
 
     def restart(self, partition: Partition, position: int) -> None:
         """The log has changed under the reader, so the probes mean nothing."""
         self._progress[partition].position = position
         self._progress[partition].probes.clear()
+        self._progress[partition].counted.clear()
 
-    def _count(self, partition: Partition, selections: Selections) -> None:
+    def _count(self, partition: Partition, selections: Selections, end: int = 2**63) -> None:
         rejections: dict[int, tuple[Record, str, list[Stream]]] = {}
         for counter, each in self._inputs[partition.topic]:
+            if end <= self._progress[partition].counted.get(counter.stream.name, 0):
+                continue
             for record, reason in counter.count(each, selections[each.query], self._progress[partition]):
                 rejections.setdefault(record.offset, (record, reason, []))[2].append(counter.stream)
                 self.reasons[counter.stream.name, reason] += 1
@@ -221,11 +237,7 @@ class Ingest:
             [entry_record(self._topics, mark) for c in some for mark in self._marks(c)] for some in (merges, streams)
         ]
         # 3.
-        tags = {topic: [counter.tags[topic] for counter in counters] for topic, counters in self._counters.items()}
-        commits = {
-            where: Commit(p.position, write_note(p.seen, tags[where.topic])) for where, p in self._progress.items()
-        }
-        return Checkpoint([contents, *marks], commits)
+        return Checkpoint([contents, *marks], {where: self.commit(where) for where in self._progress})
 
     def _overflows(self) -> Iterator[Overflow]:
         """A stream stops where its writer began to drop ids, and its merges with it. No mark passes that."""
@@ -257,9 +269,8 @@ class Ingest:
                 if throughs != progress.marked.get(stream.name, (counter.schedule.origin,) * len(throughs)):
                     progress.marked[stream.name] = throughs
                     alike[topics.index(topic), throughs, progress.reached.partitions].append(number)
-        mark = partial(
-            Watermark, version=stream.version, stream=stream.name, writer=self._writer, reading=counter.reading
-        )
+        mark = partial(Watermark, version=stream.version, stream=stream.name, writer=self._writer)
+        mark = partial(mark, reading=counter.period.reading, revision=counter.period.revision)
         return [
             mark(
                 topic=topic,

@@ -6,6 +6,8 @@ Proof. A deployment shares only once it has read the topic, in order, up to a cl
 round's first claim is its own. All read the same first claim, and only the key's holders can sign one. Within a
 deployment, only the first draft is ever published.
 
+Where the precondition fails, a claim of a later round by another deployment still stops this one.
+
 A worker of an earlier release claims nothing. Its share is noticed, but perhaps only after ours.
 """
 
@@ -22,6 +24,7 @@ from ...config.model import Config
 from ...config.publishing import Membership
 from ...records.claims import KEY_START, Claim
 from ...records.sketches import ShareRecord, Span, read_published
+from ..agreements.life import Life
 
 _KEPT_ROUNDS = 100  # that are done, as a rival's share may come after ours
 
@@ -82,7 +85,7 @@ class ClaimBoard:
             if is_ours and isinstance(record, ShareRecord) and record.span.as_of > self._floors[name]:
                 self._rounds[name][record.span].shares[_digest(record)] = record.stream
 
-    def verdict(self, claim: Claim, key: bytes, draft: str) -> Verdict | None:
+    def verdict(self, claim: Claim, key: bytes, draft: str, life: Life) -> Verdict | None:
         """None until our claim, under that key, has been read back."""
         if key not in self._read:
             return None
@@ -92,7 +95,7 @@ class ClaimBoard:
             self._read.remove(key)
             self.unread.add(key)
             return None
-        deployment, stream = next(iter(claims.items()))
+        deployment, stream = self._successor(claim, life) or next(iter(claims.items()))
         if deployment != claim.deployment:
             return Verdict(f"the stream {brief(stream)} of the deployment {brief(deployment)}")
         others = [stream for digest, stream in rounds[claim.span].shares.items() if digest != _digest(ours)]
@@ -104,6 +107,23 @@ class ClaimBoard:
         ]
         stream = next((each for each in others if each != claim.stream), claim.stream)
         return Verdict(f"the stream {brief(stream)} of another deployment" if others else "")
+
+    def _successor(self, claim: Claim, life: Life) -> tuple[str, str] | None:
+        """A deployment and its stream that have won a later round, and may have shared in this one long ago."""
+        history, rounds = life.history, self._rounds[claim.stream]
+        lengths = history.registration.windows
+        winners = {
+            span: next(iter(each.claims.items()))
+            for span, each in sorted(rounds.items())
+            if each.claims and lengths.could_last(span.window_end - span.window_start)
+        }
+        has_shared = any(span < claim.span and winner[0] == claim.deployment for span, winner in winners.items())
+        for span, (deployment, stream) in winners.items():
+            if span.as_of > claim.span.as_of and deployment != claim.deployment:
+                # One that begins where we end is no rival: ours, or one whose first claims the topic must still hold.
+                is_ours = stream in self._members and history.ends <= span.window_start
+                return None if is_ours or (has_shared and life.last <= span.window_start) else (deployment, stream)
+        return None
 
     def forget(self, name: str, key: bytes, done: int, pane: int) -> None:
         """Once the round that was claimed under that key is published."""

@@ -15,12 +15,17 @@ class DueSnapshot(NamedTuple):
     ledger: Ledger
     span: Span
     reading: int
+    revision: int  # of the filters, at the snapshot's end; 0 to take what any filters passed
     place: tuple[int, int]  # its number in its window, from 1, and how many that has
     sums: tuple[Sums, ...]  # these two are from the snapshot before
     seals: tuple[str, ...]
 
     def sketches(self) -> Iterator[Packed]:
-        return self.ledger.raw_sketches(self.span.as_of, self.reading)
+        return self.ledger.raw_sketches(self.span.as_of, self.reading, self.revision)
+
+    def hashes(self) -> list[Ids]:
+        found = self.ledger.hashes.window(self.span.window_start, self.span.as_of, self.reading)
+        return [each for each in found if not self.revision or self.ledger.is_current(each)]
 
 
 class Outcome(NamedTuple):

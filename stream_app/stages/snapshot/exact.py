@@ -23,7 +23,7 @@ class ExactPublisher:
 
     def __call__(self, due: DueSnapshot) -> Outcome | Overflow:
         first, span, has_groups = self._first, due.span, bool(self._first.by)
-        records = due.ledger.hashes.window(span.window_start, span.as_of, due.reading)
+        records = due.hashes()
         window = exact.Window(
             [
                 (entries_of((each for each in records if each.member == member), has_groups), bound)

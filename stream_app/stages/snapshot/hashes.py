@@ -22,6 +22,13 @@ class HashStore:
             if done and start < done.as_of and seal not in done.seals:
                 yield from self._sealed.pop((seal, start))
 
+    def sealed_keys(self) -> Iterator[bytes]:
+        return (key for records in self._sealed.values() for key in records)
+
+    def clear(self) -> None:
+        self._panes.clear()
+        self._sealed.clear()
+
     def window(self, start: int, as_of: int, reading: int) -> list[Ids]:
         some = (record for pane, records in self._panes.items() if start <= pane < as_of for record in records.values())
         return [record for record in some if record.reading == reading and record.after < as_of]

@@ -3,10 +3,12 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
+from msgspec.structs import replace
+
 from korsketch.internal import RawSketches
 
 from ...arrays import Packed
-from ...records.shards import AnyEntry, Done, Draft, Ending, Handover, Ids, Registration, Shard, Watermark, decompress
+from ...records.shards import AnyEntry, Done, Draft, Handover, Ids, Registration, Shard, Watermark, decompress
 from ...windows.times import LAST_TIME
 from ..agreements.history import StreamHistory
 from .hashes import HashStore
@@ -25,25 +27,22 @@ class Ledger:
         self._shards: dict[int, dict[bytes, Shard]] = defaultdict(dict)
         # Where a shard can be taken twice without harm, the open window's published panes are kept as one sketch.
         self._folds = not (registration.scheme.kind.has_coins or registration.slides)
-        self._folded: dict[tuple[int, int], Packed] = defaultdict(self._raw.empty)
+        self._folded: dict[tuple[int, int, int], Packed] = defaultdict(self._raw.empty)  # by reading, revision, group
         self._lineages: dict[tuple[int, str], dict[int, bytes]] = defaultdict(dict)  # keys, by `after`
         self._marks: dict[bytes, Watermark] = {}
         self._mark_times: dict[bytes, int] = {}
         self._needed_until: dict[int, set[bytes]] = defaultdict(set)
 
-    @property
-    def epsilon_spent(self) -> float:
-        """A window costs its whole ε from its first snapshot on."""
-        return (self.schedule.number(self.done) + (self.done > self.schedule.origin)) * self.registration.epsilon
-
     def read(self, key: bytes, entry: AnyEntry, time: int) -> None:
         self.history.read(entry)
         match entry:
-            case Shard() | Watermark() if self.is_over:
-                self.garbage.add(key)
+            case Registration() if entry.note and entry.note.kept is not None:
+                # Their shards may have been deleted.
+                self.garbage.update(self._marks)
+                self._marks, self._mark_times = {}, {}
             case Shard() if self._keep(key, until=self.schedule.needed_until(entry.pane)):
                 if self._folds and entry.pane < self.done:
-                    self._add(self._folded[entry.reading, entry.group], entry)
+                    self._add(self._folded[entry.reading, entry.revision, entry.group], entry)
                 else:
                     self._shards[entry.pane][key] = entry  # a writer's newest wins, so none cancels itself
                     self._note_late(key, entry)
@@ -59,15 +58,31 @@ class Ledger:
                 self._keep(key, until=entry.as_of + 1)
                 if entry.as_of > self.done:
                     self._finish(entry)
-        if isinstance(entry, Ending | Done) and self.is_over:
-            self.garbage.update(self._marks, *self._shards.values())
-            self._marks, self._shards = {}, defaultdict(dict)
+                elif entry.as_of == self.done:
+                    self._last_done = entry
 
     @property
-    def is_over(self) -> bool:
-        """Whether an Ending forbids its next snapshot."""
-        ends = self.history.ends
-        return ends < LAST_TIME and self.schedule.window_of(self.schedule.next_snapshot(self.done))[1] > ends
+    def holds_state(self) -> bool:
+        """Whether the log has shards, hashes, marks, drafts or draws of it that are not yet deleted."""
+        return bool(self.garbage or self._state() or self.clean_done())
+
+    def _state(self) -> set[bytes]:
+        keys = set(self.hashes.sealed_keys()).union(*self._needed_until.values())
+        return {key for key in keys if b"/done/" not in key}
+
+    def clean_done(self) -> Done | None:
+        """The last Done without what it hands on, if it has any. It takes that one's place, under the same key."""
+        done = self._last_done
+        return replace(done, sums=(), seals=()) if done and (done.sums or done.seals) else None
+
+    def purge(self) -> None:
+        """Gives up all its private state, as no snapshot will follow. The last Done must be clean, and stays."""
+        state = self._state()
+        self.garbage |= state
+        for keys in self._needed_until.values():
+            keys -= state
+        for each in (self.hashes, self.first_drafts, self._shards, self._folded, self._lineages, self._marks):
+            each.clear()
 
     def _note_late(self, key: bytes, shard: Shard) -> None:
         if shard.lineage:
@@ -106,16 +121,22 @@ class Ledger:
         for pane in [pane for pane in self._shards if pane < (self.done if self._folds else open_from)]:
             for shard in self._shards.pop(pane).values():
                 if pane >= open_from:
-                    self._add(self._folded[shard.reading, shard.group], shard)
+                    self._add(self._folded[shard.reading, shard.revision, shard.group], shard)
 
     def handover(self, as_of: int) -> Handover | None:
         """That of the snapshot's first draft, once it has been read back."""
         return self._last_done if as_of == self.done else self.first_drafts.get(as_of)
 
+    def is_current(self, record: Shard | Ids) -> bool:
+        """Whether its events passed the filters of its pane. A released worker's are taken as they come."""
+        return record.revision in (0, self.history.revision_of(record.pane))
+
     def missing(self, as_of: int, reading: int = 0) -> dict[str, set[int] | None]:
         """By topic, the partitions that are not yet complete through `as_of`; None while none is."""
         missing: dict[str, set[int] | None] = {}
         marks = [mark for mark in self._marks.values() if mark.through >= as_of and mark.reading >= reading]
+        revision = self.history.revision_of(as_of - 1)
+        marks = [mark for mark in marks if not 0 < mark.revision < revision]
         for number, topic in enumerate(self.registration.topics):
             if not (some := [mark for mark in marks if mark.topic == number]):
                 missing[topic] = None
@@ -132,16 +153,19 @@ class Ledger:
                 firsts[place] = min(firsts.get(place, LAST_TIME), self._mark_times[key])
         return max(firsts.values())
 
-    def raw_sketches(self, as_of: int, reading: int) -> Iterator[Packed]:
+    def raw_sketches(self, as_of: int, reading: int, revision: int = 0) -> Iterator[Packed]:
         """The window so far, from every writer that read ids in that way: one for each group, or one in all."""
         start, groups = self.schedule.window_of(as_of)[0], defaultdict(list)
         for pane in [pane for pane in self._shards if start <= pane < as_of]:
             for shard in self._shards[pane].values():
-                if shard.reading == reading and shard.after < as_of:
+                if shard.reading == reading and shard.after < as_of and (not revision or self.is_current(shard)):
                     groups[shard.group].append(shard)
+        revisions = {0, revision} if revision else {each for _, each, _ in self._folded}
         for group in range(len(self.registration.groups) or 1):
-            folded = self._folded.get((reading, group)) if start < self.done else None
-            packed = self._raw.empty() if folded is None else folded.copy()
+            packed = self._raw.empty()
+            for each in revisions if start < self.done else ():
+                if (folded := self._folded.get((reading, each, group))) is not None:
+                    self._raw.add(packed, folded)
             for shard in groups[group]:
                 self._add(packed, shard)
             yield packed

@@ -14,13 +14,15 @@ With cohorts a window follows the one before in the same way, and takes over the
 
 A share is published only once its round has been claimed, and won. Rounds are claimed one at a time, so that a stream
 that loses one has not taken later ones from the winner.
+
+A stream's state is deleted only when the log says that it is over. If it goes on after all, its note voids
+the marks from before, so no snapshot is drafted from shards that are gone.
 """
 
 import heapq
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from korsketch import KorsketchError
 
@@ -33,6 +35,7 @@ from ...records.shards import (
     Done,
     Draft,
     Ending,
+    Note,
     Overflow,
     Registration,
     entry_record,
@@ -41,8 +44,9 @@ from ...records.shards import (
     unique_name,
 )
 from ...records.sketches import Span
-from ...windows.times import LAST_TIME, rfc3339
-from ..agreements.overflows import explanation, stop_of
+from ...windows.times import rfc3339
+from ..agreements.life import Life, life_of
+from ..agreements.overflows import explanation
 from .claims import ClaimBoard
 from .due import DueSnapshot, Publisher
 from .ledger import Ledger
@@ -54,17 +58,11 @@ _MAX_DRAFT_BYTES = 2**20  # drafted and not yet published, so that a backfill ne
 _LEAST_DRAFT_BYTES = 2**13  # a count is short, and still takes time to make
 
 
-class Outlook(NamedTuple):
-    due: int  # when its next snapshot should be out
-    windows: int | None  # that its budget still pays for
-
-
 @dataclass
 class _Task:
     ledger: Ledger
     stream: Stream | None
     publisher: Publisher | None
-    affordable: dict[str, int]
     drafted: int = 0
     published: int = 0
     has_lost: bool = False
@@ -76,13 +74,9 @@ class _Task:
     def latest(self, *times: int) -> int:
         return max(self.published, self.ledger.done, *times)
 
-    def is_wanted(self, as_of: int) -> bool:
-        """A window that has a draft is finished, whatever the file says."""
-        history, name = self.ledger.history, self.ledger.registration.stream
-        is_paid = name not in self.affordable or history.schedule.number(as_of) < self.affordable[name]
-        is_in_the_file = self.stream is None or as_of <= self.stream.last_snapshot(history.schedule)
-        is_begun = as_of <= history.end_of_window(history.drafted)
-        return (is_begun or (is_paid and is_in_the_file)) and self.span(as_of).window_end <= history.ends
+    @property
+    def life(self) -> Life:
+        return life_of(self.ledger.history, self.stream)
 
 
 class Snapshots:
@@ -90,7 +84,6 @@ class Snapshots:
 
     def __init__(self, config: Config, board: ClaimBoard | None = None, shelf: ReleaseShelf | None = None) -> None:
         self._config, self.board, self.shelf = config, board or ClaimBoard(config), shelf or ReleaseShelf(config)
-        self.affordable: dict[str, int] = {}  # windows, where merges spend a budget; they are in other partitions
         self.past_bound: dict[str, float] = {}  # of each stream's latest draft here
         self._writer = unique_name()
         self._tasks: dict[str, _Task] = {}
@@ -109,9 +102,7 @@ class Snapshots:
             self._tasks[entry.stream].ledger.read(key, entry, time)
         elif isinstance(entry, Registration):
             stream = self._config.all_streams.get(entry.stream)
-            self._tasks[entry.stream] = _Task(
-                Ledger(entry), stream, publisher_of(entry, stream, self.shelf), self.affordable
-            )
+            self._tasks[entry.stream] = _Task(Ledger(entry), stream, publisher_of(entry, stream, self.shelf))
         else:
             raise KorsketchError(
                 f"{self._config.topics.shards} has lost the history of the stream {entry.stream}, so a window "
@@ -119,7 +110,7 @@ class Snapshots:
             )
 
     def act(self) -> Steps:
-        """1. Claim and publish first drafts. 2. Record them as done, draft what is complete, and tidy up."""
+        """1. Claim and publish first drafts. 2. Record them as done, skip or draft what is next, and tidy up."""
         releases, private = list[Outgoing](), list[Outgoing]()
         for name, task in self._tasks.items():
             # 1.
@@ -134,19 +125,42 @@ class Snapshots:
                     reading=first.reading,
                     sums=first.sums,
                     seals=first.seals,
+                    revision=first.revision,
                 )
                 private.append(entry_record(self._config.topics, done))
             # 2.
+            private += [entry_record(self._config.topics, entry) for entry in self._skip(task) or self._end(task)]
             topic, partition = self._config.topics.shards, shard_partition(name)
             private += [Outgoing(topic, partition, key, None) for key in sorted(task.ledger.garbage)]
             task.ledger.garbage.clear()
         return [releases, private + self._drafts()]
 
+    def _skip(self, task: _Task) -> list[AnyEntry]:
+        """Leaves out the gap that comes next. The note comes first, as the skip replaces the last Done."""
+        ledger, history = task.ledger, task.ledger.history
+        as_of = ledger.schedule.next_snapshot(ledger.done)
+        gap, is_idle = history.gap_at(as_of), max(task.published, task.drafted) <= ledger.done
+        if not gap or not is_idle or as_of in ledger.first_drafts or not task.life.allows(as_of):
+            return []
+        task.published, first = gap.through, ledger.registration
+        skip = Done(version=first.version, stream=first.stream, as_of=gap.through, is_skip=True)
+        return [first.noting(Note(drafted=history.drafted)), skip]
+
+    def _end(self, task: _Task) -> list[AnyEntry]:
+        """Deletes the state of a stream that is over, and whatever a straggler adds. Its Done lets go of it first."""
+        if not task.life.is_over:
+            return []
+        if done := task.ledger.clean_done():
+            return [done]
+        task.ledger.purge()
+        task.drafted = 0  # a draft past its ending is deleted too, and must hold up no other stream
+        return []
+
     def _publish(self, task: _Task, public: list[Outgoing], private: list[Outgoing]) -> None:
         ledger, first = task.ledger, task.ledger.registration
         while ledger.first_drafts and not task.has_lost:
             as_of = ledger.schedule.next_snapshot(task.latest())
-            if as_of not in ledger.first_drafts or not task.is_wanted(as_of):
+            if as_of not in ledger.first_drafts or not task.life.allows(as_of):
                 break
             if first.alliance and not self._has_round(task, as_of, public, private):
                 break
@@ -162,7 +176,7 @@ class Snapshots:
         if not (was_written := board.is_written(key := claim.key(self._writer))):
             board.unread.add(key)
             public.append(Outgoing(self._config.topics.sketches, 0, key, claim.signed(member.key).to_json().encode()))
-        verdict = board.verdict(claim, key, task.ledger.first_drafts[as_of].record)
+        verdict = board.verdict(claim, key, task.ledger.first_drafts[as_of].record, task.life)
         if verdict and verdict.rival:
             ending = Ending(
                 version=2, stream=first.stream, token=unique_name(), at=span.window_start, rival=verdict.rival
@@ -204,10 +218,13 @@ class Snapshots:
         reading = before.reading if before and number > 1 else ledger.history.reading_of(span.window_start)
         if task.publisher is None or task.has_overflowed or (follows and not before):
             return []
-        if ledger.missing(as_of, reading) or not task.is_wanted(as_of):
+        if ledger.missing(as_of, reading) or not task.life.allows(as_of) or ledger.history.gap_at(as_of):
             return []
+        # No id may leave a running count. So if the filters changed under its first snapshots, it keeps what they had.
+        revision = ledger.history.revision_of(as_of - 1)
+        revision = 0 if before and number > 1 and before.revision != revision else revision
         handed = (before.sums, before.seals) if before else ((), ())
-        outcome = task.publisher(DueSnapshot(ledger, span, reading, (number, snapshots), *handed))
+        outcome = task.publisher(DueSnapshot(ledger, span, reading, revision, (number, snapshots), *handed))
         if isinstance(outcome, Overflow):
             assert task.stream
             log.error("%s", explanation(task.stream, outcome.at))
@@ -226,33 +243,22 @@ class Snapshots:
             reading=reading,
             sums=outcome.sums if number < snapshots else (),
             seals=outcome.seals,
+            revision=revision,
         )
         return [*outcome.sealed, draft]
 
-    def outlooks(self) -> Iterator[tuple[str, Outlook]]:
-        """Of the file's streams."""
-        for name, task in self._tasks.items():
-            if stream := task.stream:
-                schedule, done, matching = task.ledger.schedule, task.ledger.done, stream.publishing.matching
-                as_of, wait = schedule.next_snapshot(done), matching.wait if matching and matching.stream else 0
-                paid = self.affordable.get(name, stream.paid_windows)
-                yield (
-                    name,
-                    Outlook(
-                        as_of + stream.grace + wait if task.is_wanted(as_of) else LAST_TIME,
-                        None if paid is None or stream.members else max(paid - schedule.number(done + 1), 0),
-                    ),
-                )
+    def lives(self) -> dict[str, Life]:
+        return {name: task.life for name, task in self._tasks.items()}
 
     def waits(self) -> Iterator[tuple[str, int, str]]:
         """Each stream whose next snapshot is complete in part, or cannot be made here, and why."""
         for name, task in self._tasks.items():
             ledger, as_of = task.ledger, task.ledger.schedule.next_snapshot(task.ledger.done)
             missing = ledger.missing(as_of, ledger.history.reading_of(task.span(as_of).window_start))
-            if ledger.is_over:
+            if not task.life.allows(as_of):
                 continue
             is_claiming = as_of in ledger.first_drafts and task.publisher and ledger.registration.alliance
-            if task.stream and stop_of(task.stream, ledger.history) < as_of:
+            if task.stream and task.life.overflow < as_of:
                 yield name, as_of, "a higher max_ids, as a window has more ids than that"
             elif self.board.is_blind and (is_claiming or name in self.shelf.wanted):
                 yield name, as_of, f"the right to read {self._config.topics.sketches}; grant the snapshot role Read"

@@ -1,5 +1,6 @@
 """Some records of a topic as one stream sees them, with the events that its filters stop."""
 
+import asyncio
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
@@ -9,10 +10,10 @@ import numpy as np
 from korsketch import KorsketchError
 
 from ...arrays import Ints
-from ...config.model import Stream
+from ...config.model import Config, Stream
 from ...inputs.events.plain_reader import Decoder, Selector
 from ...inputs.events.record import Record
-from ...inputs.events.schemas import Schemas
+from ...inputs.events.schemas import Schemas, SchemasNeeded
 from ...inputs.events.times import FAR
 from ...inputs.events.values import Unreadable
 from ..ingest.readings import query_of
@@ -67,6 +68,16 @@ class Sample:
             with suppress(KorsketchError):
                 found += [value] * bool(self.selector.ids.canonical(value))
         return found
+
+
+def sample_of(config: Config, stream: Stream, records: Sequence[Record], schemas: Schemas) -> Sample:
+    """May raise RegistryAway."""
+    while True:
+        try:
+            return Sample(stream, records, schemas)
+        except SchemasNeeded as needed:
+            assert config.registry is not None
+            schemas.learn(asyncio.run(config.registry.look_up(needed.names)))
 
 
 def ids_of(events: Iterable[Event]) -> set[bytes]:
