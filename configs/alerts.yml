@@ -37,3 +37,14 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.stream }} has spent its budget, and publishes no more. Raise budget if it should."
+      - alert: KorsketchGroupReadsLow
+        expr: max by (job, stream) (korsketch_group_loss_ratio) > 1
+        labels: {severity: warning}
+        annotations:
+          summary: "A group of {{ $labels.stream }} loses more ids to groups_per_id than its interval is wide. See the log."
+      - alert: KorsketchPromiseBroken
+        # Workers refuse a file that could come to this, so one with another file must have run.
+        expr: max by (job) (korsketch_privacy_epsilon_spent) > min by (job) (korsketch_privacy_epsilon_limit)
+        labels: {severity: critical}
+        annotations:
+          summary: More epsilon is spent than [privacy] allows. Stop workers with other files, and run korsketch status.

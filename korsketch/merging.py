@@ -18,6 +18,7 @@ from .vectors.estimator import estimate_pair
 from .vectors.vector import NoisyVector, check_merge
 
 _FEW_IDS = 5  # an error this small is no drowning, however small the union is
+_NO_NOISE = 1e-9  # a flip probability. Without noise, an interval is wide only for a handful of ids
 _DROWNED_WARNING = (
     "Noise has drowned this union, as each release adds its own. Merge fewer releases, raise epsilon, or publish "
     "shares of an alliance; for your own streams, publish counts."
@@ -65,7 +66,8 @@ def overlap(
     else:
         scheme = contents(a).scheme
         sizes, figures = kind_of(scheme).overlap(contents(a), contents(b), choice)
-        is_drowned = _is_drowned(scheme, sizes[:2], figures[0])
+        has_noise = max(contents(a).flip_probability, contents(b).flip_probability) > _NO_NOISE
+        is_drowned = has_noise and _is_drowned(scheme, sizes[:2], figures[0])
     if is_drowned:
         figures = [replace(each, warning=_DROWNED_PAIR) for each in figures]
     return agreeing(sizes, figures)

@@ -54,11 +54,12 @@ def share_keys(folder, partners=("ann", "bob", "eve"), **terms):
     return {name: usual | {"key_file": str(folder / f"{name}.key")} for name in partners}
 
 
-def config_text(streams=None, merges=None, **stream_keys):
+def config_text(streams=None, merges=None, privacy=None, **stream_keys):
     """By default one stream, `web`, whose releases have no noise."""
     usual = {"topic": "events", "id": "user", "window": "1h", "grace": "30s", "epsilon": 1e4, "kind": "occupancy"}
     return toml(
         {"kafka": {"bootstrap": "127.0.0.1:9092"}}
+        | ({"privacy": privacy} if privacy else {})
         | {f"streams.{name}": usual | stream_keys | keys for name, keys in (streams or {"web": {}}).items()}
         | {f"merges.{name}": merge_keys(merge) for name, merge in (merges or {}).items()}
     )

@@ -7,7 +7,7 @@ import pytest
 
 import korsketch
 from stream_app.cli.main import COMMANDS
-from stream_app.config import access, load, merges, streams
+from stream_app.config import access, load, merges, privacy, streams
 from stream_app.records.estimates import read_figure
 from stream_app.worker import metrics
 from tests.helpers import command
@@ -57,7 +57,7 @@ def test_the_table_of_commands_has_exactly_their_flags(name):
 
 
 def test_every_key_public_name_and_metric_is_in_the_manual():
-    keys = {*load._KAFKA_KEYS, *streams.STREAM_KEYS, *access.REGISTRY_KEYS, *merges.MERGE_KEYS}
+    keys = {*load._KAFKA_KEYS, *streams.STREAM_KEYS, *access.REGISTRY_KEYS, *merges.MERGE_KEYS, *privacy.PRIVACY_KEYS}
     first_cells = " ".join(
         re.findall(r"^\| (`.*?) \|", "".join(map(text, ["configuration.md", "events.md", "schemas.md"])), re.M)
     )

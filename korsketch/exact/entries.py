@@ -172,7 +172,7 @@ class Window:
 
     def __init__(self, members: Sequence[tuple[Entries, int]], times: int = 0) -> None:
         """Each member's entries, which may repeat, and its bound. Entries with tokens are of one member."""
-        parts, past = [], 0
+        parts, past, dropped = [], 0, [np.empty(0, np.int64)]
         for entries, bound in members:
             if entries.groups is None:
                 parts.append(bounded(entries, 1, times))
@@ -180,6 +180,7 @@ class Window:
                 rows, places = _ranked(entries.ids, entries.groups)
                 parts.append(bounded(entries, bound, times) if times else entries.take(rows[places < bound]))
                 past += int(np.count_nonzero(places == bound))
+                dropped.append(entries.groups[rows[places >= bound]])
         self.entries = parts[0] if len(parts) == 1 else bounded(_alike(parts), sum(bound for _, bound in members))
         is_first = _firsts(self.entries.ids)
         self.ids = int(np.count_nonzero(is_first))
@@ -190,6 +191,9 @@ class Window:
             )
             self.entries, self.times = self.entries.take(starts), np.diff(starts, append=len(is_first))
         self.past_bound = past  # ids that are missing from some group
+        keys, losses = np.unique(np.concatenate(dropped), return_counts=True)
+        # The key of the group that has lost the most ids to the bound, and how many.
+        self.worst_loss = (int(keys[losses.argmax()]), int(losses.max())) if past else (0, 0)
 
     def sizes(self) -> tuple[Ints, Ints]:
         """The key of each group that has an id, and how many it has."""

@@ -25,7 +25,6 @@ from ..inputs.files.model import File
 from ..records.estimates import read_figure
 from ..stages.agreements.registration import check_backfill, planned, release_problem
 from ..stages.local import LocalPipeline
-from ..stages.trial.funnel import MANY_PAST
 from ..windows.times import DAY
 from .common import options
 from .common.printing import TIME_HEADER, figure_line, header, label, time_columns
@@ -121,12 +120,8 @@ def _report(config: Config, pipeline: LocalPipeline, files: list[File]) -> None:
         counts = {each: pipeline.outcomes[name, each] for each in ("counted", "filtered", "rejected", "outside")}
         shown = ", ".join(f"{count:,} {each}" for each, count in counts.items() if count or each == "counted")
         print(f"streams.{name}: {shown}", file=sys.stderr)
-        if (past := pipeline.past_bound.get(name, 0)) >= MANY_PAST:
-            log.warning(
-                "warning: streams.%s: in a window, %.0f%% of the ids are in more groups than groups_per_id, so groups "
-                "read low; raise it",
-                *(name, 100 * past),
-            )
+        if (past := pipeline.worst_past.get(name)) and (warning := past.warning(name)):
+            log.warning("warning: %s", warning)
         if not counts["counted"] and not counts["rejected"]:
             log.warning("warning: streams.%s: no row was counted; check its filters, groups, start and end", name)
     for (name, reason), count in pipeline.reasons.items():

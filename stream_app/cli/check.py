@@ -8,9 +8,7 @@ example: korsketch check configs/minimal.toml
 
 import argparse
 import logging
-from collections import defaultdict
 from contextlib import closing
-from dataclasses import dataclass, field
 from pathlib import Path
 
 from korsketch import KorsketchError
@@ -18,25 +16,22 @@ from korsketch import KorsketchError
 from ..config.alliances import is_alliance, load_alliance
 from ..config.load import load_config
 from ..config.model import ROLES, Config
+from ..stages.agreements.doubts import Doubt, budget_doubts, file_doubts
 from ..stages.agreements.history import StreamHistory
+from ..stages.agreements.life import lives
+from ..stages.agreements.promise import check_promise
 from ..stages.agreements.registration import planned, release_problem
 from ..stages.agreements.rounds import check_keys
-from ..stages.startup.registrar import Registrar, budget_doubts
+from ..stages.agreements.standing import events_of
+from ..stages.startup.registrar import Registrar
 from ..stages.trial.recent import try_streams
 from ..windows.times import now
 from .common import options
 from .common.accounts import Accounts, describe_alliance
+from .common.findings import Findings
+from .common.totals import totals
 
-
-@dataclass
-class _Findings:
-    logged: dict[str, StreamHistory] = field(default_factory=dict)
-    notes: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))  # by stream
-    cluster: list[str] = field(default_factory=list)
-
-    @property
-    def has_warnings(self) -> bool:
-        return any(line.startswith("warning:") for lines in (self.cluster, *self.notes.values()) for line in lines)
+Logged = dict[str, StreamHistory]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,40 +43,36 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     if is_alliance(arguments.config):
         terms = load_alliance(Path(arguments.config))[0]
-        return _print([f"partners: {', '.join(terms.keys)}", *describe_alliance(terms, 1)])
-    config, found = load_config(arguments.config), _Findings()
+        return print(f"partners: {', '.join(terms.keys)}", *describe_alliance(terms, 1), sep="\n  ")
+    config = load_config(arguments.config)
+    check_keys(config)
+    found, logged, verdict = Findings(config), Logged(), None
+    found.doubt(file_doubts(config))
     try:
-        check_keys(config)
-        verdict = _check_files(config) if arguments.offline else _check_cluster(config, found)
+        verdict = _check_alone(config, found) if arguments.offline else _check_cluster(config, found, logged)
     finally:  # the costs are worth knowing even when the cluster is not ready
-        histories = planned(config, found.logged, now())
-        accounts = Accounts(config, histories)
-        for name, text, *_ in budget_doubts(config, histories) if arguments.offline else ():
-            found.notes[name].append(f"warning: streams.{name}: {text}")
-        for name, stream in config.streams.items():
-            _print(accounts.of_stream(stream) + found.notes[name])
-        for name in config.merges:
-            _print(accounts.of_merge(name) + found.notes[name])
-        for line in found.cluster:
-            print(line)
-    if arguments.strict and found.has_warnings:
+        histories = planned(config, logged, now())
+        each_life = lives(config, histories)
+        print(*found.lines(Accounts(config, histories, each_life).of_all()), sep="\n")
+        if verdict and not (arguments.strict and found.warnings):
+            print(verdict)
+        if each_life:
+            print(*totals(config, each_life), sep="\n")
+    if arguments.strict and found.warnings:
         raise KorsketchError("there are warnings above; mend their causes, or leave out --strict")
-    print(verdict)
 
 
-def _print(lines: list[str]) -> None:
-    for number, line in enumerate(lines):
-        print(line if number == 0 or line.startswith("warning:") else f"  {line}")
-
-
-def _check_files(config: Config) -> str:
+def _check_alone(config: Config, found: Findings) -> str:
+    histories = planned(config, {}, now())
+    found.doubt(budget_doubts(config, histories))
     for name, stream in config.streams.items():
         if problem := release_problem(stream):
             raise KorsketchError(f"streams.{name}: {problem}")
+    check_promise(config, histories)
     return "The file is good."
 
 
-def _check_cluster(config: Config, found: _Findings) -> str:
+def _check_cluster(config: Config, found: Findings, logged: Logged) -> str:
     from ..kafka.cluster import Cluster
     from ..kafka.log import KafkaLog
     from ..kafka.topics import absent_inputs, no_input, prepare_topics
@@ -90,18 +81,28 @@ def _check_cluster(config: Config, found: _Findings) -> str:
         if absent := absent_inputs(config, cluster.describe(config.input_topics)):
             raise no_input(absent)
         missing, notes, risks = prepare_topics(cluster, config, ROLES if config.streams else ["merge"], trial=True)
-        found.cluster = notes + [f"warning: {risk}" for risk in risks]
-        log = KafkaLog(cluster)
-        registrar = Registrar(log, config, is_dry=True)
-        found.logged = registrar.histories
-        for doubt in registrar.check():
-            found.notes[doubt.stream].append(f"warning: streams.{doubt.stream}: {doubt.text}")
-        for notice in registrar.rehearse():
-            found.notes[notice.stream].append(
-                notice.text if notice.level == logging.INFO else f"warning: {notice.text}"
-            )
+        found.general = notes + [f"warning: {risk}" for risk in risks]
+        registrar = Registrar(log := KafkaLog(cluster), config, is_dry=True)
+        try:
+            _rehearse(config, registrar, found)
+        finally:
+            logged |= registrar.histories
         for name, lines in try_streams(log, config, registrar.histories).items():
             found.notes[name][:0] = lines
     doubted, good = "A worker would run, but see the warnings above.", "The file and the cluster are good."
-    verdict = doubted if found.has_warnings else good
+    verdict = doubted if found.warnings else good
     return verdict + (f" A worker will create {', '.join(missing)}." if missing else "")
+
+
+def _rehearse(config: Config, registrar: Registrar, found: Findings) -> None:
+    found.doubt(registrar.check())
+    for name, life in lives(config, registrar.planned()).items():
+        if life.stream:
+            found.notes[name] += events_of(life)
+        elif registrar.holds_ids(name):
+            text = (
+                f"the file has dropped it, and it still holds ids; put it back, or run `korsketch remove CONFIG {name}`"
+            )
+            found.doubt([Doubt(name, text)])
+    for name, text, level in registrar.rehearse():
+        found.notes[name].append(text if level == logging.INFO else f"warning: {text}")

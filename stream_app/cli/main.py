@@ -12,6 +12,8 @@ COMMANDS = {
     "demo": "run the whole pipeline on generated traffic, with estimates beside the truth",
     "worker": "run the ingest, snapshot and merge roles, or those named",
     "check": "check a configuration and its cluster, and print each stream's privacy cost",
+    "status": "print where each stream stands, and the epsilon spent",
+    "remove": "end streams that the file no longer has, and delete their private state",
     "tail": "print estimates as they arrive",
     "dashboard": "serve a live page over the estimates topic",
     "plan": "give the expected error, or the layout and epsilon that reach a wanted error",

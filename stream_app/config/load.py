@@ -13,12 +13,14 @@ from ..windows.times import HOUR, SECOND
 from .access import CONNECTION_KEYS, REGISTRY_KEYS, read_connection, read_registry
 from .merges import MERGE_KEYS, read_merge
 from .model import NAME, Config, Stream, Topics
+from .privacy import PRIVACY_KEYS, read_privacy
 from .sketches import SKETCH_KEYS, SketchSettings, read_sketch
 from .streams import STREAM_KEYS, TOPIC, read_stream
 from .table import MAX_BYTES, Table, parse_toml
 
 _MAX_NAMES = 1000  # streams, and merges
 _MAX_STREAMS_A_TOPIC = 250  # each takes room in the 4 kB that Kafka keeps with a committed offset
+_TABLES = ("kafka", "schema_registry", "privacy", "sketch", "defaults", "streams", "merges")
 _KAFKA_KEYS = (*CONNECTION_KEYS, "prefix", "sketches_topic", "replication", "session_timeout")
 
 
@@ -31,7 +33,7 @@ def load_config(name: str, uses_kafka: bool = True) -> Config:
 
 def parse_config(text: str, folder: Path = Path(), uses_kafka: bool = True) -> Config:
     values = parse_toml(text) | ({} if uses_kafka else {"kafka": {"bootstrap": "127.0.0.1:9092"}})
-    root = Table("", values, folder, ("kafka", "schema_registry", "sketch", "defaults", "streams", "merges"))
+    root = Table("", values, folder, _TABLES)
     kafka = root.table("kafka", _KAFKA_KEYS)
     prefix = kafka.text("prefix", NAME, "up to 100 letters, digits, '.', '_' and '-'") or "korsketch"
     sketches = kafka.text("sketches_topic", *TOPIC) or f"{prefix}.sketches"
@@ -53,6 +55,7 @@ def parse_config(text: str, folder: Path = Path(), uses_kafka: bool = True) -> C
                 f"the topic {topic} has over {_MAX_STREAMS_A_TOPIC} streams and merges of counts; split them between "
                 "prefixes"
             )
+    discovering = (name for name, stream in streams.items() if stream.source.discovers)
     return Config(
         read_connection(kafka),
         prefix,
@@ -65,6 +68,7 @@ def parse_config(text: str, folder: Path = Path(), uses_kafka: bool = True) -> C
         {name: merge.members for name, merge in merges.items()},
         hidden,
         {name: merge.alliance for name, merge in merges.items() if merge.alliance},
+        read_privacy(root.table("privacy", PRIVACY_KEYS), discovering) if "privacy" in root else None,
     )
 
 

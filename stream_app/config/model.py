@@ -13,6 +13,7 @@ from ..inputs.events.registry import Registry
 from ..inputs.events.source import Source
 from ..windows.schedule import Schedule, Windows
 from ..windows.times import LAST_TIME
+from .privacy import Privacy
 from .publishing import NAME as NAME
 from .publishing import Publishing
 from .tokens import Tokens
@@ -79,6 +80,12 @@ class Stream:
         return self.windows.start
 
     @property
+    def has_bound(self) -> bool:
+        """Whether an id may be left out of a group that it is in."""
+        source = self.source
+        return bool(self.publishing.exact) and (source.discovers or self.publishing.groups_per_id < len(source.groups))
+
+    @property
     def version(self) -> int:
         """Of all its records. A worker that knows only version 1 would publish anything newer as a plain sketch."""
         is_new = (
@@ -118,6 +125,7 @@ class Config:
     merges: dict[str, tuple[str, ...]]  # each one's streams, or its alliance's partners
     hidden: dict[str, Stream]  # by the name of a merge of counts
     alliances: dict[str, Terms]  # by the name of a merge of shares
+    privacy: Privacy | None = None
 
     @cached_property
     def all_streams(self) -> dict[str, Stream]:

@@ -1,4 +1,4 @@
-"""Questions to the cluster, and the creation of topics. Every call blocks.
+"""Questions to the cluster, and changes to its topics and groups. Every call blocks.
 
 Most are sent as plain requests on the admin client's connections. Its own methods fail a whole question for one
 partition, trust an old list of brokers, and hide the broker's reasons.
@@ -6,13 +6,14 @@ partition, trust an old list of brokers, and hide the broker's reasons.
 
 import random
 import threading
+import time
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from kafka import KafkaAdminClient, TopicPartition, errors
-from kafka.admin import ConfigResourceType
+from kafka.admin import ConfigResource, ConfigResourceType
 from kafka.protocol.admin import CreateTopicsRequest, DescribeConfigsRequest
 from kafka.protocol.consumer import FetchRequest, ListOffsetsRequest
 from kafka.protocol.metadata import MetadataRequest
@@ -135,6 +136,35 @@ class Cluster:
             (answer,) = self._send({self._asked: request}, PATIENCE_MS)[0].results
             _check(answer.error_code, f"DescribeConfigs on {topic}")
             return replicas, {each.name: each.value for each in answer.configs}
+
+    def alter_topic(self, topic: str, settings: Mapping[str, object], trial: bool = False) -> bool:
+        """Whether the cluster allows it."""
+        wanted = ConfigResource(ConfigResourceType.TOPIC, topic, {key: str(value) for key, value in settings.items()})
+        with self._admin() as admin:
+            answers = admin.alter_configs([wanted], validate_only=trial, raise_on_unknown=False)
+        return all(answer == "OK" for some in answers.values() for answer in some.values())
+
+    def delete_topic(self, topic: str) -> None:
+        with self._admin() as admin:
+            admin.delete_topics([topic])
+            deadline = time.monotonic() + PATIENCE_MS / 1000
+            while self.describe([topic]) and time.monotonic() < deadline:
+                time.sleep(0.1)
+
+    def groups(self, is_wanted: Callable[[str], object]) -> dict[str, int]:
+        """The number of each consumer group's members."""
+        with self._admin() as admin:
+            self.describe([])
+            names = [each["group_id"] for each in admin.list_groups() if is_wanted(each["group_id"])]
+            return {name: len(each["members"]) for name, each in admin.describe_groups(names).items()} if names else {}
+
+    def delete_groups(self, names: Collection[str]) -> None:
+        with self._admin() as admin:
+            for name, answer in admin.delete_groups(list(names)).items() if names else ():
+                if answer not in ("OK", "GroupIdNotFoundError"):
+                    raise KorsketchError(
+                        f"Kafka will not delete the group {name} ({answer}); stop its workers, and check the ACLs"
+                    )
 
     def offsets(self, wanted: Mapping[Partition, int]) -> dict[Partition, int]:
         """For each partition: EARLIEST, LATEST, or the first at a timestamp (−1 if there is none).

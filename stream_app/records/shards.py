@@ -19,7 +19,7 @@ from ..windows.times import Length
 from .outgoing import Outgoing
 
 Sums = tuple[int, ...]  # of a running count's draws, on each level of its tree
-VERSIONS = (1, 2, 3)
+VERSIONS = (1, 2, 3, 4)
 # Fixed, so that partitions added to the topic cannot part a stream from its history.
 SHARD_PARTITIONS = 8
 START_AGAIN = "move to a new prefix, with new stream names and a start after the last published window"
@@ -90,6 +90,8 @@ class Registration(Entry, frozen=True):
     # 0 if release 0.1.0 deployed it, which did not claim a share's rounds, or charge a merge to any budget.
     rules: int = 0
     note: Note | None = None
+    expressions: tuple[str, ...] = ()  # behind those fields of its groups and its frequency that are computed
+    stream_version: int = 0  # that of its other records, where only this one is stored in a later version
 
     def noting(self, note: Note) -> "Registration":
         return msgspec.structs.replace(self, token=unique_name(), ids=None, settings=(), note=note)
@@ -248,13 +250,32 @@ def entry_record(topics: Topics, entry: AnyEntry) -> Outgoing:
             rest = (entry.as_of, entry.writer)
         case Done():
             rest = (entry.as_of,)
+    entry = _as_stored(entry)
     key = "/".join(map(str, (entry.stream, entry.__struct_config__.tag, *rest)))
     return Outgoing(topics.shards, shard_partition(entry.stream), key.encode(), msgspec.json.encode(entry))
+
+
+def _as_stored(entry: AnyEntry) -> AnyEntry:
+    """A released worker would take a computed field for one of the event's own, so it must stop at such a record."""
+    if not isinstance(entry, Registration | Reading) or entry.version >= 4:
+        return entry
+    noted = entry.note.settings if isinstance(entry, Registration) and entry.note else ()
+    if not any("computed" in each for each in (*entry.settings, *noted)):
+        return entry
+    own = {"stream_version": entry.version} if isinstance(entry, Registration) else {}
+    return msgspec.structs.replace(entry, version=4, **own)
+
+
+def clock_record(topic: str, partition: int) -> Outgoing:
+    """A tombstone that deletes nothing. It tells Kafka's time, and closes a segment that is old enough."""
+    return Outgoing(topic, partition, b"clock", None)
 
 
 def read_entry(value: bytes) -> AnyEntry:
     try:
         entry: AnyEntry = _decode(value)
+        if entry.version in VERSIONS and isinstance(entry, Registration) and entry.stream_version:
+            return msgspec.structs.replace(entry, version=entry.stream_version, stream_version=0)
         if entry.version in VERSIONS:
             return entry
     except (msgspec.MsgspecError, ValueError, RecursionError):

@@ -35,8 +35,8 @@ class LocalPipeline:
         self._config, self._log = config, memory_log(config, now)
         self.outcomes: Outcomes = Counter()
         self.rejected: dict[str, Rejected] = {}  # the first for each reason
-        self.past_bound: dict[str, float] = {}  # by stream, the highest share of ids that was seen
         self._snapshots, self._merge = Snapshots(config), Merge(config)
+        self.worst_past = self._snapshots.worst_past
         self._ends: dict[str, int] = defaultdict(int)
         self._sketches: dict[int, bytes | None] = {}
         self._registrar = Registrar(self._log, config)
@@ -97,7 +97,6 @@ class LocalPipeline:
         while any(steps):
             estimates += self._deliver(record for step in steps for record in step)
             steps = self._snapshots.act()
-            self.past_bound |= {n: max(p, self.past_bound.get(n, 0)) for n, p in self._snapshots.past_bound.items()}
         oldest = self._merge.oldest_waiting
         self._sketches = {n: value for n, value in self._sketches.items() if oldest is not None and n >= oldest}
         return estimates

@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 # Besides at the end of each grace. By the clock alone: a probe that a record brought on would tell on others.
 _PROBE_EVERY = SECOND // 2
 _LOOK_SECONDS = 0.02  # for fetches that a probe has since covered
-_OVERFLOW_SECONDS = 60
+_JOURNAL_SECONDS = 15
 _TELL_LOSSES_EVERY = 10 * SECOND
 _MAX_CLOCK_LEAD = 30 * SECOND
 _FORGET_UNKNOWN_SCHEMAS_EVERY = 60 * SECOND
@@ -54,6 +54,7 @@ class IngestRole(Role):
         self._lost = Counter(dict.fromkeys(config.input_topics, 0))
         self._stage = self._new_stage()
         self._ends: dict[Partition, int] = {}
+        self._spent: float | None = None
         self._held: dict[Partition, asyncio.Task[None]] = {}
         self._watch, self._quiet_until = LossWatch(self._outcomes), 0
         self._next_probe, self._early = 0, EarlyFetches(lambda partition: self._stage.covered(partition))
@@ -61,8 +62,8 @@ class IngestRole(Role):
         self._delivery: asyncio.Task[None] | None = None  # of the last checkpoint
         self.app.timer(0.05, name="probe")(self._probe)
         self.app.timer(_LOOK_SECONDS, name="early")(self._take_early)
-        if any(stream.publishing.exact for stream in config.streams.values()):
-            self.app.timer(_OVERFLOW_SECONDS, name="overflows")(self._heed_overflows)
+        if config.privacy or any(stream.publishing.exact for stream in config.streams.values()):
+            self.app.timer(_JOURNAL_SECONDS, name="journal")(self._read_journal)
 
     def _new_stage(self) -> Ingest:
         return Ingest(self.config, self._registrar.histories, self._outcomes, self._schemas)
@@ -71,9 +72,9 @@ class IngestRole(Role):
         commits = await self.commits(partitions)
         async with self._registrar_lock:  # a worker that has just joined may have changed how events are read
             await asyncio.to_thread(self._registrar.read)
-            stage = self._new_stage()
+            stage, self._spent = self._new_stage(), await asyncio.to_thread(self._registrar.spent)
             positions = await asyncio.to_thread(self._registrar.assign, stage, partitions, commits)
-        for topic in {where.topic for where, commit in commits.items() if positions[where] < commit.offset}:
+        for topic in {where.topic for where, each in commits.items() if stage.read_from(where.topic, each) is not None}:
             log.warning("Offsets of %s were reset, or its streams have changed; reading it again", topic)
         tell(self._registrar)
         self._stage, self._ends, self._next_probe = stage, {}, 0
@@ -191,11 +192,12 @@ class IngestRole(Role):
             if partition in self.positions:
                 await self.app.fetcher.move({partition: self.positions[partition]})
 
-    async def _heed_overflows(self) -> None:
-        """Only the snapshot stage sees a whole window. Hashes that were written on after it stopped would pile up."""
+    async def _read_journal(self) -> None:
+        """For what is spent, and for overflows that only the snapshot stage sees, after which hashes would pile up."""
         with suppress(KafkaAway):
             async with self._registrar_lock:
                 await asyncio.to_thread(self._registrar.read)
+                self._spent = await asyncio.to_thread(self._registrar.spent)
             self._stage.heed_overflows()
 
     async def _probe(self) -> None:
@@ -225,4 +227,7 @@ class IngestRole(Role):
     def metrics(self) -> Iterator[Metric]:
         yield metrics.events({key: count for key, count in self._outcomes.items() if key[1] in OUTCOMES})
         yield metrics.lost({(topic,): count for topic, count in self._lost.items()})
+        if self.config.privacy and self._spent is not None:
+            yield metrics.total_spent({(): self._spent})
+            yield metrics.total_limit({(): self.config.privacy.epsilon})
         yield metrics.lag({p: max(self._ends[p] - at, 0) for p, at in self.positions.items() if p in self._ends})

@@ -26,7 +26,12 @@ overdue = _family(GaugeMetricFamily, "snapshot_overdue_seconds", "Time since the
 stream_waiting = _family(GaugeMetricFamily, "stream_waiting", "Whether it waits for what the log names", "stream")
 windows_left = _family(GaugeMetricFamily, "budget_windows_left", "Windows that its budget still pays for", "stream")
 epsilon_spent = _family(GaugeMetricFamily, "epsilon_spent", "The sum of epsilon over published windows", "stream")
+total_spent = _family(GaugeMetricFamily, "privacy_epsilon_spent", "Of all streams, as [privacy] counts it")
+total_limit = _family(GaugeMetricFamily, "privacy_epsilon_limit", "The epsilon of [privacy]")
 past_bound = _family(GaugeMetricFamily, "past_bound_ratio", "The share of ids past groups_per_id", "stream")
+group_loss = _family(
+    GaugeMetricFamily, "group_loss_ratio", "The most ids that a group lost, over its interval", "stream"
+)
 waiting = _family(GaugeMetricFamily, "merges_waiting", "Snapshots of merges that lack a release")
 ignored = _family(CounterMetricFamily, "ignored_releases", "Malformed or mismatched records of the sketches topic")
 missing_shares = _family(

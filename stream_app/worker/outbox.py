@@ -12,6 +12,7 @@ from ..config.model import Connection
 from ..kafka.clients import client_options
 from ..kafka.errors.verdicts import may_pass
 from ..records.outgoing import Outgoing, Steps
+from ..records.shards import clock_record
 from .driver import tireless_producer
 from .health import Waits
 from .network import METADATA_EVERY_MS
@@ -64,8 +65,8 @@ class Outbox:
             await asyncio.gather(*(self._deliver(records) for records in places.values()))
 
     async def broker_time(self, topic: str) -> int | None:
-        """The stamp on a tombstone that deletes nothing; None unless the topic is set to LogAppendTime."""
-        answer = await self._run(self._deliver([Outgoing(topic, 0, b"clock", None)]))
+        """None unless the topic is set to LogAppendTime."""
+        answer = await self._run(self._deliver([clock_record(topic, 0)]))
         return int(answer.timestamp) if answer.timestamp_type == _LOG_APPEND_TIME else None
 
     async def _deliver(self, records: list[Outgoing]) -> Any:

@@ -18,6 +18,8 @@ from ..kafka.errors import KafkaAway, retry_while_away
 from ..kafka.log import KafkaLog
 from ..kafka.topics import absent_inputs, needed_topics, no_input, prepare_topics
 from ..records.shards import START_AGAIN
+from ..stages.agreements.promise import check_promise
+from ..stages.agreements.registration import planned
 from ..stages.agreements.rounds import check_keys
 from ..stages.startup.registrar import Registrar
 from ..windows.times import LAST_TIME, now
@@ -72,11 +74,13 @@ class Worker:
             log.warning("%s", risk)
         await outbox.start()
         registrar = Registrar(KafkaLog(cluster), config)
+        if {"ingest", "snapshot"} & set(names):
+            await retry_while_away(registrar.read)
+            # With the streams that wait for their topics, so that none is refused later.
+            check_promise(self._config, planned(self._config, registrar.histories, now()))
         if "ingest" in names:
             await _deploy(registrar)
             self._roles.append(IngestRole(config, cluster, outbox, registrar))
-        elif "snapshot" in names:
-            await retry_while_away(registrar.read)
         others = {"snapshot": SnapshotRole, "merge": MergeRole}
         self._roles += [role(config, cluster, outbox) for name, role in others.items() if name in names]
         # Each slice makes thousands of short-lived objects with no cycles. Collecting among them is waste.

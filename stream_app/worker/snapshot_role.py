@@ -14,18 +14,19 @@ from ..kafka.errors import KafkaAway
 from ..kafka.fetch import Fetch
 from ..kafka.sketches import SketchesReader
 from ..records.commits import Partition
-from ..records.shards import START_AGAIN
+from ..records.shards import START_AGAIN, clock_record
 from ..stages.agreements.rounds import stopped
 from ..stages.snapshot.claims import ClaimBoard
 from ..stages.snapshot.shelf import ReleaseShelf
 from ..stages.snapshot.stage import Snapshots
-from ..windows.times import SECOND, now
+from ..windows.times import HOUR, SECOND, now
 from . import metrics
 from .outbox import Outbox
 from .role import Role
 
 log = logging.getLogger(__name__)
 _OVERDUE_AFTER = 30 * SECOND
+_STAMP_EVERY = 10 * SECOND  # Kafka keeps deleted hashes until a later record closes their segment
 
 
 class SnapshotRole(Role):
@@ -35,7 +36,8 @@ class SnapshotRole(Role):
         super().__init__(config, cluster, outbox, f"{config.prefix}.snapshot", [config.topics.shards])
         self._stages: dict[Partition, Snapshots] = {}
         self._stuck: set[tuple[str, int]] = set()
-        self._checked, self._next_look, self._is_away = 0, 0, False
+        self._checked, self._stamped, self._next_look, self._is_away = 0, now(), 0, False
+        self._quiet_until: dict[str, int] = {}
         self._at_end: set[Partition] = set()  # and not read any further since
         self._board, self._shelf, self._said = ClaimBoard(config), ReleaseShelf(config), set[str]()
         self._sketches = SketchesReader(cluster, config.topics.sketches, self._board, self._shelf)
@@ -58,6 +60,7 @@ class SnapshotRole(Role):
             self._at_end.add(fetch.partition)
             await self.outbox.deliver(stage.act())
             await self._read_sketches()
+            self._tell_losses(stage)
             for ledger in stage.ledgers.values():
                 if ledger.history.rival and ledger.registration.stream in self.config.streams:
                     self._say_once(logging.ERROR, stopped(ledger.history))
@@ -83,6 +86,13 @@ class SnapshotRole(Role):
         for partition in self._at_end:
             await self.outbox.deliver(self._stages[partition].act())
 
+    def _tell_losses(self, stage: Snapshots) -> None:
+        while stage.worst_past:
+            name, past = stage.worst_past.popitem()
+            if (warning := past.warning(name)) and now() >= self._quiet_until.get(name, 0):
+                self._quiet_until[name] = now() + HOUR
+                log.warning("%s", warning)
+
     def _say_once(self, level: int, text: str) -> None:
         if text not in self._said:
             self._said.add(text)
@@ -91,6 +101,9 @@ class SnapshotRole(Role):
     async def tick(self) -> None:
         """Each step of a snapshot answers a record of the log, or of the sketches topic."""
         await self._read_sketches()
+        if now() - self._stamped >= _STAMP_EVERY:
+            self._stamped = now()
+            await self.outbox.deliver([[clock_record(*where) for where, each in self._stages.items() if each.ledgers]])
         if now() - self._checked < _OVERDUE_AFTER:
             return
         self._checked, before, self._stuck = now(), self._stuck, set()
@@ -114,5 +127,6 @@ class SnapshotRole(Role):
         yield metrics.epsilon_spent({name: float(life.epsilon_spent) for name, life in lives.items()})
         yield metrics.overdue({name: max(now() - life.due, 0) / SECOND for name, life in lives.items() if life.stream})
         yield metrics.windows_left({name: n for name, life in lives.items() if (n := life.windows_left) is not None})
-        shares = (pair for stage in self._stages.values() for pair in stage.past_bound.items())
-        yield metrics.past_bound({(name,): share for name, share in shares})
+        pasts = {(name,): past for stage in self._stages.values() for name, past in stage.past_bound.items()}
+        yield metrics.past_bound({name: past.share for name, past in pasts.items()})
+        yield metrics.group_loss({name: past.widths for name, past in pasts.items()})

@@ -68,3 +68,24 @@ tests:
         exp_alerts:
           - exp_labels: {stream: web, severity: warning}
             exp_annotations: {summary: "web has spent its budget, and publishes no more. Raise budget if it should."}
+  - name: a group that loses ids, and more epsilon than was promised
+    interval: 1m
+    input_series:
+      - {series: 'korsketch_group_loss_ratio{stream="web"}', values: 0.9 0.9 40 40}
+      - {series: korsketch_privacy_epsilon_spent, values: 3 4 4.1 4.1}
+      - {series: korsketch_privacy_epsilon_limit, values: 4x3}
+    alert_rule_test:
+      - {alertname: KorsketchGroupReadsLow, eval_time: 1m, exp_alerts: []}
+      - {alertname: KorsketchPromiseBroken, eval_time: 1m, exp_alerts: []}
+      - alertname: KorsketchGroupReadsLow
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {stream: web, severity: warning}
+            exp_annotations:
+              summary: A group of web loses more ids to groups_per_id than its interval is wide. See the log.
+      - alertname: KorsketchPromiseBroken
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: More epsilon is spent than [privacy] allows. Stop workers with other files, and run korsketch status.

@@ -45,7 +45,9 @@ def scraping(site, *targets):
 def test_every_query_of_grafana_and_every_metric_of_the_alerts_has_an_answer(site):
     site.create_topic()
     grouped = {"publish": "count", "epsilon": 1, "by": "country", "groups": ["DE", 'a"b\\c']}
-    site.configure({"web": EXACT, "countries": grouped, "spent": EXACT | {"budget": 1e4}})
+    streams = {"web": EXACT, "countries": grouped, "spent": EXACT | {"budget": 1e4}}
+    streams["exact"] = grouped | {"kind": "exact", "buckets": None, "levels": None}
+    site.configure(streams, tables={"privacy": {"epsilon": 1e6, "period": "1m"}})
     ask = scraping(site, site.worker(), site.run(*KORSKETCH, "dashboard", site.config, "--port=0"))
 
     board = json.loads((ROOT / "configs" / "grafana.json").read_text())

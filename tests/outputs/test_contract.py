@@ -10,7 +10,7 @@ from korsketch import KorsketchError, OccupancySketch, release
 from korsketch.alliances import masking
 from korsketch.counts import tree
 from korsketch.privacy import noise
-from stream_app.stages.agreements.costs import registered_cost, window_cost
+from stream_app.stages.agreements.costs import registered_cost
 from stream_app.stages.agreements.registration import check_unchanged, register
 from tests.helpers import T0, make_config, share_keys
 from tests.stages.helpers import published
@@ -74,7 +74,7 @@ def test_the_scale_that_a_record_states_is_the_one_that_the_sampler_got(case, tm
     got = single + many
     assert len(got) % len(scales) == 0 and got[:: len(got) // len(scales)] == scales and set(got) == set(scales)
     stream = config.streams["web"]
-    assert window_cost(stream) == registered_cost(register(stream, T0)) and window_cost(stream).rates == cost
+    assert registered_cost(register(stream, T0)).rates == cost
 
 
 @pytest.mark.parametrize("case", FLIPS)
@@ -83,7 +83,9 @@ def test_the_chance_of_a_flip_that_a_record_states_is_the_one_that_the_sampler_g
     got = spied(monkeypatch, masking if case == "share" else release, "flips", 1)
     config = config_of(keys, tmp_path)
     records = [json.loads(value) for value in published(config, EVENTS)]
-    assert got == pytest.approx(chances, rel=1e-12) and window_cost(config.streams["web"]).rates == Fraction(1, 2)
+    assert got == pytest.approx(chances, rel=1e-12) and registered_cost(
+        register(config.streams["web"], T0)
+    ).rates == Fraction(1, 2)
     assert case == "share" or [record["flip_probability"] for record in records] == got
 
 

@@ -58,7 +58,12 @@ def check_golden(config, golden):
         assert (record.key.decode(), json.loads(record.value)) == (key, document)
     values = [json.dumps(document).encode() for document in golden["sketches"]]
     assert [json.loads(read_published(value).to_json()) for value in values] == golden["sketches"]
-    assert [json.loads(record.value) for record in merged(config, values)[0]] == golden["estimates"]
+    found = [json.loads(record.value) for record in merged(config, values)[0]]
+    caveats = ("groups_per_id", "warning")  # a later release may say more of a figure, and nothing else may differ
+    assert [
+        {key: value for key, value in figure.items() if key in then or key not in caveats}
+        for figure, then in zip(found, golden["estimates"], strict=True)
+    ] == golden["estimates"]
 
 
 def compact(log, drops_tombstones=True):

@@ -169,7 +169,7 @@ def test_batch_warns_if_the_bound_makes_groups_low(tmp_path):
     keys = {"time": "t", "timezone": "UTC", "window": "1d", "start": "2026-01-01", "end": "2026-01-02"}
     keys |= {"publish": "count", "kind": "exact", "by": "in", "groups": ["DE", "FR"], "groups_per_id": 1}
     (config := tmp_path / "my.toml").write_text(config_text(**keys))
-    assert "50% of the ids are in more groups" in command("batch", config, path).stderr
+    assert "reads at least 1 low" in command("batch", config, path).stderr
 
 
 def test_batch_sends_a_file_to_its_topic_and_merges(visits, tmp_path):

@@ -7,13 +7,13 @@ import pytest
 from msgspec.structs import replace
 
 from stream_app.records.shards import Done, Shard, Watermark, entry_record, read_entry
+from stream_app.stages.agreements.doubts import budget_doubts
 from stream_app.stages.agreements.life import lives
 from stream_app.stages.agreements.registration import check_unchanged, planned, register
 from stream_app.stages.ingest.cutoffs import commit_tag
 from stream_app.stages.ingest.progress import Probe
 from stream_app.stages.local import LocalPipeline
 from stream_app.stages.snapshot.stage import Snapshots
-from stream_app.stages.startup.registrar import budget_doubts
 from stream_app.windows.times import DAY, HOUR, LAST_TIME, rfc3339
 from tests.helpers import EVENTS, MINUTE, T0, command, config_text, consume, events, make_config, make_ingest
 

@@ -70,7 +70,7 @@ def test_a_log_that_has_lost_its_history_or_is_newer_stops_the_stage():
     with pytest.raises(KorsketchError, match="lost the history"):
         Snapshots(config).read(record.key, record.value)
     with pytest.raises(KorsketchError, match="upgrade"):
-        Snapshots(config).read(record.key, record.value.replace(b'"version":1', b'"version":4'))
+        Snapshots(config).read(record.key, record.value.replace(b'"version":1', b'"version":5'))
 
 
 def snapshot(stream, ids, span=SPAN, **options):

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from stream_app.inputs.events.record import Record
 from stream_app.inputs.events.schemas import Schemas
 from stream_app.stages.agreements.history import StreamHistory
+from stream_app.stages.agreements.life import life_of
 from stream_app.stages.agreements.registration import register
 from stream_app.stages.trial.report import report
 from stream_app.stages.trial.sample import Sample
@@ -34,8 +35,7 @@ def lines(make, sent=NOW - MINUTE, deployed=T0 - 99 * HOUR, count=100, **keys):
         records.append(replace(each, offset=n, timestamp=sent(n) if callable(sent) else sent))
     stream = config.streams["web"]
     history = StreamHistory(register(stream, NOW), deployed)
-    last = stream.last_snapshot(history.schedule)
-    return report(config, stream, "events", history, last, Sample(stream, records, Schemas()), NOW)
+    return report(config, stream, "events", life_of(history, stream), Sample(stream, records, Schemas()), NOW, count)
 
 
 def warnings(*args, **keys):

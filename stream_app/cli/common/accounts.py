@@ -1,29 +1,32 @@
 """What a stream or a merge will cost and give, in plain words."""
 
 import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
 
-from korsketch import plan
 from korsketch.internal import Terms, colluding_epsilon, exact
 
 from ...config.model import Config, Stream
 from ...config.publishing import Exact
 from ...records.claims import deployment_of
 from ...stages.agreements.budgets import Histories, merges_by_member
-from ...stages.agreements.life import lives
+from ...stages.agreements.costs import expected_error, planned_error
+from ...stages.agreements.doubts import MILLION, lone_names
+from ...stages.agreements.life import Life
 from ...windows.calendar import local_time
 from ...windows.schedule import Windows
 from ...windows.times import DAY, LAST_TIME, format_duration, now, rfc3339
 
-_SIZES = (1000, 100_000)
 _BOUNDARIES = 4
 
 
 class Accounts:
-    def __init__(self, config: Config, histories: Histories) -> None:
+    def __init__(self, config: Config, histories: Histories, lives: Mapping[str, Life]) -> None:
         self._config, self._histories = config, histories
-        self._lives, self._merges = lives(config, histories), merges_by_member(histories)
+        self._lives, self._merges = lives, merges_by_member(histories)
+
+    def of_all(self) -> dict[str, list[str]]:
+        streams = {name: self.of_stream(stream) for name, stream in self._config.streams.items()}
+        return streams | {name: self.of_merge(name) for name in self._config.merges}
 
     def of_stream(self, stream: Stream) -> list[str]:
         config = self._config
@@ -39,7 +42,7 @@ class Accounts:
             if (history := self._histories[stream.name]).deployed < LAST_TIME:
                 lines.append(f"it claims its rounds as the deployment {deployment_of(history.registration.token)}")
         else:
-            lines.append(f"expected error{' of each group' * bool(stream.source.by)}: {_errors(stream, publish)}")
+            lines.append(f"expected error{' of each group' * bool(stream.source.by)}: {expected_error(stream)}")
         if matching := stream.publishing.matching:
             wait = (
                 f", for which it waits up to {format_duration(matching.wait)}"
@@ -50,7 +53,7 @@ class Accounts:
         if publish == "sketch" and not any(stream.name in members for members in config.merges.values()):
             lines.append(
                 'it is in no merge here; if no one else merges it, publish = "count" would give '
-                + _errors(stream, "count")
+                + expected_error(stream, publish="count")
             )
         return lines + list(self._times(stream))
 
@@ -66,7 +69,7 @@ class Accounts:
                 f"{title}; their union is one more count, with a cost of its own",
                 *_costs(hidden),
                 f"an id that is in all its streams spends {total:g} a window on their counts and this one",
-                f"expected error of the union: {_errors(hidden, 'count')}",
+                f"expected error of the union: {expected_error(hidden)}",
                 *self._times(hidden),
             ]
         strangers = [each for each in members if each not in config.streams]
@@ -114,7 +117,7 @@ def describe_alliance(terms: Terms, snapshots: int) -> list[str]:
     return [
         f"alliance of {len(terms.keys)}, with the fingerprint {terms.fingerprint}; every partner must see the same",
         *promise(terms.epsilon, snapshots, terms.honest, len(terms.keys)),
-        f"expected error of the union: {_planned(publish='share', layout=terms.scheme.layout, **case)}",
+        f"expected error of the union: {planned_error(publish='share', layout=terms.scheme.layout, **case)}",
     ]
 
 
@@ -166,6 +169,7 @@ def _costs_of_exact(stream: Stream, settings: Exact) -> Iterator[str]:
     if settings.delta:
         least = exact.Discovery(epsilon, settings.delta, bound).threshold
         yield f"the promise is (epsilon {epsilon:g}, delta {settings.delta:g}): a group is named at {least:,} noisy ids"
+        yield f"of a million names that one id each has, expect {lone_names(stream, MILLION):.2g} in a window's figures"
     kept = f"{settings.cohorts + 1} windows" if settings.cohorts else "its window is published"
     yield f"it keeps each id's hash, which is personal data, {'for' if settings.cohorts else 'until'} {kept}"
 
@@ -176,21 +180,3 @@ def _steps_a_day(windows: Windows) -> int:
     offset = 0 if windows.calendar else -(windows.start or 0) % grain
     latest_midnight = step - grain + offset  # after a step's start
     return -(-(latest_midnight + DAY) // step)
-
-
-def _errors(stream: Stream, publish: str) -> str:
-    if settings := stream.publishing.exact:
-        bound = stream.publishing.groups_per_id
-        statistic = exact.Cohorts() if settings.cohorts else exact.Distinct(stream.source.groups, bound)
-        error = statistic.error(stream.epsilon, stream.windows.snapshots)
-        if settings.delta:
-            error = exact.Discovery(stream.epsilon, settings.delta, bound).law.variance ** 0.5
-        whole = f" for new and retained, and {error * (settings.cohorts + 2) ** 0.5:,.1f} for distinct"
-        return f"{error:,.1f} ids" + whole * bool(settings.cohorts)
-    epsilon = stream.epsilon / stream.publishing.groups_per_id
-    case = {"snapshots": stream.windows.snapshots, "kind": stream.scheme.kind.name, "layout": stream.scheme.layout}
-    return _planned(epsilon=epsilon, publish=publish, **case)
-
-
-def _planned(**case: Any) -> str:
-    return ", ".join(f"{plan(size, **case).error:.1%} at {size:,} ids" for size in _SIZES)

@@ -1,5 +1,7 @@
 """Figures as lines for a terminal."""
 
+from msgspec import UNSET
+
 from ...records.estimates import CUT_SHORT, EARLY, UNMATCHED, Figure, rounded
 from ...records.sketches import Span
 from ...windows.calendar import local_time
@@ -38,7 +40,7 @@ def figure_line(figure: Figure, name_width: int) -> str:
     interval = f"{low} to {high}"
     if figure.warning:
         interval += f": {_briefly(figure.warning)}"
-    elif figure.saturated:
+    if figure.saturated and figure.warning in (UNSET, CUT_SHORT):
         value, interval = "?", f"at least {low}: the sketch is saturated"
     if figure.as_drawn != figure.value:
         interval += f" (drawn as {figure.as_drawn:,.0f})"

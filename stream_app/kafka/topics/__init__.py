@@ -9,7 +9,9 @@ from korsketch import KorsketchError
 from ...config.model import Config
 from ...records.shards import SHARD_PARTITIONS
 from ..cluster import Cluster, TopicRefused
-from .settings import OwnTopic, own_topics, risks
+from .settings import LAG, OwnTopic, own_topics, risks
+
+_NO_LIMIT = 2**62
 
 
 class Preparation(NamedTuple):
@@ -56,7 +58,17 @@ def prepare_topics(cluster: Cluster, config: Config, roles: Collection[str], tri
                 f"{shards} would forget what has been released; set its cleanup.policy to compact alone"
             )
         found.risks.extend(risks(shards, *private))
+        if shards in counts and int(private[1].get(LAG) or 0) > _NO_LIMIT:
+            found.notes.extend(_limit_lag(cluster, config, trial))
     return found
+
+
+def _limit_lag(cluster: Cluster, config: Config, trial: bool) -> list[str]:
+    """Of a private log that an earlier release made, or its operator."""
+    (topic,) = (each for each in own_topics(config) if each.name == config.topics.shards)
+    if any(cluster.alter_topic(topic.name, {LAG: value}, trial) for value in topic.wanted[LAG]):
+        return []
+    return [f"Deleted hashes may stay in {topic.name} for long; set its {LAG} to {topic.wanted[LAG][0]}."]
 
 
 def _check_partitions(config: Config, counts: dict[str, int]) -> None:

@@ -7,6 +7,8 @@ from ...config.model import ROLES, Config
 from ...records.shards import SHARD_PARTITIONS
 from ...windows.times import DAY, HOUR, SECOND
 
+LAG = "max.compaction.lag.ms"
+
 
 @dataclass(frozen=True)
 class OwnTopic:
@@ -23,6 +25,7 @@ def own_topics(config: Config) -> list[OwnTopic]:
         "flush.messages": (1,),
         "unclean.leader.election.enable": ("false",),
         "message.timestamp.type": ("LogAppendTime",),  # so that a worker can check its clock
+        LAG: (HOUR, 6 * HOUR, 7 * DAY),  # so that deleted hashes leave the log, however few they are
         # The rest only tune. Only closed segments are compacted, so small ones keep the topic small.
         "segment.ms": (600 * SECOND, 4 * HOUR),
         "segment.bytes": (32 * 2**20, 50 * 2**20),

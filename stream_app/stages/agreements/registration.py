@@ -83,7 +83,13 @@ def register(stream: Stream, now: int, logged: Mapping[str, StreamHistory] | Non
         cohorts=exact.cohorts if exact else 0,
         bounds=tuple(member.publishing.groups_per_id for member in stream.members if exact),
         rules=int(bool(membership or stream.members)),
+        expressions=tuple(filter(None, _expressions(stream))),
     )
+
+
+def _expressions(stream: Stream) -> tuple[str | None, ...]:
+    sources = [each.source for each in stream.members or [stream]]
+    return tuple(source.expression(path) for source in sources for path in (*source.by_fields, source.frequency_of))
 
 
 def _for_life(entry: Registration) -> dict[str, object]:
@@ -102,6 +108,7 @@ def _for_life(entry: Registration) -> dict[str, object]:
         # In a calendar the day counts, as two workers may disagree on its midnight. A merge's is its members'.
         "start": None if entry.start is None or entry.members else entry.first_day or rfc3339(entry.start),
         "by": entry.by + entry.more_by,
+        "computed, behind by or frequency_of": entry.expressions,
         "kind": "exact" if entry.is_exact else "a sketch",
         "delta": entry.delta,
         "cohorts": entry.cohorts,

@@ -16,6 +16,7 @@ from ...records.claims import is_claim
 from ...records.outgoing import Outgoing
 from ...records.sketches import Published, Span, read_published
 from ...windows.times import rfc3339
+from .caveats import early_cohorts, with_caveats
 from .recipes import Recipe, check_expected, figures_of, recipes_of, sender_of
 
 log = logging.getLogger(__name__)
@@ -28,6 +29,7 @@ class ReadyMerge(NamedTuple):
 
     name: str
     offsets: tuple[int, ...]
+    early: frozenset[str] = frozenset()  # the cohorts whose own `new` had a warning
 
 
 class Absence(NamedTuple):
@@ -58,6 +60,7 @@ class Merge:
         self._waiting: OrderedDict[tuple[str, int], _Waiting] = OrderedDict()
         self._answered: OrderedDict[int, None] = OrderedDict()
         self._latest: dict[str, int] = {}  # each name's latest snapshot that was matched
+        self._early: dict[str, frozenset[str]] = {}
         self.ignored = 0
 
     @property
@@ -90,7 +93,7 @@ class Merge:
         return [ready for ready in found if ready]
 
     def answer(self, ready: ReadyMerge, values: Sequence[bytes | None]) -> list[Outgoing]:
-        """A pure function of the records at those offsets."""
+        """Given the records at those offsets."""
         try:
             records = [read_published(value) for value in values]
             found = figures_of(ready.name, records)
@@ -98,6 +101,7 @@ class Merge:
             self._ignore(max(ready.offsets), error)
             return []
         topic, span = self._config.topics.estimates, records[0].span
+        found = with_caveats(found, span, self._config.streams_behind(ready.name), ready.early)
         return [Outgoing(topic, 0, figure.key(span), msgspec.json.encode(figure)) for figure in found]
 
     def _ignore(self, offset: int, error: KorsketchError | str) -> None:
@@ -134,7 +138,8 @@ class Merge:
             del self._waiting[name, span.as_of]
         self._answered[hash((name, span))] = None
         self._latest[name] = max(span.as_of, self._latest.get(name, 0))
-        return ReadyMerge(name, tuple(offsets[sender] for sender in recipe.senders.values()))
+        self._early[name] = early_cohorts(record, self._early.get(name, frozenset()))
+        return ReadyMerge(name, tuple(offsets[sender] for sender in recipe.senders.values()), self._early[name])
 
     def _expire(self, offset: int) -> None:
         while len(self._answered) > _HORIZON:

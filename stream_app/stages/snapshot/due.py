@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
+from korsketch.internal import brief
+
 from ...arrays import Ints, Packed
 from ...records.shards import Ids, Overflow, Sums
 from ...records.sketches import Published, Span
@@ -28,12 +30,28 @@ class DueSnapshot(NamedTuple):
         return [each for each in found if not self.revision or self.ledger.is_current(each)]
 
 
+class PastBound(NamedTuple):
+    """What groups_per_id has cost a snapshot. Writers drop some of that unseen, so these are lower bounds."""
+
+    share: float  # of the ids, that are missing from some group
+    group: str | None  # the one that has lost most, if its name is public
+    lost: int
+    widths: float  # that loss, over the width of its interval
+
+    def warning(self, stream: str) -> str | None:
+        which = f"the group {brief(self.group)}" if self.group else "a group"
+        return (
+            f"streams.{stream}: {which} reads at least {self.lost:,} low, which is more than its interval is wide, as "
+            "its ids are in more groups than groups_per_id; raise that, under a new name if it is deployed"
+        ) * (self.widths > 1) or None
+
+
 class Outcome(NamedTuple):
     record: Published
     sums: tuple[Sums, ...] = ()
     seals: tuple[str, ...] = ()
     sealed: Sequence[Ids] = ()  # to be written before the draft
-    past_bound: float | None = None  # the share of its ids that are missing from some group
+    past_bound: PastBound | None = None
 
 
 def listed(sums: Ints) -> tuple[Sums, ...]:

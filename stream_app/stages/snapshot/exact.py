@@ -12,8 +12,18 @@ from ...arrays import Hashes
 from ...config.model import Stream
 from ...records.ids import entries_of, names_in, to_records
 from ...records.shards import Ids, Overflow, Registration, unique_name
-from ...records.sketches import MAX_GROUPS, Cohorts, ExactRecord
-from .due import DueSnapshot, Outcome, listed
+from ...records.sketches import MAX_GROUPS, Cohorts, ExactRecord, Published
+from ..agreements.costs import interval_width
+from .due import DueSnapshot, Outcome, PastBound, listed
+
+
+def _past_bound(window: exact.Window, record: Published) -> PastBound:
+    assert isinstance(record, ExactRecord)
+    key, lost = window.worst_loss
+    group = next((name for name in record.groups if exact.group_key(name) == key), None) if lost else None
+    return PastBound(
+        window.past_bound / max(window.ids, 1), group, lost, lost / interval_width(record.law.variance**0.5)
+    )
 
 
 class ExactPublisher:
@@ -38,7 +48,7 @@ class ExactPublisher:
         if first.cohorts:
             return self._cohorts(due, window.entries.ids)
         outcome = self._discovered(due, window, records, first.delta) if first.delta else self._listed(due, window)
-        return outcome._replace(past_bound=window.past_bound / max(window.ids, 1) if has_groups else None)
+        return outcome._replace(past_bound=_past_bound(window, outcome.record) if has_groups else None)
 
     def _listed(self, due: DueSnapshot, window: exact.Window) -> Outcome:
         statistic = exact.Distinct(self._first.groups, self._first.groups_per_id)

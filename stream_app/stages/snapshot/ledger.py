@@ -61,11 +61,6 @@ class Ledger:
                 elif entry.as_of == self.done:
                     self._last_done = entry
 
-    @property
-    def holds_state(self) -> bool:
-        """Whether the log has shards, hashes, marks, drafts or draws of it that are not yet deleted."""
-        return bool(self.garbage or self._state() or self.clean_done())
-
     def _state(self) -> set[bytes]:
         keys = set(self.hashes.sealed_keys()).union(*self._needed_until.values())
         return {key for key in keys if b"/done/" not in key}

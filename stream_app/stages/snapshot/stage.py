@@ -48,7 +48,7 @@ from ...windows.times import rfc3339
 from ..agreements.life import Life, life_of
 from ..agreements.overflows import explanation
 from .claims import ClaimBoard
-from .due import DueSnapshot, Publisher
+from .due import DueSnapshot, PastBound, Publisher
 from .ledger import Ledger
 from .publishers import publisher_of
 from .shelf import ReleaseShelf
@@ -84,7 +84,8 @@ class Snapshots:
 
     def __init__(self, config: Config, board: ClaimBoard | None = None, shelf: ReleaseShelf | None = None) -> None:
         self._config, self.board, self.shelf = config, board or ClaimBoard(config), shelf or ReleaseShelf(config)
-        self.past_bound: dict[str, float] = {}  # of each stream's latest draft here
+        self.past_bound: dict[str, PastBound] = {}  # of each stream's latest draft here
+        self.worst_past: dict[str, PastBound] = {}  # since its owner last emptied it
         self._writer = unique_name()
         self._tasks: dict[str, _Task] = {}
 
@@ -233,7 +234,9 @@ class Snapshots:
         if outcome is None:
             return []
         task.drafted = as_of
-        self.past_bound |= {} if outcome.past_bound is None else {name: outcome.past_bound}
+        if past := outcome.past_bound:
+            self.past_bound[name] = past
+            self.worst_past[name] = max(past, self.worst_past.get(name, past), key=lambda each: each.widths)
         draft = Draft(
             version=ledger.registration.version,
             stream=name,

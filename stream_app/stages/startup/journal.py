@@ -1,15 +1,17 @@
 """The private log, as the history of every stream that the prefix has had."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 
 from ...config.model import Config
 from ...records.commits import Partition
-from ...records.shards import SHARD_PARTITIONS, AnyEntry, Registration, entry_record, read_entry
+from ...records.shards import SHARD_PARTITIONS, AnyEntry, Done, Registration, entry_record, read_entry
 from ..agreements.history import StreamHistory
 from ..agreements.registration import check_unchanged
 from ..logs import Log
 
-_STATE = (b"shard/", b"ids/")
+_IDS = (b"shard/", b"ids/")
+_STATE = (*_IDS, b"mark/", b"draft/", b"done/")
 
 
 class Journal:
@@ -18,6 +20,8 @@ class Journal:
     def __init__(self, log: Log, config: Config, is_dry: bool = False) -> None:
         self.log, self.config, self.is_dry = log, config, is_dry
         self.histories: dict[str, StreamHistory] = {}
+        self.state: dict[str, set[bytes]] = defaultdict(set)  # by stream, the keys that can be deleted, and are not
+        self.last_dones: dict[str, Done] = {}
         self._positions = {Partition(config.topics.shards, number): 0 for number in range(SHARD_PARTITIONS)}
 
     def read(self) -> None:
@@ -32,14 +36,22 @@ class Journal:
     def _take(self, key: bytes, value: bytes | None, time: int) -> None:
         stream, _, rest = key.partition(b"/")
         history = self.histories.get(name := stream.decode(errors="replace"))
-        if value and history and not (rest.startswith(_STATE) and history.has_counted):
-            history.read(read_entry(value))
+        if rest.startswith(_STATE):
+            (self.state[name].add if value else self.state[name].discard)(key)
+        if value and history and not (rest.startswith(_IDS) and history.has_counted):
+            history.read(entry := read_entry(value))
+            if isinstance(entry, Done) and entry.as_of == history.done:
+                self.last_dones[name] = entry
         elif value and not history and rest.startswith(b"registration/"):
             entry = read_entry(value)
             assert isinstance(entry, Registration)
             if name in self.config.all_streams:
                 check_unchanged(self.config.all_streams[name], entry)
             self.histories[name] = StreamHistory(entry, time)
+
+    def holds_ids(self, name: str) -> bool:
+        """Whether the log has raw sketches or hashes of that stream."""
+        return any(key.partition(b"/")[2].startswith(_IDS) for key in self.state[name])
 
     def write(self, entries: Iterable[AnyEntry | None]) -> None:
         """And reads them back, behind whatever another worker wrote first."""

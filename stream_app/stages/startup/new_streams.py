@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import NamedTuple
 
 from korsketch import KorsketchError
 
@@ -12,17 +11,11 @@ from ...records.commits import Partition
 from ...records.sketches import ShareRecord, read_published
 from ...windows.schedule import Schedule
 from ...windows.times import SECOND, rfc3339
+from ..agreements.doubts import Doubt
 from ..agreements.registration import section
 from ..agreements.rounds import check_published
 from ..logs import Log
 from .losses import InputTopic
-
-
-class Doubt(NamedTuple):
-    stream: str
-    text: str
-    is_refusal: bool = False
-    is_urgent: bool = False
 
 
 def look_back(stream: Stream, schedule: Schedule, topic: InputTopic, now: int) -> Iterator[Doubt]:

@@ -14,18 +14,20 @@ from ...records.shards import AnyEntry, Note, Reading
 from ...windows.times import LAST_TIME, rfc3339
 from ..agreements import overflows
 from ..agreements.amendments import lifespan_entry, midnights_entry, reading_entry, revision_entry
-from ..agreements.budgets import Histories, merges_by_member
+from ..agreements.doubts import Doubt, budget_doubts
 from ..agreements.history import StreamHistory
 from ..agreements.life import Cause, lives
+from ..agreements.promise import check_promise, spent
 from ..agreements.registration import check_backfill, planned, register, release_problem, section
 from ..agreements.rounds import endings, stopped
+from ..agreements.standing import left_out
 from ..ingest.cutoffs import commit_tag
 from ..ingest.stage import Ingest
 from ..logs import EARLIEST, LATEST, Log
 from . import resuming
 from .journal import Journal
 from .losses import InputTopics
-from .new_streams import Doubt, look_back, published_already
+from .new_streams import look_back, published_already
 
 
 class Notice(NamedTuple):
@@ -41,7 +43,7 @@ class Registrar:
 
     def __init__(self, log: Log, config: Config, is_dry: bool = False) -> None:
         self._log, self._config, self._journal = log, config, Journal(log, config, is_dry)
-        self.histories, self.read = self._journal.histories, self._journal.read
+        self.histories, self.read, self.holds_ids = self._journal.histories, self._journal.read, self._journal.holds_ids
         self._notices: list[Notice] = []
         self._found: Mapping[Partition, Commit] = {}  # the commits that the assignment began with
 
@@ -61,12 +63,16 @@ class Registrar:
     def planned(self) -> dict[str, StreamHistory]:
         return planned(self._config, self.histories, self._log.now())
 
+    def spent(self) -> float:
+        return spent(self._config, lives(self._config, self.planned()))[0]
+
     def check(self) -> list[Doubt]:
-        """Writes nothing. Refuses a changed or removed stream, a used name, a rival, or a wrong backfill."""
+        """Writes nothing. Refuses a changed or removed stream, a used name, a rival, a backfill, or too much ε."""
         config, now = self._config, self._log.now()
         self.read()
         new, histories, topics = self._new(), self.planned(), InputTopics(self._log, config)
         check_backfill(new, histories, now)
+        self._check_logged()
         doubts: list[Doubt] = []
         for stream in (each for each in new if not each.members and histories[each.name].schedule.origin < now):
             for topic in (topics[name] for name in stream.topics if topics[name].partitions):
@@ -93,6 +99,7 @@ class Registrar:
                 raise KorsketchError(f"{section(stream)}: it has been removed, for good; give the stream a new name")
         endings(self._config, self.histories, self._log.now())
         self._readings(self._log.now())
+        check_promise(self._config, self.planned())
 
     def deploy(self) -> None:
         """1. Registrations. 2. Ids and endings. 3. Filters, the members' first. 4. Days. 5. Ends, and merges' gaps.
@@ -102,12 +109,13 @@ class Registrar:
         config, write, now = self._config, self._journal.write, self._log.now()
         # 1.
         self.read()
+        self._check_logged()
         write([register(stream, now, self.histories) for stream in self._new()])
         # 2.
         write([*(readings := self._readings(now)), *endings(config, self.histories, now)])
-        self._check_logged()  # a draft may have come first
+        self._check_logged()  # a draft may have come first, or another worker's streams
         for entry in (each for each in readings if isinstance(each, Reading)):
-            text = f"this file changes how ids are read; that will begin with the window of {rfc3339(entry.since)}"
+            text = f"ids are read as this file says from the window that begins at {rfc3339(entry.since)}"
             self._say(config.all_streams[entry.stream], text, logging.INFO)
         # 3.
         for streams in (config.streams, config.hidden):
@@ -180,7 +188,12 @@ class Registrar:
         self.deploy()
         partitions = self._log.partitions(self._config.input_topics)
         stage = Ingest(self._config, self.histories, Counter(), Schemas())
-        commits = self._log.commits(self._config.prefix, partitions)
+        try:
+            is_new = all(history.deployed == LAST_TIME for history in self.histories.values())
+            commits = {} if is_new else self._log.commits(self._config.prefix, partitions)
+        except KorsketchError as error:  # reading the topics takes no right to the group
+            text = f"without the workers' offsets, it is not known whether input was lost: {error}"
+            return [*self.take_notices(), Notice(min(self._config.streams), text, logging.INFO)]
         self._resume(stage, {partition: commits.get(partition) for partition in partitions})
         return self.take_notices()
 
@@ -215,7 +228,7 @@ class Registrar:
                 [e for name, (_, gap) in found.items() for e in resuming.gap_entries(self.histories[name], gap)]
             )
             for name, (cause, gap) in found.items():
-                text = f"{cause}, so it leaves out {resuming.left_out(self.histories[name], gap)}"
+                text = f"{cause}, so it leaves out {left_out(self.histories[name], gap)}"
                 self._say(self._config.all_streams[name], text)
 
     def _tags(self, stage: Ingest) -> Iterator[AnyEntry]:
@@ -223,16 +236,3 @@ class Registrar:
         for counter in {each for topic in self._config.input_topics for each in stage.counters(topic)}:
             if tags := sorted(set(counter.tags.values()) - counter.history.tags.keys()):
                 yield counter.history.registration.noting(Note(tags=tuple(tags), until=counter.cutoff.end))
-
-
-def budget_doubts(config: Config, histories: Histories) -> Iterator[Doubt]:
-    """Where merges bring a stream's end nearer than its operator may expect."""
-    found, merges = lives(config, histories), merges_by_member(histories)
-    for name in config.streams:
-        life, some = found[name], [histories[each] for each in merges[name]]
-        is_news = any(each.deployed == LAST_TIME or not each.registration.rules for each in some)
-        if life.cause is Cause.MERGES and life.last <= life.history.schedule.origin:
-            yield Doubt(name, "with its merges, its budget pays for no window, so it publishes nothing; raise budget")
-        elif life.cause is Cause.MERGES and life.history.has_counted and is_news:
-            when = f"it now stops at {rfc3339(life.last)}, and not at {rfc3339(life.own_end)}"
-            yield Doubt(name, f"its merges spend its budget too, so {when}; raise budget if it should go on")

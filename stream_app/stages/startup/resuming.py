@@ -12,7 +12,6 @@ from typing import NamedTuple
 from ...config.model import Config, Stream
 from ...records.commits import Commit, Partition, read_note
 from ...records.shards import AnyEntry, Done, Note
-from ...windows.times import rfc3339
 from ..agreements.budgets import Histories
 from ..agreements.history import Gap, StreamHistory
 from ..agreements.life import Life
@@ -81,8 +80,3 @@ def gap_entries(history: StreamHistory, gap: Gap) -> list[AnyEntry]:
     if history.schedule.next_snapshot(history.done) <= max(gap.after, history.drafted):
         return [note]
     return [note, Done(version=first.version, stream=first.stream, as_of=gap.through, is_skip=True)]
-
-
-def left_out(history: StreamHistory, gap: Gap) -> str:
-    start = history.schedule.window_of(history.schedule.next_snapshot(gap.after))[0]
-    return f"the windows up to {rfc3339(gap.through)}, from the one that begins at {rfc3339(start)}"

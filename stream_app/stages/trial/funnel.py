@@ -1,7 +1,8 @@
 """What each filter lets through, what each group gets, and which values match nothing."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import NamedTuple
 
 from korsketch.internal import brief
 
@@ -15,17 +16,23 @@ from .sample import Event, Sample, ids_of
 
 _SHOWN_VALUES, _SHOWN_GROUPS = 3, 20
 _MANY_NAMES = 30
-_COMMON, MANY_PAST = 0.02, 0.05  # of the ids
+_COMMON, _MANY_PAST = 0.02, 0.05  # of the ids
 Values = dict[str, list[Event]]
+
+
+class Bound(NamedTuple):
+    groups: int  # groups_per_id
+    width: float  # of a group's interval
 
 
 class Funnel:
     """Each step takes what the steps before it have let through. Shares are of the whole sample."""
 
-    def __init__(self, sample: Sample, neighbours: Iterable[Source], bound: int | None) -> None:
-        """`neighbours` are the sources of every stream on the topic. `bound` is groups_per_id, where it is enforced."""
+    def __init__(self, sample: Sample, neighbours: Iterable[Source], bound: Bound | None) -> None:
+        """`neighbours` are the sources of every stream on the topic. There is a bound where it is enforced."""
         self.lines: list[str] = []
         self.doubts: list[str] = []
+        self.lone_groups = 0  # discovered ones that have one id
         self._selector, self._all, self._ids = sample.selector, sample.events, len(ids_of(sample.events))
         self._id_fields = [(each.id.place, field.path) for each in neighbours for field in each.id.fields if field.path]
         left = self._all
@@ -67,14 +74,29 @@ class Funnel:
         self.doubts += [doubt] if doubt else []
         return left
 
-    def _past(self, bound: int, events: list[Event]) -> str:
-        pairs = {(each, self._selector.grouping.group_of(event.document)) for event in events for each in event.ids}
-        groups = Counter(each for each, group in pairs if group is not None)
-        past = sum(count > bound for count in groups.values())
-        if past and past >= MANY_PAST * len(groups):
-            self.doubts.append("many ids are in more groups than groups_per_id, so groups will read low; raise it")
-        some = share(past, len(groups) or 1)
-        return f"{some} of the ids are in more groups than groups_per_id, and so would be missing from some"
+    def _past(self, bound: Bound, events: list[Event]) -> str:
+        """A sample shows few of an id's events, so only the ids that it shows more than once can tell."""
+        seen: dict[bytes, list[int]] = defaultdict(list)
+        for event in events:
+            if (group := self._selector.grouping.group_of(event.document)) is not None:
+                for each in event.ids:
+                    seen[each].append(group)
+        telling = [set(groups) for groups in seen.values() if len(groups) > bound.groups]
+        past, losses = [groups for groups in telling if len(groups) > bound.groups], defaultdict[int, float](float)
+        for groups in past:
+            for group in groups:
+                losses[group] += 1 - bound.groups / len(groups)
+        if past and (len(past) >= _MANY_PAST * len(telling) or max(losses.values()) > bound.width):
+            self.doubts.append(
+                "many ids are in more groups than groups_per_id, so groups will read lower than their intervals say; "
+                "raise it"
+            )
+        often = "more than once" if bound.groups == 1 else f"over {bound.groups:,} times"
+        of_telling = f"; of the ids seen {often}, {share(len(past), len(telling))} are" if telling else ""
+        return (
+            f"at least {share(len(past), len(seen) or 1)} of the ids are in more groups than groups_per_id, and so "
+            f"would be missing from some: that is a lower bound{of_telling}"
+        )
 
     def _of_groups(self, values: Values) -> tuple[Values, str | None]:
         """Those that may be printed, and the doubt about a field of `by` that no event has."""
@@ -88,12 +110,11 @@ class Funnel:
             events, lambda e: [] if (key := grouping.group_of(e.document)) is None else [grouping.names[key]]
         )
         shown, doubt = self._of_groups(groups)
+        self.lone_groups = sum(len(ids_of(some)) == 1 for some in groups.values())
         named = [event for some in groups.values() for event in some]
         self.lines.append(f"{len(groups):,} groups get {self._shares(named)}" + self._listed(shown, ", such as"))
         if not doubt and len(groups) > max(len(named) / 2, _MANY_NAMES):
-            doubt = (
-                "most events name a group of their own, and such a group is never published; set by to a coarser field"
-            )
+            doubt = "most events name a group of their own, which is too small to publish; set by to a coarser field"
         if not doubt and len(set(map(str.casefold, groups))) < len(groups):
             doubt = "some groups differ only in case, and count apart; set ignore_case = true"
         self.doubts += [doubt] if doubt else []

@@ -24,13 +24,14 @@ def try_streams(log: Log, config: Config, histories: Histories) -> dict[str, lis
         starts, ends = (log.offsets(dict.fromkeys(partitions, edge)) for edge in (EARLIEST, LATEST))
         latest = log.sample({p: range(max(starts[p], ends[p] - most), ends[p]) for p in partitions}, most)
         records = [record for some in latest.values() for record in some]
+        held = sum(ends[each] - starts[each] for each in partitions)
         for name, stream in config.streams.items():
             if topic in stream.topics and not records:
                 lines[name].append(f"{topic} has no recent events to try")
             elif topic in stream.topics:
                 try:
                     sample = sample_of(config, stream, records, schemas.of(topic))
-                    lines[name] += report(config, stream, topic, histories[name], found[name].last, sample, log.now())
+                    lines[name] += report(config, stream, topic, found[name], sample, log.now(), held)
                 except RegistryAway as error:
                     problem = f"the schema registry does not answer ({error}); check its url and login"
                     lines[name].append(f"warning: streams.{name}: {problem}")

@@ -10,19 +10,21 @@ from ...inputs.events.id_report import IdReport
 from ...inputs.events.ids import NO_ID
 from ...inputs.shapes import share
 from ...windows.times import LAST_TIME
-from ..agreements.history import StreamHistory
+from ..agreements.costs import exact_error, interval_width
+from ..agreements.doubts import lone_names
+from ..agreements.life import Life
 from ..ingest.counting import OUTCOMES
-from .funnel import Funnel
+from .funnel import Bound, Funnel
 from .names import in_another_case
 from .sample import Sample
 from .timing import MANY, Timing
 
+_SOME_NAMES = 0.5
 
-def report(
-    config: Config, stream: Stream, topic: str, history: StreamHistory, last: int, sample: Sample, now: int
-) -> list[str]:
-    """`last` is the stream's last snapshot."""
-    selection, timing = sample.selection, Timing(stream, history, last, sample.selection.rows, now)
+
+def report(config: Config, stream: Stream, topic: str, life: Life, sample: Sample, now: int, records: int) -> list[str]:
+    """The sample was taken from so many records."""
+    history, selection, timing = life.history, sample.selection, Timing(stream, life, sample.selection.rows, now)
     readable = int(selection.rows.is_first.sum())
     lost = {"outside": timing.outside, "late": timing.late, "future": timing.ahead & ~timing.outside}
     counts = {outcome: timing.count(mask) for outcome, mask in lost.items()}
@@ -34,7 +36,7 @@ def report(
     wanted, total = readable + selection.rejected, sum(counts.values())
     shares = ", ".join(f"{share(counts[outcome], total)} {outcome}" for outcome in OUTCOMES if counts[outcome])
     neighbours = (each.source for each in config.streams.values() if topic in each.topics)
-    funnel = Funnel(sample, neighbours, stream.publishing.groups_per_id if stream.publishing.exact else None)
+    funnel = Funnel(sample, neighbours, _bound(stream))
     lines, doubts = [f"{total:,} recent events of {topic}" + f": {shares}" * bool(total), *funnel.lines], []
     if selection.problems:
         reason = Counter(reason for _, reason in selection.problems).most_common(1)[0][0]
@@ -52,11 +54,26 @@ def report(
         and (selection.rows.times < history.schedule.origin).any()
     ):
         lines.append("events from before its first window will not count; to count them, set start now")
+    if funnel.lone_groups and readable:
+        events = timing.a_window(records / sample.records)
+        names = lone_names(stream, funnel.lone_groups * max(events / readable, 1))
+        lines.append(f"in a window of {events:,.0f} such events, expect {names:.2g} names that just one id has")
+        if names >= _SOME_NAMES:
+            doubts.append(
+                f"each window would publish about {max(names, 1):,.0f} of the names that just one id has, and such a "
+                "name may be personal; lower delta, such as to 1e-9"
+            )
     ids = IdReport(stream.source.id, sample.id_values, stream.scheme.normalize)
     doubts += [] if total else ["every array of events is empty; check events"]
     doubts += [*funnel.doubts, *_doubts_of_tombstones(sample), *timing.doubts(wanted), *ids.doubts()]
     where = f"streams.{stream.name}" + f", on {topic}" * (len(stream.topics) > 1)
     return [*lines, f"ids: {ids.shape()}", *(f"warning: {where}: {doubt}" for doubt in doubts)]
+
+
+def _bound(stream: Stream) -> Bound | None:
+    if not stream.publishing.exact:
+        return None
+    return Bound(stream.publishing.groups_per_id, interval_width(exact_error(stream, stream.epsilon)))
 
 
 def _doubts_of_tombstones(sample: Sample) -> Iterator[str]:

@@ -31,6 +31,7 @@ class Sample:
         self.selector = Selector(query_of(stream, stream.inputs[0]))
         ((_, decoded, others),) = Decoder([self.selector], schemas).decode(records)
         self.selection = self.selector.select(decoded, others)
+        self.records = len(records)
         self.events: list[Event] = []
         self.id_values: list[object] = []  # of the wanted events, as they have them
         for record, document, key in self._opened(records, schemas):

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,9 +10,11 @@ from ...arrays import Bits
 from ...config.model import Stream
 from ...inputs.events.selection import Rows
 from ...inputs.shapes import share
+from ...windows.schedule import Schedule
 from ...windows.times import DAY, HOUR, LAST_TIME, SECOND, format_duration
-from ..agreements.history import StreamHistory
+from ..agreements.life import Life
 from ..ingest.counting import FUTURE, OLD_ENOUGH
+from ..ingest.cutoffs import Cutoff, cutoffs_of
 
 MANY = 0.1  # of the events that a stream wants
 _MANY_LATE, _KEPT = 0.02, 0.99  # of the ids
@@ -20,25 +23,37 @@ _ZONE_OFFSETS = [minutes * _MINUTE for minutes in (*range(-840, 841, 30), 345, 5
 
 
 class Timing:
-    def __init__(self, stream: Stream, history: StreamHistory, last: int, rows: Rows, now: int) -> None:
-        self._stream, self._schedule, self._rows = stream, history.schedule, rows
+    def __init__(self, stream: Stream, life: Life, rows: Rows, now: int) -> None:
+        history = life.history
+        self._stream, self._origin, self._rows = stream, history.schedule.origin, rows
         self._stamps = np.minimum(rows.timestamps, now)
-        self._lags, end = self._stamps - rows.times, min(last, stream.end or LAST_TIME)
-        self.outside = (rows.times < self._schedule.origin) | (rows.times >= end)
+        self._lags, cutoff = self._stamps - rows.times, cutoffs_of(stream, history.schedule, life.last)[stream.name]
+        self.outside = (rows.times < self._origin) | (rows.times >= cutoff.end)
         self.ahead = rows.times > now + FUTURE
-        self.late = (rows.times < self._open_from()) & ~self.outside & ~self.ahead & (end > now)
+        # What came late for a window before the first tells what will in every later one.
+        self._judged = (rows.times >= OLD_ENOUGH) & (
+            rows.times < cutoff.end
+        ) & ~self.ahead | ~self.outside & ~self.ahead
+        self._schedule = _from(int(rows.times[self._judged].min(initial=self._origin)), history.schedule)
+        self._missed = (rows.times < self._open_from(cutoff)) & self._judged & (cutoff.end > now)
         # Nothing is late that was in the topic before the stream. But live events tell what is to come.
         backlog = rows.timestamps <= history.deployed
         if backlog.any() and self._is_history(backlog):
-            self.late &= ~backlog
+            self._missed &= ~backlog
+        self.late = self._missed & ~self.outside
 
     def count(self, mask: Bits) -> int:
         return int(np.count_nonzero(mask & self._rows.is_first))
 
-    def _open_from(self) -> list[int]:
-        stamps, schedule = self._stamps.tolist(), self._schedule
-        throughs = {stamp: schedule.pane_start(max(stamp - self._stream.grace, schedule.origin)) for stamp in {*stamps}}
-        opens = {stamp: schedule.open_from(through) for stamp, through in throughs.items()}
+    def a_window(self, ratio: float) -> float:
+        """How many such events a window has, if the whole input is so many times the sample."""
+        times = self._rows.times[self._rows.is_first]
+        share_of_time = self._stream.windows.window.ms / max(float(np.ptp(np.percentile(times, [5, 95]))) / 0.9, 1)
+        return len(times) * min(ratio, share_of_time)
+
+    def _open_from(self, cutoff: Cutoff) -> list[int]:
+        stamps, cutoff = self._stamps.tolist(), cutoff._replace(schedule=self._schedule)
+        opens = {stamp: self._schedule.open_from(cutoff.complete_through(stamp)) for stamp in {*stamps}}
         return [opens[stamp] for stamp in stamps]
 
     def _is_history(self, some: Bits) -> bool:
@@ -46,7 +61,8 @@ class Timing:
         stamps = np.ptp(self._stamps[some])
         times = np.ptp(np.percentile(self._rows.times[some], [25, 75])) * 2  # the span, whatever a few stragglers say
         is_in_step = stamps >= SECOND and stamps / 2 <= times <= 2 * stamps
-        return bool(times > 10 * stamps + FUTURE or (self.late[some].mean() > 0.5 and not is_in_step))
+        is_spread = times > 10 * stamps + FUTURE and np.median(self._lags[some]) > self._stream.grace + _MINUTE
+        return bool(is_spread or (self._missed[some].mean() > 0.5 and not is_in_step))
 
     def doubts(self, wanted: int) -> Iterator[str]:
         time, times = self._stream.source.time, self._rows.times
@@ -61,7 +77,7 @@ class Timing:
         cure = "correct time_unit, or remove it" if time.unit else cure
         cure = cure if time.path else "set time to a field of the value, or correct the producer's clock"
         ancient = self.outside & (times < OLD_ENOUGH)
-        stale = (times < self._schedule.origin) & (self._lags > self._stream.windows.window.ms + self._stream.grace)
+        stale = (times < self._origin) & (self._lags > self._stream.windows.window.ms + self._stream.grace)
         for mask, what in [
             (ancient, f"have a time before 2001, such as in 1970; {cure}"),
             (self.ahead, f"have a time over an hour in the future; {cure}"),
@@ -85,9 +101,9 @@ class Timing:
     def _lateness(self, wanted: int) -> Iterator[str]:
         """An id is lost to a window only if all its events there are late."""
         rows, needs = self._rows, defaultdict[tuple[int, int], int](lambda: LAST_TIME)
-        for row in np.flatnonzero(~self.outside & ~self.ahead).tolist():
+        for row in np.flatnonzero(self._judged).tolist():
             visit = int(rows.hashes[row]), self._schedule.step_start(int(rows.times[row]))
-            needs[visit] = min(needs[visit], int(self._lags[row]) if self.late[row] else 0)
+            needs[visit] = min(needs[visit], int(self._lags[row]) if self._missed[row] else 0)
         lost, ids = {each for (each, _), need in needs.items() if need}, {each for each, _ in needs}
         if lost and len(lost) >= _MANY_LATE * len(ids):
             most = defaultdict[int, int](int)
@@ -95,10 +111,19 @@ class Timing:
                 most[each] = max(most[each], need)
             grace = _rounded_up(int(np.quantile(list(most.values()), _KEPT, method="higher")))
             yield (
-                f"{share(self.count(self.late), wanted)} of the events were sent after their window closed, so "
+                f"{share(self.count(self._missed), wanted)} of the events were sent after their window closed, so "
                 f'{share(len(lost), len(ids))} of the ids are late and lost; grace = "{format_duration(grace)}" would '
                 "keep 99% of the ids, and delays each figure by as much"
             )
+
+
+def _from(earliest: int, schedule: Schedule) -> Schedule:
+    """Such windows, from one that holds that time."""
+    windows, lead = schedule.windows, schedule.origin - earliest
+    if lead <= 0:
+        return schedule
+    start = None if windows.calendar else earliest - -lead % windows.step.ms
+    return replace(windows, start=start).schedule(earliest)
 
 
 def _rounded_up(length: int) -> int:
