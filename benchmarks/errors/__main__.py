@@ -6,7 +6,7 @@ from pathlib import Path
 
 from matplotlib import pyplot
 
-from benchmarks.errors import alliances, counts, matches, releases
+from benchmarks.errors import alliances, campaigns, counts, matches, releases
 from benchmarks.errors.common import RIVAL, missed
 from korsketch.kinds import KINDS
 
@@ -40,12 +40,14 @@ def draw(by_size: dict, by_partners: dict) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=200, help="of a case of releases; counts and alliances take more")
-    parser.add_argument("--only", choices=("counts", "merges", "matches"))
+    parser.add_argument("--only", choices=("counts", "merges", "matches", "campaigns"))
     arguments = parser.parse_args()
     if arguments.only in (None, "counts"):
         counts.measure(5 * arguments.runs)
     if arguments.only in (None, "matches"):
         matches.measure(3 * arguments.runs)
+    if arguments.only in (None, "campaigns"):
+        campaigns.measure(arguments.runs)
     if arguments.only in (None, "merges"):
         by_partners = alliances.measure(arguments.runs)
         draw(releases.measure(arguments.runs), by_partners)
