@@ -63,8 +63,8 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _refusal(stream: Stream) -> str | None:
-    source, matching = stream.source, stream.publishing.matching
-    if stream.publishing.membership:
+    source, matching = stream.source, stream.matching
+    if stream.membership:
         return "a second run would share again under the same masks; leave it out, or use `korsketch sketch --alliance`"
     if not source.time.path or stream.start is None or stream.end is None:
         return "on files a stream needs time, start and end, since what is published must not follow from the rows"

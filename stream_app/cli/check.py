@@ -13,9 +13,9 @@ from pathlib import Path
 
 from korsketch import KorsketchError
 
-from ..config.alliances import is_alliance, load_alliance
 from ..config.load import load_config
 from ..config.model import ROLES, Config
+from ..settings.alliances import is_alliance, load_alliance
 from ..stages.agreements.doubts import Doubt, budget_doubts, file_doubts
 from ..stages.agreements.history import StreamHistory
 from ..stages.agreements.life import lives

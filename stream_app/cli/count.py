@@ -18,8 +18,9 @@ from korsketch import KorsketchError, Release
 from korsketch.internal import RawSketches, Scheme, checks, contents, match_of, sketch_for, wire
 
 from ..inputs.files.text import read_small_text
+from ..outputs.figures import figures
+from ..outputs.matches import of_match
 from ..records.sketches import CountRecord
-from ..stages.merge.figures import figures, of_match
 from .common import filling, options
 from .common.printing import figure_line, header
 

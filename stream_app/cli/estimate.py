@@ -17,10 +17,18 @@ from korsketch import KorsketchError, Release, Share
 from korsketch.internal import shares, wire
 
 from ..inputs.files.text import read_small_text
+from ..outputs.registry import figures_of
+from ..outputs.releases import of_releases
+from ..outputs.shares import of_shares
 from ..records.claims import is_claim
 from ..records.estimates import Figure
-from ..records.sketches import CountRecord, ExactRecord, MatchRecord, ShareRecord, Snapshot, Span, read_published
-from ..stages.merge.figures import of_counts, of_exact, of_match, of_releases, of_shares
+from ..records.sketches import (
+    Published,
+    ShareRecord,
+    Snapshot,
+    Span,
+    read_published,
+)
 from .common.printing import figure_line, header, label
 
 _TRY_A_MATCH = (
@@ -31,7 +39,7 @@ _TRY_A_MATCH = (
 
 class _Item(NamedTuple):
     name: str
-    contents: Release | Share | CountRecord | ExactRecord | MatchRecord
+    contents: Release | Share | Published
     span: Span | None
 
 
@@ -65,15 +73,12 @@ def _figures(items: Sequence[_Item]) -> list[Figure]:
         )
     if given := [item.contents for item in items if isinstance(item.contents, Share)]:
         return of_shares(f"alliance {shares.masked_of(given[0]).terms.fingerprint[:9]}", given, span)
-    if counts := [item.contents for item in items if isinstance(item.contents, CountRecord)]:
-        if len(counts) > 1:
-            raise KorsketchError("counts do not merge once published; pass one, or count the union in [merges]")
-        return of_counts(items[0].name, counts)
-    if isinstance(record := items[0].contents, ExactRecord | MatchRecord):
+    if not isinstance(record := items[0].contents, Release | Share):
         if len(items) > 1:
-            raise KorsketchError("counts and matches do not merge once published; pass one")
-        name = items[0].name
-        return of_exact(name, [record]) if isinstance(record, ExactRecord) else of_match(name, record.match, span)
+            raise KorsketchError(
+                "counts and matches do not merge once published; pass one, or count the union in [merges]"
+            )
+        return figures_of(items[0].name, [record])
     releases = [item.contents for item in items if isinstance(item.contents, Release)]
     found = [f for item, one in zip(items, releases, strict=True) for f in of_releases(item.name, [one], item.span)]
     return found + (of_releases("+".join(item.name for item in items), releases, span) if len(items) > 1 else [])
@@ -94,7 +99,7 @@ def _read(path: str) -> _Item:
                 return _Item(record.stream, record.release, record.span)
             case ShareRecord():
                 return _Item(record.stream, Share(record.share), record.span)
-            case CountRecord() | ExactRecord() | MatchRecord():
+            case _:
                 return _Item(record.stream, record, record.span)
     except KorsketchError as error:
         raise KorsketchError(f"{path}: {error}") from None

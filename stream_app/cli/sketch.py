@@ -16,7 +16,7 @@ from typing import NamedTuple
 from korsketch import KorsketchError, PartnerKey, Release, Share, VectorSketch
 from korsketch.internal import KINDS, Sketch, Terms, checks, sketch_for, vectors
 
-from ..config.alliances import load_alliance
+from ..settings.alliances import load_alliance
 from .common import filling, options
 
 

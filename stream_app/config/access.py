@@ -9,8 +9,8 @@ from korsketch.internal import brief
 
 from ..inputs.events.registry import Registry
 from ..inputs.files.text import read_small_text
+from ..settings.table import Table
 from .model import Connection
-from .table import Table
 from .tokens import ClientCredentials, Tokens, msk_signer
 
 _TLS_KEYS = ("ca_file", "cert_file", "key_file", "key_password_env", "key_password_file")

@@ -9,14 +9,16 @@ from korsketch import KorsketchError
 from korsketch.internal import checks
 
 from ..inputs.files.text import read_small_text
+from ..outputs.releases import Releases
+from ..records.names import NAME
+from ..settings.sketches import SKETCH_KEYS, SketchSettings, read_sketch
+from ..settings.table import MAX_BYTES, Table, parse_toml
 from ..windows.times import HOUR, SECOND
 from .access import CONNECTION_KEYS, REGISTRY_KEYS, read_connection, read_registry
 from .merges import MERGE_KEYS, read_merge
-from .model import NAME, Config, Stream, Topics
+from .model import Config, Stream, Topics
 from .privacy import PRIVACY_KEYS, read_privacy
-from .sketches import SKETCH_KEYS, SketchSettings, read_sketch
 from .streams import STREAM_KEYS, TOPIC, read_stream
-from .table import MAX_BYTES, Table, parse_toml
 
 _MAX_NAMES = 1000  # streams, and merges
 _MAX_STREAMS_A_TOPIC = 250  # each takes room in the 4 kB that Kafka keeps with a committed offset
@@ -97,9 +99,9 @@ def _streams(root: Table, topics: Topics) -> dict[str, Stream]:
             if formats.setdefault(topic, stream.source.format) != stream.source.format:
                 raise table.error("format", "differs from that of another stream on this topic; make them the same")
     for name, stream in streams.items():
-        other = streams.get(stream.publishing.matching.stream or "") if stream.publishing.matching else None
-        if other and other.publishing.publish != "sketch":
+        other = streams.get(stream.matching.stream or "") if stream.matching else None
+        if other and not isinstance(other.output, Releases):
             raise KorsketchError(
-                f"streams.{name}.match_stream: {other.name} publishes no sketch; name a partner's stream"
+                f"streams.{name}.match_stream: {other.name} publishes no sketch of bits; name a partner's stream"
             )
     return streams

@@ -4,11 +4,15 @@ import re
 from dataclasses import replace
 from typing import NamedTuple
 
-from korsketch.internal import Terms
+from korsketch.internal import Terms, vectors
 
-from .model import NAME, Stream
-from .publishing import Exact, read_alliance, read_epsilon
-from .table import Table
+from ..outputs.base import read_epsilon
+from ..outputs.releases import Releases
+from ..outputs.vectors import Vectors
+from ..records.names import NAME
+from ..settings.alliances import read_alliance
+from ..settings.table import Table
+from .model import Stream
 
 MERGE_KEYS = ("streams", "epsilon", "alliance")
 _MAX_STREAMS = 100
@@ -28,14 +32,16 @@ def read_merge(name: str, table: Table, streams: dict[str, Stream]) -> MergeSett
         return MergeSettings(tuple(terms.keys), alliance=terms)
     names = _names(table)
     ours = [streams[each] for each in names if each in streams]
-    ways = {stream.publishing.publish: stream.name for stream in ours}
-    if match := next((stream.name for stream in ours if stream.publishing.matching), None):
-        raise table.error("streams", f"{match} is a match, which does not merge; add a plain count of its topic")
     for stream in ours:
-        if (exact := stream.publishing.exact) and (exact.delta or exact.cohorts):
-            raise table.error("streams", f"{stream.name} has cohorts or delta, and does not merge; add a plain count")
-    if "share" in ways:
-        raise table.error("streams", f'{ways["share"]} publishes shares; merge those with alliance = "FILE" alone')
+        if stream.membership:
+            raise table.error("streams", f'{stream.name} publishes shares; merge those with alliance = "FILE" alone')
+        if stream.output.merges_as is None:
+            what = f"{stream.name} is {stream.output.title}"
+            raise table.error("streams", f"{what}, which does not merge; add a plain count of its topic")
+        if isinstance(stream.output, Vectors):
+            with table.about("streams"):
+                vectors.check_merge(len(names))
+    ways = {stream.output.merges_as: stream.name for stream in ours}
     if len(ways) > 1:
         raise table.error(
             "streams",
@@ -77,30 +83,29 @@ def _differences(first: Stream, other: Stream) -> str:
             "window": windows.window,
             "calendar": windows.calendar,
             "slide": windows.slides and windows.pane,
-            "snapshot_every": stream.publishing.publish == "count" and windows.pane,
-            "kind": bool(stream.publishing.exact),
+            "snapshot_every": not isinstance(stream.output, Releases) and windows.pane,
             "groups": stream.source.groups,
             "other_group": stream.source.other_group,
         }
 
+    if differences := first.scheme.differences(other.scheme):
+        return differences
     if keys := [key for key, value in settings(first).items() if settings(other)[key] != value]:
         return keys[0]
     origin = other.schedule(_ANY_TIME).origin
     if first.schedule(_ANY_TIME).step_start(origin) != origin:
         return "start, so that their windows do not line up"
-    return first.scheme.differences(other.scheme)
+    return ""
 
 
 def _hidden(name: str, members: list[Stream], epsilon: float) -> Stream:
     """A count of all the members' events. An id may be in other groups in each member, so their numbers add up."""
     members = sorted(members, key=lambda member: member.name)
     starts = [member.start for member in members if member.start is not None]
-    per_id = min(sum(member.publishing.groups_per_id for member in members), len(members[0].source.groups) or 1)
-    most = sum(member.publishing.exact.max_ids for member in members if member.publishing.exact)
     return Stream(
         name,
         tuple(each for member in members for each in member.inputs),
-        replace(members[0].publishing, epsilon=epsilon, groups_per_id=per_id, exact=Exact(most) if most else None),
+        members[0].output.united([member.output for member in members], epsilon),
         replace(members[0].windows, start=max(starts) if len(starts) == len(members) else None),
         max(member.grace for member in members),
         min((member.end for member in members if member.end is not None), default=None),

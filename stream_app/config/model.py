@@ -7,15 +7,17 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from korsketch.internal import Scheme, Terms
+from korsketch.internal import HashScheme, Scheme, Terms
 
 from ..inputs.events.registry import Registry
 from ..inputs.events.source import Source
+from ..outputs.base import HashOutput, Output
+from ..outputs.matches import Matches, Matching
+from ..outputs.shares import Membership, Shares
+from ..records.names import Topics as Topics
 from ..windows.schedule import Schedule, Windows
 from ..windows.times import LAST_TIME
 from .privacy import Privacy
-from .publishing import NAME as NAME
-from .publishing import Publishing
 from .tokens import Tokens
 
 ROLES = ("ingest", "snapshot", "merge")
@@ -32,14 +34,6 @@ class Connection:
 
 
 @dataclass(frozen=True)
-class Topics:
-    shards: str
-    rejected: str
-    sketches: str
-    estimates: str
-
-
-@dataclass(frozen=True)
 class Input:
     topic: str
     source: Source
@@ -50,7 +44,7 @@ class Input:
 class Stream:
     name: str
     inputs: tuple[Input, ...]
-    publishing: Publishing
+    output: Output
     windows: Windows
     grace: int
     end: int | None
@@ -68,30 +62,35 @@ class Stream:
         return self.inputs[0].source
 
     @property
-    def scheme(self) -> Scheme:
-        return self.publishing.scheme
+    def scheme(self) -> Scheme | HashScheme:
+        return self.output.scheme
 
     @property
     def epsilon(self) -> float:
-        return self.publishing.epsilon
+        return self.output.epsilon
 
     @property
     def start(self) -> int | None:
         return self.windows.start
 
     @property
-    def has_bound(self) -> bool:
-        """Whether an id may be left out of a group that it is in."""
-        source = self.source
-        return bool(self.publishing.exact) and (source.discovers or self.publishing.groups_per_id < len(source.groups))
+    def membership(self) -> Membership | None:
+        return self.output.membership if isinstance(self.output, Shares) else None
+
+    @property
+    def matching(self) -> Matching | None:
+        return self.output.matching if isinstance(self.output, Matches) else None
+
+    @property
+    def max_ids(self) -> int:
+        """0 if it keeps no hashes."""
+        return self.output.max_ids if isinstance(self.output, HashOutput) else 0
 
     @property
     def version(self) -> int:
         """Of all its records. A worker that knows only version 1 would publish anything newer as a plain sketch."""
-        is_new = (
-            self.publishing.publish != "sketch" or len(self.inputs) > 1 or self.windows.slides or self.windows.calendar
-        )
-        return 3 if self.publishing.matching or self.publishing.exact else 2 if is_new else self.scheme.version
+        is_new = len(self.inputs) > 1 or self.windows.slides or self.windows.calendar
+        return max(self.output.version(self.windows), 2 if is_new else 1)
 
     def schedule(self, deployed: int) -> Schedule:
         """Its windows, if it is first deployed at that time."""
@@ -138,7 +137,7 @@ class Config:
     @cached_property
     def public_names(self) -> dict[str, tuple[str, ...]]:
         """Each name that gets estimates, with its members: the merges, then our streams and other people's."""
-        ours = [name for name, stream in self.streams.items() if stream.publishing.membership is None]
+        ours = [name for name, stream in self.streams.items() if stream.membership is None]
         merged = [each for name, members in self.merges.items() if name not in self.alliances for each in members]
         return self.merges | {stream: (stream,) for stream in (*ours, *merged)}
 
@@ -155,6 +154,6 @@ class Config:
     def streams_behind(self, name: str) -> list[Stream]:
         """Those of ours that a name's estimates come from."""
         if terms := self.alliances.get(name):
-            return [s for s in self.streams.values() if (ours := s.publishing.membership) and ours.terms == terms]
+            return [s for s in self.streams.values() if (ours := s.membership) and ours.terms == terms]
         names = dict.fromkeys((name, *self.public_names.get(name, ())))
         return [self.all_streams[each] for each in names if each in self.all_streams]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from korsketch.internal import checks
 
+from ..settings.table import Table
 from ..windows.times import DAY, SECOND
-from .table import Table
 
 PRIVACY_KEYS = ("epsilon", "delta", "period")
 _MAX_DELTA = 1e-3

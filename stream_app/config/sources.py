@@ -19,16 +19,18 @@ from ..inputs.events.times import DAYS, UNITS, parse_by_format
 from ..inputs.events.values import EACH, as_word
 from ..inputs.id_types import ID_TYPES
 from ..inputs.paths import Path, split_id_path, split_path
-from .table import Table
+from ..records.names import MAX_GROUPS
+from ..settings.table import Table
 
 _ID_KEYS = ("id", "id_from", "id_type", "key_format", "null_ids")
 _TIME_KEYS = ("time", "time_unit", "time_format", "timezone", "wall_clock")
 _FILTER_KEYS = ("where", "where_not", "where_header", "ignore_case", "tombstones", "by", "groups", "other_group")
-SOURCE_KEYS = ("format", "schema", "message", "events", *_ID_KEYS, *_TIME_KEYS, *_FILTER_KEYS, "delta", "computed")
+_FORMAT_KEYS = ("format", "schema", "message", "events")
+SOURCE_KEYS = (*_FORMAT_KEYS, *_ID_KEYS, *_TIME_KEYS, *_FILTER_KEYS, "delta", "computed", "frequency_of")
 _MAX_DEPTH = 32
 _MOMENT = datetime(2027, 11, 23, 10, 45, 56, tzinfo=UTC)
 _MAX_IDS, _MAX_NULLS = 16, 1000
-MAX_GROUPS, _MAX_BY = 1000, 8
+_MAX_BY = 8
 _MAX_SCHEMA_BYTES = 16 * 2**20
 
 

@@ -2,17 +2,20 @@
 
 import re
 
-from korsketch.internal import checks
+from korsketch import Layout
+from korsketch.internal import Scheme, checks
 
+from ..outputs.base import Given
+from ..outputs.registry import OUTPUT_KEYS, read_output
+from ..settings.sketches import SketchSettings
+from ..settings.table import Table
 from ..windows.times import DAY, SECOND
 from .model import Input, Stream
-from .publishing import PUBLISH_KEYS, read_publishing
-from .sketches import SKETCH_KEYS, SketchSettings
 from .sources import SOURCE_KEYS, read_source
-from .table import Table
 from .windowing import WINDOW_KEYS, read_windows
 
-STREAM_KEYS = ("topic", *SOURCE_KEYS, *WINDOW_KEYS, "grace", "budget", "end", "allow_gaps", *PUBLISH_KEYS, *SKETCH_KEYS)
+_OWN_KEYS = ("grace", "budget", "end", "allow_gaps")
+STREAM_KEYS = tuple(dict.fromkeys(("topic", *SOURCE_KEYS, *WINDOW_KEYS, *_OWN_KEYS, *OUTPUT_KEYS)))
 TOPIC = r"(?!\.\.?$)[A-Za-z0-9._-]{1,249}", "a topic's name: letters, digits, '.', '_' and '-'"
 _MAX_TOPICS = 100
 _MAX_SHARDS = 50_000  # groups × panes of a window: a snapshot worker holds the key of each
@@ -23,15 +26,15 @@ _MAX_ROLLING_BYTES = 1536 * 2**20  # groups × panes × a sketch; compressed, a 
 def read_stream(name: str, table: Table, defaults: SketchSettings, has_registry: bool) -> Stream:
     topics, windows = _topics(table), read_windows(table)
     source = read_source(table, has_registry, windows.calendar)
-    publishing = read_publishing(table, defaults)
-    if windows.slides and publishing.scheme.kind.has_coins:
+    output = read_output(Given(table, defaults, source, windows))
+    if windows.slides and isinstance(output.scheme, Scheme) and output.scheme.kind.has_coins:
         raise table.error(
             "slide",
             'rolling windows of a pre-sampled sketch would share coins; set publish = "count", or kind = "occupancy"',
         )
     with table.about("budget"):
         budget = (
-            checks.number("the budget", table.values["budget"], publishing.epsilon, 1e12) if "budget" in table else None
+            checks.number("the budget", table.values["budget"], output.epsilon, 1e12) if "budget" in table else None
         )
     end = table.moment("end", windows.calendar)
     if windows.start is not None and end is not None and end <= windows.start:
@@ -41,9 +44,9 @@ def read_stream(name: str, table: Table, defaults: SketchSettings, has_registry:
         settings.pop("computed", None)
     inputs = tuple(Input(topic, source, settings) for topic in topics)
     grace = table.duration("grace", 30 * SECOND, 0, 366 * DAY)
-    stream = Stream(name, inputs, publishing, windows, grace, end, budget, allows_gaps=table.flag("allow_gaps"))
-    if not publishing.exact:
-        _check_memory(table, stream)
+    stream = Stream(name, inputs, output, windows, grace, end, budget, allows_gaps=table.flag("allow_gaps"))
+    if isinstance(output.scheme, Scheme):
+        _check_memory(table, stream, output.scheme.layout)
     return stream
 
 
@@ -57,9 +60,9 @@ def _topics(table: Table) -> list[str]:
     return sorted(topics)
 
 
-def _check_memory(table: Table, stream: Stream) -> None:
+def _check_memory(table: Table, stream: Stream, layout: Layout) -> None:
     groups, panes = len(stream.source.groups) or 1, stream.windows.panes
-    size = groups * stream.scheme.layout.buckets * stream.scheme.layout.levels // 8
+    size = groups * layout.buckets * layout.levels // 8
     for what, amount, limit, unit in (
         ("groups × panes of a window", groups * panes, _MAX_SHARDS, ""),
         ("groups × the size of a sketch", size, _MAX_OPEN_BYTES, " bytes"),

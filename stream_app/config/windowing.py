@@ -1,16 +1,16 @@
 """The keys of a stream that say when its windows are."""
 
-import re
 from zoneinfo import ZoneInfo
 
+from ..settings.lengths import MAX_MONTHS, read_length
+from ..settings.table import Table
 from ..windows.calendar import local_time, midnight
 from ..windows.schedule import Windows
-from ..windows.times import DAY, SECOND, Length, format_duration
-from .table import Table
+from ..windows.times import DAY, Length, format_duration
 
 WINDOW_KEYS = ("window", "snapshot_every", "slide", "calendar", "start")
 _MAX_PANES = 1440
-_MAX_WINDOW, _MAX_MONTHS = 36_600 * DAY, 120
+_MAX_WINDOW = 36_600 * DAY
 
 
 def read_windows(table: Table) -> Windows:
@@ -23,13 +23,13 @@ def read_windows(table: Table) -> Windows:
     if calendar in ("localtime", "posixrules"):
         raise table.error("calendar", 'would differ between machines; name the zone, such as "Europe/Berlin"')
     table.require("window", '"1h"')
-    window = _length(table, "window", calendar, _MAX_MONTHS * 31 * DAY if calendar else _MAX_WINDOW)
+    window = read_length(table, "window", calendar, MAX_MONTHS * 31 * DAY if calendar else _MAX_WINDOW)
     if calendar and window.ms % DAY:
         raise table.error("window", 'must be whole days, weeks or months in a calendar, such as "1d", "1w" or "1mo"')
     if slides := "slide" in table:
         table.forbid(["snapshot_every"], "has no use with slide, as a rolling window is published once; drop slide")
     key = "slide" if slides else "snapshot_every"
-    pane = _length(table, key, calendar, window.ms) if key in table else window
+    pane = read_length(table, key, calendar, window.ms) if key in table else window
     if slides and calendar and (pane.ms % DAY or bool(pane.months) != bool(window.months)):
         raise table.error(key, "must be whole days in a window of days, or whole months in a window of months")
     if window.months % pane.months if pane.months else window.ms % pane.ms and not window.months:
@@ -40,19 +40,6 @@ def read_windows(table: Table) -> Windows:
     if windows.panes > _MAX_PANES:
         raise table.error(key, f"gives over {_MAX_PANES:,} {'slides' if slides else 'snapshots'} a window; raise it")
     return windows
-
-
-def _length(table: Table, key: str, calendar: str | None, longest: int) -> Length:
-    if found := re.fullmatch("([0-9]{1,9}) ?mo", str(table.values[key])):
-        if calendar is None:
-            raise table.error(key, 'months need a zone; add a line such as calendar = "UTC"')
-        if not 1 <= int(found[1]) * 31 * DAY <= longest:
-            raise table.error(key, f"must be from 1mo to the window, which may be {_MAX_MONTHS}mo")
-        return Length(int(found[1]) * 31 * DAY, int(found[1]))
-    length = table.duration(key, 0, SECOND, longest)
-    if length % SECOND:
-        raise table.error(key, "must be a whole number of seconds")
-    return Length(length)
 
 
 def _start(table: Table, calendar: str | None, window: Length) -> int | None:

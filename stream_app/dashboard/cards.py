@@ -32,7 +32,7 @@ def page_data(config: Config, history: History, chosen: Mapping[str, Sequence[st
         members, ours = config.public_names.get(name, (name,)), config.streams_behind(name)
         words = notice(ours, snapshots[-1][0] if snapshots else None, history.absences.get(name), now)
         is_summed = len(members) > 1 and name not in config.alliances
-        if matching := config.streams[name].publishing.matching if name in config.streams else None:
+        if matching := config.streams[name].matching if name in config.streams else None:
             members = (name, matching.file.stem if matching.file else str(matching))
         elif len(members) == 1 and snapshots and _is_match(snapshots[-1][1]):
             members = (name, "the release")

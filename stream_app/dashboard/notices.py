@@ -27,7 +27,7 @@ def notice(ours: list[Stream], latest: Span | None, absence: Absence | None, now
 
 
 def _delay(stream: Stream) -> int:
-    matching = stream.publishing.matching
+    matching = stream.matching
     return stream.grace + (matching.wait if matching and matching.stream else 0)
 
 

@@ -21,15 +21,20 @@ def to_records(like: Ids, entries: exact.Entries, names: Mapping[int, str] | Non
         record = replace(like, writer=unique_name(), hashes=part.ids.astype("<u8").tobytes())
         if part.groups is not None:
             record = replace(record, groups=part.groups.astype("<i8").tobytes())
+        if part.tokens is not None:
+            record = replace(record, tokens=part.tokens.astype("<u8").tobytes())
         if part.groups is not None and names:
             listed = msgspec.msgpack.encode([names[key] for key in np.unique(part.groups).tolist()])
             record = replace(record, names=bytes(cramjam.zstd.compress(listed, level=1)))
         yield record
 
 
-def entries_of(records: Iterable[Ids], has_groups: bool) -> exact.Entries:
-    parts = (exact.Entries(np.frombuffer(each.hashes, "<u8"), np.frombuffer(each.groups, "<i8")) for each in records)
-    return exact.joined(parts, has_groups)
+def entries_of(records: Iterable[Ids], has_groups: bool, has_tokens: bool = False) -> exact.Entries:
+    parts = (
+        exact.Entries(np.frombuffer(r.hashes, "<u8"), np.frombuffer(r.groups, "<i8"), np.frombuffer(r.tokens, "<u8"))
+        for r in records
+    )
+    return exact.joined(parts, has_groups, has_tokens)
 
 
 def names_in(records: Iterable[Ids], keys: set[int]) -> dict[int, str]:

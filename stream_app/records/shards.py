@@ -3,19 +3,19 @@
 import secrets
 import zlib
 from datetime import date
-from typing import Any
+from typing import Any, Self
 
 import cramjam
 import msgspec
 import numpy as np
 
-from korsketch import KorsketchError, Layout
-from korsketch.internal import KINDS, Scheme, checks
+from korsketch import KorsketchError
+from korsketch.internal import vectors
 
-from ..arrays import Packed
-from ..config.model import Topics
+from ..arrays import Ints, Packed
 from ..windows.schedule import Windows
 from ..windows.times import Length
+from .names import Topics
 from .outgoing import Outgoing
 
 Sums = tuple[int, ...]  # of a running count's draws, on each level of its tree
@@ -91,6 +91,9 @@ class Registration(Entry, frozen=True):
     rules: int = 0
     note: Note | None = None
     expressions: tuple[str, ...] = ()  # behind those fields of its groups and its frequency that are computed
+    frequency: int = 0
+    frequency_per: tuple[int, int] | None = None  # in milliseconds and in months, as a window
+    frequency_of: tuple[str, ...] | None = None
     stream_version: int = 0  # that of its other records, where only this one is stored in a later version
 
     def noting(self, note: Note) -> "Registration":
@@ -99,15 +102,6 @@ class Registration(Entry, frozen=True):
     @property
     def topics(self) -> tuple[str, ...]:
         return self.topic, *self.more_topics
-
-    @property
-    def scheme(self) -> Scheme:
-        return Scheme(
-            KINDS[checks.one_of("kind", self.kind, KINDS)],
-            Layout(self.buckets, self.levels, self.seed),
-            self.weights,
-            self.normalize,
-        )
 
     @property
     def windows(self) -> Windows:
@@ -163,6 +157,7 @@ class Ids(Entry, frozen=True):
     writer: str  # of this record alone
     hashes: bytes  # 8 bytes each, the lowest first
     groups: bytes = b""  # the key of each one's group, in the same way
+    tokens: bytes = b""  # for frequency: each one's, in the same way
     names: bytes = b""  # of those keys, if they are discovered: a list in MessagePack, under zstd
     reading: int = 0
     member: int = 0  # of a merge, by its place
@@ -173,6 +168,14 @@ class Ids(Entry, frozen=True):
 
     def __repr__(self) -> str:
         return f"<Ids {self.stream} {self.pane}>"
+
+
+class SealedRelease(Entry, frozen=True, tag="release"):
+    """The partner's release that a running match keeps through a window, if the draft with this seal is the first."""
+
+    seal: str
+    pane: int  # the window's first
+    release: str
 
 
 class Overflow(Entry, frozen=True):
@@ -202,8 +205,23 @@ class Handover(Entry, frozen=True, kw_only=True):
     as_of: int
     reading: int = 0
     sums: tuple[Sums, ...] = ()  # of each group's draws
-    seals: tuple[str, ...] = ()  # of the windows that the next one's cohorts need, the oldest first
+    seals: tuple[str, ...] = ()  # of a match's release; or of the windows that cohorts need, the oldest first
     revision: int = 0  # of the shards that it took; 0 if it took all
+    packed_sums: bytes = (
+        b""  # in place of `sums` from version 4: how many there are, in 4 bytes, and then as a vector's
+    )
+
+    def with_sums(self, sums: Ints | None) -> Self:
+        if sums is None or not sums.size:
+            return msgspec.structs.replace(self, sums=(), packed_sums=b"")
+        if self.version < 4:
+            return msgspec.structs.replace(self, sums=tuple(map(tuple, sums.tolist())))
+        return msgspec.structs.replace(self, packed_sums=sums.size.to_bytes(4) + vectors.pack(sums))
+
+    def all_sums(self) -> Ints:
+        if self.packed_sums:
+            return vectors.unpack(self.packed_sums[4:], int.from_bytes(self.packed_sums[:4]))
+        return np.array(self.sums, np.int64)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.stream} {self.as_of}>"
@@ -215,6 +233,9 @@ class Draft(Handover, frozen=True, kw_only=True):
     writer: str
     record: str
 
+    def done(self) -> "Done":
+        return Done(**{name: getattr(self, name) for name in Handover.__struct_fields__})
+
 
 class Done(Handover, frozen=True, kw_only=True):
     """Every snapshot through `as_of` has been published. Its other fields are from that snapshot's first draft."""
@@ -222,7 +243,9 @@ class Done(Handover, frozen=True, kw_only=True):
     is_skip: bool = False  # those that were not yet published never will be
 
 
-AnyEntry = Registration | Reading | Midnights | Ending | Overflow | Shard | Ids | Watermark | Draft | Done
+AnyEntry = (
+    Registration | Reading | Midnights | Ending | Overflow | Shard | Ids | SealedRelease | Watermark | Draft | Done
+)
 _decode = msgspec.json.Decoder(AnyEntry).decode
 
 
@@ -243,6 +266,8 @@ def entry_record(topics: Topics, entry: AnyEntry) -> Outgoing:
             rest = (entry.token,)
         case Shard() | Ids():
             rest = (entry.pane, entry.writer)
+        case SealedRelease():
+            rest = (entry.pane, entry.seal)
         case Watermark():
             rest = (entry.through, entry.writer, entry.partitions[0], *([entry.topic] if entry.topic else []))
             rest += (f"members{sum(entry.members)}",) if entry.members else ()

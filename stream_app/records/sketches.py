@@ -8,12 +8,25 @@ from datetime import datetime
 from typing import Any, NamedTuple, Self
 
 from korsketch import KorsketchError, Layout, Release
-from korsketch.internal import KINDS, HashScheme, Law, NoisyCount, Scheme, checks, matches, release, shares, wire
+from korsketch.internal import (
+    KINDS,
+    HashScheme,
+    Law,
+    NoisyCount,
+    Scheme,
+    checks,
+    matches,
+    release,
+    shares,
+    vectors,
+    wire,
+)
 
-from ..config.model import NAME
-from ..config.sources import MAX_GROUPS as MAX_GROUPS
 from ..windows.times import LAST_TIME, SECOND, rfc3339
+from .names import MAX_GROUPS, NAME
 
+EXACT = "exact"  # the kind of a count that keeps hashes
+MAX_FREQUENCY = 100
 _COUNT_FIELDS = {"version", "publish", "epsilon", "scale", "draws", "groups", "cells"}
 _EXACT_FIELDS = {"version", "publish", "seed", "normalize", "epsilon", "scale", "draws", "groups", "ids"}
 
@@ -40,10 +53,16 @@ class Snapshot:
     release: Release
     version: int = 1
     publish = "sketch"
+    groups = ()
 
     @classmethod
     def read(cls, stream: str, span: Span, document: dict[str, Any]) -> Self:
-        return cls(stream, span, Release(release.decode(document)), document["version"])
+        found = release.decode(document)
+        if isinstance(found, vectors.NoisyVector) and (found.place[0] == found.snapshots) != (
+            span.as_of == span.window_end
+        ):
+            raise KorsketchError("a vector's last snapshot, and no other, must be as of its window's end")
+        return cls(stream, span, Release(found), document["version"])
 
     @property
     def scheme(self) -> Scheme | HashScheme:
@@ -52,7 +71,8 @@ class Snapshot:
     @property
     def shape(self) -> Hashable:
         """What records must have in common to merge, besides `publish` and their scheme."""
-        return None
+        found = release.noisy_of(self.release)
+        return found.snapshots if isinstance(found, vectors.NoisyVector) else None
 
     def to_json(self) -> str:
         return release.encode(self.release, self.version, stream=self.stream, **self.span.fields())
@@ -76,15 +96,10 @@ class CountRecord:
             document, {*_COUNT_FIELDS, *wire.SCHEME_FIELDS, *wire.STREAM_FIELDS}, ["unmatched"] * (version > 2)
         )
         scheme, groups, cells = wire.decode_scheme(document), document["groups"], document["cells"]
-        if not (
-            scheme.kind.name == "occupancy"
-            and _are_groups(groups)
-            and isinstance(cells, list)
-            and len(cells) == (len(groups) or 1)
-        ):
+        if not (scheme.kind.name == "occupancy" and _has_one_each(groups, cells)):
             raise KorsketchError("a count must be of the occupancy kind, with one number of cells for each group")
         noise = _law(document)
-        counts = (NoisyCount(scheme, checks.whole_number("cells", each, -(10**15), 10**15), *noise) for each in cells)
+        counts = (NoisyCount(scheme, each, *noise) for each in _numbers("cells", cells))
         return cls(
             stream,
             span,
@@ -131,7 +146,7 @@ class ExactRecord:
     stream: str
     span: Span
     epsilon: float
-    scheme: Scheme  # only its seed and normalisation mean anything
+    scheme: HashScheme
     law: Law
     groups: tuple[str, ...]
     ids: tuple[int, ...]  # for each group; or the new, those of no cohort, and each cohort's; or one in all
@@ -155,9 +170,7 @@ class ExactRecord:
             cohorts = Cohorts(tuple(times), checks.whole_number("cohorts", document["cohorts"], 1, MAX_GROUPS))
         if len(ids) != (len(starts) + 2 if cohorts else len(groups) or int(delta is None)) or (cohorts and groups):
             raise KorsketchError("an exact count must have one number of ids for each group, or for each class")
-        layout = Layout(seed=int(wire.matching(document, "seed", "[0-9]{1,20}")))
-        scheme = Scheme(KINDS["occupancy"], layout, None, checks.steps(document["normalize"]))
-        numbers = tuple(checks.whole_number("ids", each, -(10**15), 10**15) for each in ids)
+        scheme, numbers = _exact_scheme(document), _numbers("ids", ids)
         epsilon = checks.cost(document["epsilon"], 1)[0]
         return cls(stream, span, epsilon, scheme, _law(document), tuple(groups), numbers, delta, cohorts)
 
@@ -171,7 +184,7 @@ class ExactRecord:
 
     def to_json(self) -> str:
         document: dict[str, object] = {"version": self.version, "publish": self.publish, "stream": self.stream}
-        document |= self.span.fields() | {"seed": str(self.scheme.layout.seed), "normalize": self.scheme.normalize}
+        document |= self.span.fields() | {"seed": str(self.scheme.seed), "normalize": self.scheme.normalize}
         document |= {"epsilon": self.epsilon} | ({"delta": self.delta} if self.delta else {})
         if self.cohorts:
             document |= {"cohorts": self.cohorts.wanted, "cohort_starts": list(map(rfc3339, self.cohorts.starts))}
@@ -187,36 +200,109 @@ def _are_groups(groups: object) -> bool:
     )
 
 
+def _has_one_each(groups: Any, values: object) -> bool:
+    return _are_groups(groups) and isinstance(values, list) and len(values) == (len(groups) or 1)
+
+
 def _law(document: dict[str, Any]) -> Law:
     scale = checks.number("scale", document["scale"], 1e-7, 1e10)
     return Law(scale, checks.whole_number("draws", document["draws"], 1, 10_000))
 
 
+def _exact_scheme(document: dict[str, Any]) -> HashScheme:
+    return HashScheme(EXACT, Layout(seed=wire.decode_seed(document)).seed, checks.steps(document["normalize"]))
+
+
+def _numbers(name: str, values: list[Any]) -> tuple[int, ...]:
+    return tuple(checks.whole_number(name, each, -(10**15), 10**15) for each in values)
+
+
 @dataclass(frozen=True)
-class MatchRecord:
+class FrequencyRecord:
     stream: str
     span: Span
-    match: matches.NoisyMatch
-    publish = "match"
-    version = 3
+    epsilon: float
+    scheme: HashScheme
+    law: Law
+    groups: tuple[str, ...]
+    ids: tuple[tuple[int, ...], ...]  # for each group, or once in all: those that came 1, 2, … times
+    is_cumulative: bool  # each is of "at least" so many times. Else only the last is
+    publish = "frequency"
+    version = 4
 
     @classmethod
     def read(cls, stream: str, span: Span, document: dict[str, Any]) -> Self:
-        wire.check_fields(document, {"version", "publish", *matches.FIELDS, *wire.STREAM_FIELDS})
-        return cls(stream, span, matches.decode(document))
+        wire.check_fields(document, {*_EXACT_FIELDS, *wire.STREAM_FIELDS, "frequency", "cumulative"})
+        checks.whole_number("the version of a count with frequency", document["version"], cls.version, cls.version)
+        groups, ids, is_cumulative = document["groups"], document["ids"], document["cumulative"]
+        most = checks.whole_number("frequency", document["frequency"], 2, MAX_FREQUENCY)
+        if not (
+            _has_one_each(groups, ids)
+            and all(isinstance(each, list) and len(each) == most for each in ids)
+            and isinstance(is_cumulative, bool)
+        ):
+            raise KorsketchError("a count with frequency must have that many numbers of ids for each group")
+        epsilon, numbers = checks.cost(document["epsilon"], 1)[0], tuple(_numbers("ids", each) for each in ids)
+        return cls(
+            stream, span, epsilon, _exact_scheme(document), _law(document), tuple(groups), numbers, is_cumulative
+        )
 
     @property
-    def scheme(self) -> Scheme:
-        """Of our sketch."""
-        return replace(self.match.scheme, kind=KINDS["occupancy"])
+    def frequency(self) -> int:
+        return len(self.ids[0])
 
     @property
     def shape(self) -> Hashable:
         return self.publish
 
     def to_json(self) -> str:
-        names = {"version": self.version, "publish": self.publish, "stream": self.stream}
-        return json.dumps(names | self.span.fields() | matches.encode(self.match), separators=(",", ":"))
+        document: dict[str, object] = {"version": self.version, "publish": self.publish, "stream": self.stream}
+        document |= self.span.fields() | {"seed": str(self.scheme.seed), "normalize": self.scheme.normalize}
+        document |= {"epsilon": self.epsilon, "frequency": self.frequency, "cumulative": self.is_cumulative}
+        document |= self.law._asdict() | {"groups": self.groups, "ids": self.ids}
+        return json.dumps(document, separators=(",", ":"), ensure_ascii=False)
+
+
+@dataclass(frozen=True)
+class MatchRecord:
+    """Version 3 has one match with one draw on each number, and version 4 has groups and says what its draws are."""
+
+    stream: str
+    span: Span
+    groups: tuple[str, ...]
+    matches: tuple[matches.NoisyMatch, ...]  # one for each group, or one in all
+    version: int = 3
+    publish = "match"
+
+    @classmethod
+    def read(cls, stream: str, span: Span, document: dict[str, Any]) -> Self:
+        fields = {"version", "publish", *matches.FIELDS, *wire.STREAM_FIELDS}
+        if document["version"] < 4:
+            wire.check_fields(document, fields)
+            return cls(stream, span, (), (matches.decode(document),))
+        wire.check_fields(document, {*fields, "groups", "scale", "draws"})
+        groups, cells, law = document["groups"], document["cells"], _law(document)
+        if not _has_one_each(groups, cells):
+            raise KorsketchError("a match must have one list of cells for each group")
+        found = (replace(matches.decode(document | {"cells": each}), law=law) for each in cells)
+        return cls(stream, span, tuple(groups), tuple(found), 4)
+
+    @property
+    def scheme(self) -> Scheme:
+        """Of our sketch."""
+        return replace(self.matches[0].scheme, kind=KINDS["occupancy"])
+
+    @property
+    def shape(self) -> Hashable:
+        return self.publish
+
+    def to_json(self) -> str:
+        document: dict[str, object] = {"version": self.version, "publish": self.publish, "stream": self.stream}
+        document |= self.span.fields() | matches.encode(self.matches[0])
+        if self.version >= 4:
+            document |= self.matches[0].law._asdict()
+            document |= {"groups": self.groups, "cells": [each.cells for each in self.matches]}
+        return json.dumps(document, separators=(",", ":"), ensure_ascii=False)
 
 
 @dataclass(frozen=True)
@@ -225,6 +311,7 @@ class ShareRecord:
     span: Span
     share: shares.MaskedSketch
     publish = "share"
+    groups = ()
     version = 2
 
     @classmethod
@@ -246,9 +333,9 @@ class ShareRecord:
         return shares.encode(self.share)
 
 
-Published = Snapshot | CountRecord | ExactRecord | MatchRecord | ShareRecord
+Published = Snapshot | CountRecord | ExactRecord | FrequencyRecord | MatchRecord | ShareRecord
 _RECORDS: dict[str, type[Published]] = {
-    record.publish: record for record in (Snapshot, CountRecord, ExactRecord, MatchRecord, ShareRecord)
+    record.publish: record for record in (Snapshot, CountRecord, ExactRecord, FrequencyRecord, MatchRecord, ShareRecord)
 }
 
 

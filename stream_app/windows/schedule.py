@@ -10,6 +10,7 @@ from .calendar import Calendar, Ruler, first_day_of, local_time, midnight
 from .times import DAY, HOUR, Length
 
 _PANE_BITS = 11  # enough for the panes of one window
+_PERIOD_BITS = 20  # enough for the seconds of a day
 _CLOCK_CHANGE = 3 * HOUR  # the most by which changes of the clock stretch or shrink a local period
 
 
@@ -140,6 +141,10 @@ class Schedule:
     def pane_at(self, number: int) -> int:
         return self.origin + number * self._pane.ms
 
+    def period_numbers(self, times: Ints, period: Length) -> Ints:
+        """The same for two times just if one period from the origin holds both. They are stored, so keep them."""
+        return (times - self.origin) // period.ms
+
 
 class CalendarSchedule(Schedule):
     def __init__(self, windows: Windows, origin: int, first_day: date) -> None:
@@ -159,6 +164,15 @@ class CalendarSchedule(Schedule):
         blocks = np.searchsorted(self._blocks, times, "right") - 1
         inner = (times - self._blocks[blocks]) // self._pane.ms if self._pane.ms % DAY else 0
         return blocks << _PANE_BITS | inner
+
+    def period_numbers(self, times: Ints, period: Length) -> Ints:
+        """Periods that are shorter than a day begin anew at each midnight."""
+        block = Length(DAY) if period.ms % DAY else period
+        first, last = (self._ruler.count(self.origin, int(each), block) for each in (times.min(), times.max()))
+        starts = np.array([self._ruler.after(self.origin, block, number) for number in range(first, last + 1)])
+        places = np.searchsorted(starts, times, "right") - 1
+        inner = (times - starts[places]) // period.ms if period.ms % DAY else 0
+        return (first + places) << _PERIOD_BITS | inner
 
     def pane_at(self, number: int) -> int:
         return int(self._blocks[number >> _PANE_BITS]) + number % (1 << _PANE_BITS) * self._pane.ms

@@ -62,7 +62,7 @@ class IngestRole(Role):
         self._delivery: asyncio.Task[None] | None = None  # of the last checkpoint
         self.app.timer(0.05, name="probe")(self._probe)
         self.app.timer(_LOOK_SECONDS, name="early")(self._take_early)
-        if config.privacy or any(stream.publishing.exact for stream in config.streams.values()):
+        if config.privacy or any(stream.max_ids for stream in config.streams.values()):
             self.app.timer(_JOURNAL_SECONDS, name="journal")(self._read_journal)
 
     def _new_stage(self) -> Ingest:

@@ -6,7 +6,12 @@ from collections.abc import Callable
 from itertools import islice
 from typing import NamedTuple
 
+import numpy as np
+
 from korsketch import Layout, OccupancySketch
+from korsketch.ids.hashing import hash_batch
+from korsketch.layout import buckets_of
+from korsketch.release import noisy_of
 from stream_app.windows.times import HOUR, rfc3339
 from tests.helpers import T0, make_config, share_keys
 from tests.library.exact_truths import classes, sizes_under_the_bound
@@ -121,23 +126,50 @@ def endings(folder):
     return shares(folder)._replace(snapshots=None, check=check, faults=("ending",), pace=3)
 
 
+def _replacing(path):
+    def replace_file(simulation):
+        (sketch := OccupancySketch(Layout(256, 2))).update(range(simulation.random.randrange(99)))
+        path.write_text(sketch.release(1).to_json()[: simulation.random.choice([99, None, None])])
+
+    return replace_file
+
+
 def matches(folder):
     """The file is replaced or damaged at any time. The partner's release comes about when the wait for it ends."""
 
-    def replace_file(simulation):
-        (sketch := OccupancySketch(Layout(256, 2))).update(range(simulation.random.randrange(99)))
-        (folder / "theirs.json").write_text(sketch.release(1).to_json()[: simulation.random.choice([99, None, None])])
-
     def check(simulation, records):
         for record in (record for record in records if record.stream != "exact"):
-            counts = [record.counts[0].cells] if record.publish == "count" else sum(record.match.cells, ())
+            counts = [record.counts[0].cells] if record.publish == "count" else sum(record.matches[0].cells, ())
             assert sum(counts) % DRAW == len(simulation.cells(record, "user", None)), "an id was lost"
 
     streams = {"exact": {}, "filed": _COUNT | {"match_file": str(folder / "theirs.json")}}
     streams["waiting"] = _COUNT | {"match_stream": "exact", "match_wait": "0s"}
     return _scene(streams, 12, window="1s", snapshot_every=None)._replace(
-        check=check, faults=(replace_file,) * 3, pace=3
+        check=check, faults=(_replacing(folder / "theirs.json"),) * 3, pace=3
     )
+
+
+def _holds_nothing(simulation, part):
+    list(islice(simulation.snapshot(), 500))
+    newest = {record.key: record.value for record in simulation.log}
+    assert not any(value for key, value in newest.items() if part in key), "private state is kept for good"
+
+
+def running_matches(folder):
+    def check(simulation, records):
+        releases = {}
+        for record in records:
+            matches = record.matches if record.publish == "match" else None
+            digest = matches and matches[0].digest
+            assert releases.setdefault(record.span.window_start, digest) == digest, "a window has two releases"
+            found = [sum(sum(each.cells, ())) for each in matches] if matches else [c.cells for c in record.counts]
+            truths = [len(simulation.cells(record, "user", parity)) for parity in (0, 1)]
+            assert [cells % DRAW for cells in found] == truths, "an id was lost"
+        _holds_nothing(simulation, b"/release/")
+
+    streams = {"filed": _COUNT | _BY | {"match_file": str(folder / "theirs.json")}}
+    faults = (_replacing(folder / "theirs.json"),) * 9
+    return _scene(streams, 6, window="3s", length=6000)._replace(check=check, faults=faults, pace=3)
 
 
 _EXACT = _COUNT | {"kind": "exact", "buckets": None, "levels": None, "id": "regular"}
@@ -178,14 +210,45 @@ def cohorts(_):
     def check(simulation, records):
         windows = [_ids(simulation, *record.span[:2]) for record in records]
         assert [[ids % DRAW for ids in record.ids] for record in records] == classes(windows, 2), "an id was lost"
-        list(islice(simulation.snapshot(), 500))
-        newest = {record.key: record.value for record in simulation.log}
-        assert not any(value for key, value in newest.items() if b"/ids/" in key), "hashes are kept for good"
+        _holds_nothing(simulation, b"/ids/")
 
     scene = _scene({"visits": _EXACT | {"cohorts": 2}}, 6, length=6000, window="1s", snapshot_every=None)
     return scene._replace(check=check, faults=(Simulation.blank,), pace=2)
 
 
+def vectors(_):
+    def check(simulation, records):
+        for record in records:
+            counters, (start, _, as_of) = noisy_of(record.release).counters, record.span
+            hashes = hash_batch(list(_ids(simulation, start, as_of)), 0, ())[0]
+            truths = np.bincount(buckets_of(hashes, len(counters)), minlength=len(counters))
+            assert (counters % DRAW).tolist() == truths.tolist(), "an id was lost"
+
+    keys = {"kind": "vector", "buckets": 32, "levels": None, "id": "regular", "epsilon": 1}
+    streams = {"running": keys | {"window": "4s"}, "rolling": keys | {"slide": "1s", "snapshot_every": None}}
+    return _scene(streams, 7)._replace(check=check)
+
+
+def frequencies(_):
+    def check(simulation, records):
+        for record in records:
+            (start, _, as_of), by_orders = record.span, record.stream == "orders"
+            events = [each for each in simulation.sent if start <= each["t"] < as_of]
+            for group, counts in zip(record.groups or [None], record.ids, strict=True):
+                some = (each for each in events if group in (None, str(each["parity"])))
+                times = Counter(
+                    id for id, _ in {(e["regular"], e["user"] if by_orders else e["t"] // 1000) for e in some}
+                )
+                capped = [min(each, 3) for each in times.values()]
+                truths = [sum(n >= k if record.is_cumulative else n == k for n in capped) for k in (1, 2, 3)]
+                assert [ids % DRAW for ids in counts] == truths, "an id was lost"
+
+    keys = _EXACT | {"frequency": 3, "frequency_per": "1s"}
+    streams = {"running": keys | _BY, "rolling": keys | {"window": "3s", "slide": "1s", "snapshot_every": None}}
+    streams["orders"] = keys | {"frequency_per": None, "frequency_of": "user"}
+    return _scene(streams, 10, window="4s")._replace(check=check, pace=2)
+
+
 SCENES = [sketches, changing_ids, counts, groups, rolling, calendars, shares]
 SCENES += [uneven_members, later_merge, budgets, late_and_rolling, endings, matches]
-SCENES += [exact_counts, bounded_groups, cohorts]
+SCENES += [exact_counts, bounded_groups, cohorts, running_matches, vectors, frequencies]

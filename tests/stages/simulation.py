@@ -15,6 +15,7 @@ from msgspec.structs import replace
 from korsketch import Layout
 from korsketch.ids.hashing import hash_batch
 from korsketch.layout import cells_of
+from korsketch.release import noisy_of
 from stream_app.inputs.events.schemas import Schemas
 from stream_app.records.claims import is_claim
 from stream_app.records.commits import Partition
@@ -91,7 +92,9 @@ class Simulation:
             yield
 
     def draw(self, _):
-        self.draws.add(value := DRAW * self.random.randrange(10**9))
+        while (value := DRAW * self.random.randrange(10**8)) in self.draws:
+            pass
+        self.draws.add(value)
         return value
 
     def registrar(self, config):
@@ -294,4 +297,6 @@ class Simulation:
 def counts_of(record):
     """Its noisy numbers. A discovered group may have its noise from another sampler."""
     document = json.loads(record.to_json())
+    if "counters" in document:
+        return noisy_of(record.release).counters.tolist()
     return [] if "delta" in document else np.ravel(document.get("cells", document.get("ids", []))).tolist()

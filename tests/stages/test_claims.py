@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 from msgspec.structs import replace
 
-from stream_app.config.alliances import load_alliance
 from stream_app.records.claims import Claim, is_claim
 from stream_app.records.shards import Draft, Ending, Shard, Watermark, entry_record, read_entry
+from stream_app.settings.alliances import load_alliance
 from stream_app.stages.agreements.registration import register
 from stream_app.stages.agreements.rounds import stopped
 from stream_app.stages.snapshot.stage import Snapshots

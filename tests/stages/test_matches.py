@@ -104,8 +104,8 @@ def test_a_match_waits_alone_passes_over_what_does_not_fit_and_gives_up_only_at_
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
-        ({"by": "a", "groups": ["b"]}, "no groups"),
-        ({"snapshot_every": "30m"}, "once a window"),
+        ({"by": "a", "groups": list(range(300))}, "groups × levels"),
+        ({"snapshot_every": "30m"}, "use match_file"),
         ({"publish": "sketch"}, "for counts alone"),
         ({"match_file": "a.json"}, "drop one"),
         ({"match_stream": None, "match_wait": "1h"}, "set match_stream"),

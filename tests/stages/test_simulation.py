@@ -57,6 +57,10 @@ def done_forgets_its_sums(_, entry):
     return replace(entry, sums=((0,),)) if isinstance(entry, Done) else entry
 
 
+def done_forgets_its_packed_sums(_, entry):
+    return entry.with_sums(0 * entry.all_sums()) if isinstance(entry, Done) else entry
+
+
 def done_forgets_its_seals(_, entry):
     return replace(entry, seals=()) if isinstance(entry, Done) else entry
 
@@ -82,6 +86,9 @@ def any_reading_will_do(ledger, entry):
         (scenes.counts, done_forgets_its_sums, "made twice"),
         (scenes.exact_counts, last_draft_wins, "noised twice"),
         (scenes.cohorts, done_forgets_its_seals, "id was lost"),
+        (scenes.vectors, done_forgets_its_packed_sums, "made twice"),
+        (scenes.frequencies, done_forgets_its_packed_sums, "made twice"),
+        (scenes.running_matches, last_draft_wins, "noised twice|two releases|made twice"),
         (scenes.calendars, own_zone_data, "id was lost|never published"),
         (scenes.late_and_rolling, one_lineage, "id was lost"),
         (scenes.changing_ids, any_reading_will_do, "two cells"),

@@ -1,20 +1,18 @@
 """What a stream or a merge will cost and give, in plain words."""
 
-import math
 from collections.abc import Iterator, Mapping
 
-from korsketch.internal import Terms, colluding_epsilon, exact
+from korsketch.internal import Terms, colluding_epsilon
 
 from ...config.model import Config, Stream
-from ...config.publishing import Exact
+from ...outputs.counts import Counts
+from ...outputs.releases import Releases
+from ...outputs.shares import union_error
 from ...records.claims import deployment_of
 from ...stages.agreements.budgets import Histories, merges_by_member
-from ...stages.agreements.costs import expected_error, planned_error
-from ...stages.agreements.doubts import MILLION, lone_names
 from ...stages.agreements.life import Life
 from ...windows.calendar import local_time
-from ...windows.schedule import Windows
-from ...windows.times import DAY, LAST_TIME, format_duration, now, rfc3339
+from ...windows.times import DAY, LAST_TIME, now, rfc3339
 
 _BOUNDARIES = 4
 
@@ -29,9 +27,8 @@ class Accounts:
         return streams | {name: self.of_merge(name) for name in self._config.merges}
 
     def of_stream(self, stream: Stream) -> list[str]:
-        config = self._config
-        publish, membership, topics = stream.publishing.publish, stream.publishing.membership, stream.topics
-        what = stream.scheme.kind if publish == "sketch" else "exact count" if stream.publishing.exact else publish
+        config, output, membership, topics = self._config, stream.output, stream.membership, stream.topics
+        what, snapshots = output.label, stream.windows.snapshots
         lines = [f"stream {stream.name}: {what}, from the topic{'s' * (len(topics) > 1)} {', '.join(topics)}"]
         lines += _costs(stream)
         if merges := {name: each.epsilon for name, each in config.hidden.items() if stream.name in config.merges[name]}:
@@ -42,19 +39,10 @@ class Accounts:
             if (history := self._histories[stream.name]).deployed < LAST_TIME:
                 lines.append(f"it claims its rounds as the deployment {deployment_of(history.registration.token)}")
         else:
-            lines.append(f"expected error{' of each group' * bool(stream.source.by)}: {expected_error(stream)}")
-        if matching := stream.publishing.matching:
-            wait = (
-                f", for which it waits up to {format_duration(matching.wait)}"
-                if matching.stream and matching.wait
-                else ""
-            )
-            lines.append(f"each window is matched with the release of {matching}{wait}; that costs no more privacy")
-        if publish == "sketch" and not any(stream.name in members for members in config.merges.values()):
-            lines.append(
-                'it is in no merge here; if no one else merges it, publish = "count" would give '
-                + expected_error(stream, publish="count")
-            )
+            lines.append(f"expected error{' of each group' * bool(stream.source.by)}: {output.error(snapshots)}")
+        if isinstance(output, Releases) and not any(stream.name in members for members in config.merges.values()):
+            error = Counts(epsilon=output.epsilon, scheme=output.scheme).error(snapshots)
+            lines.append(f'it is in no merge here; if no one else merges it, publish = "count" would give {error}')
         return lines + list(self._times(stream))
 
     def of_merge(self, name: str) -> list[str]:
@@ -69,7 +57,7 @@ class Accounts:
                 f"{title}; their union is one more count, with a cost of its own",
                 *_costs(hidden),
                 f"an id that is in all its streams spends {total:g} a window on their counts and this one",
-                f"expected error of the union: {expected_error(hidden)}",
+                f"expected error of the union: {hidden.output.error(hidden.windows.snapshots)}",
                 *self._times(hidden),
             ]
         strangers = [each for each in members if each not in config.streams]
@@ -113,11 +101,10 @@ class Accounts:
 
 
 def describe_alliance(terms: Terms, snapshots: int) -> list[str]:
-    case = {"epsilon": terms.epsilon, "streams": len(terms.keys), "honest": terms.honest, "snapshots": snapshots}
     return [
         f"alliance of {len(terms.keys)}, with the fingerprint {terms.fingerprint}; every partner must see the same",
         *promise(terms.epsilon, snapshots, terms.honest, len(terms.keys)),
-        f"expected error of the union: {planned_error(publish='share', layout=terms.scheme.layout, **case)}",
+        f"expected error of the union: {union_error(terms, snapshots)}",
     ]
 
 
@@ -130,53 +117,11 @@ def promise(epsilon: float, snapshots: int, honest: int, partners: int) -> list[
 
 
 def _costs(stream: Stream) -> Iterator[str]:
-    windows, epsilon, groups = stream.windows, stream.epsilon, len(stream.source.groups)
+    windows, epsilon = stream.windows, stream.epsilon
     cost = f"epsilon {epsilon:g} for each {windows.window} window"
     if windows.snapshots > 1:
         cost += f", shared by {'up to ' * bool(windows.window.months)}{windows.snapshots} snapshots"
     if not windows.slides and windows.window.ms < DAY:
         cost += f"; {epsilon * DAY / windows.window.ms:g} a day for an id that is in every window"
     yield cost
-    if settings := stream.publishing.exact:
-        yield from _costs_of_exact(stream, settings)
-        return
-    a_visit = windows.panes if windows.slides else 1
-    a_day = a_visit - 1 + _steps_a_day(windows)
-    lies = f", as it lies in {a_visit:,} windows" if windows.slides else ""
-    per_id = stream.publishing.groups_per_id
-    yield f"one visit spends {epsilon * a_visit / per_id:.4g}{lies}; a day of visits spends up to {epsilon * a_day:g}"
-    if groups:
-        each = f"each of its {groups:,} groups gets epsilon {epsilon / per_id:.3g}"
-        if per_id < groups:
-            yield f"{each}, on your word that an id is in at most {per_id} a window, which nothing enforces"
-            yield f"in the worst case an id is in all, and spends {epsilon * groups / per_id:g} a window"
-        else:
-            yield f"{each}, so an id in all spends {epsilon:g} a window: the worst case"
-
-
-def _costs_of_exact(stream: Stream, settings: Exact) -> Iterator[str]:
-    windows, epsilon, bound = stream.windows, stream.epsilon, stream.publishing.groups_per_id
-    if settings.cohorts:
-        yield f"the promise covers an id's whole history, at epsilon {epsilon:g} for each window that it is in"
-        most = epsilon * (settings.cohorts + 1.5)
-        yield f"one visit can change how its id is counted in {settings.cohorts + 2} windows, and spend up to {most:g}"
-    else:
-        a_visit = windows.panes if windows.slides else 1
-        a_day = epsilon * (a_visit - 1 + _steps_a_day(windows))
-        yield f"one visit spends up to {epsilon * a_visit:.4g}; a day of visits spends up to {a_day:g}"
-    if stream.source.by and not stream.members:
-        yield f"an id counts in at most {bound:,} of the groups a window, which is enforced"
-    if settings.delta:
-        least = exact.Discovery(epsilon, settings.delta, bound).threshold
-        yield f"the promise is (epsilon {epsilon:g}, delta {settings.delta:g}): a group is named at {least:,} noisy ids"
-        yield f"of a million names that one id each has, expect {lone_names(stream, MILLION):.2g} in a window's figures"
-    kept = f"{settings.cohorts + 1} windows" if settings.cohorts else "its window is published"
-    yield f"it keeps each id's hash, which is personal data, {'for' if settings.cohorts else 'until'} {kept}"
-
-
-def _steps_a_day(windows: Windows) -> int:
-    """The most that a day meets, from midnight to midnight in the stream's zone or else in UTC."""
-    step, grain = windows.step.ms, math.gcd(windows.step.ms, DAY)
-    offset = 0 if windows.calendar else -(windows.start or 0) % grain
-    latest_midnight = step - grain + offset  # after a step's start
-    return -(-(latest_midnight + DAY) // step)
+    yield from stream.output.words(windows)

@@ -56,7 +56,7 @@ def _is_shared(log: KafkaLog, config: Config) -> bool:
     ours = set(config.all_streams)
     for partition in log.partitions([config.topics.shards]):
         ours |= {_stream_of(record.key) for record in log.read(partition)}
-    matched = {each.stream for s in config.streams.values() if (each := s.publishing.matching) and each.stream}
+    matched = {each.stream for s in config.streams.values() if (each := s.matching) and each.stream}
     if config.topics.sketches != f"{config.prefix}.sketches" or matched.union(*config.merges.values()) - ours:
         return True
     keys = (record.key or b"" for record in log.read(Partition(config.topics.sketches, 0)))

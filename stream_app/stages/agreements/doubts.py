@@ -4,15 +4,16 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from korsketch.internal import exact
+from korsketch import Layout
+from korsketch.internal import Scheme
 
 from ...config.model import Config, Stream
+from ...outputs.discovery import MILLION, DiscoveredGroups
+from ...outputs.words import plan_for
 from ...windows.times import LAST_TIME, rfc3339
 from .budgets import Histories, merges_by_member
-from .costs import plan_for
 from .life import Cause, lives
 
-MILLION = 10**6
 _MANY_NAMES = 10  # in a million
 _SIZES = (1000, 10_000, 100_000, MILLION)
 
@@ -39,10 +40,7 @@ def budget_doubts(config: Config, histories: Histories) -> Iterator[Doubt]:
 
 def lone_names(stream: Stream, among: float) -> float:
     """How many it is expected to publish, of so many groups that have one id each."""
-    settings = stream.publishing.exact
-    if not (settings and settings.delta):
-        return 0
-    return among * exact.Discovery(stream.epsilon, settings.delta, stream.publishing.groups_per_id).chance(1)
+    return stream.output.lone_names(among) if isinstance(stream.output, DiscoveredGroups) else 0
 
 
 def file_doubts(config: Config) -> Iterator[Doubt]:
@@ -80,7 +78,9 @@ def _noise(stream: Stream) -> float:
 
 
 def _of_merge(name: str, worst: Stream, members: int) -> Iterator[Doubt]:
-    case = {"kind": worst.scheme.kind.name, "layout": worst.scheme.layout, "snapshots": worst.windows.snapshots}
+    scheme = worst.scheme
+    layout = scheme.layout if isinstance(scheme, Scheme) else Layout(scheme.buckets)
+    case = {"kind": str(scheme.kind), "layout": layout, "snapshots": worst.windows.snapshots}
     best = min(
         (plan_for(size, epsilon=worst.epsilon, streams=members, **case) for size in _SIZES), key=lambda p: p.error
     )

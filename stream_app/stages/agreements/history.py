@@ -2,6 +2,10 @@
 
 from typing import Any, NamedTuple
 
+from msgspec.structs import asdict
+
+from ...outputs.base import Output
+from ...outputs.registry import restored_output
 from ...records.shards import (
     AnyEntry,
     Done,
@@ -37,6 +41,10 @@ class Gap(NamedTuple):
 
     after: int
     through: int
+
+
+def registered_output(first: Registration) -> Output:
+    return restored_output(asdict(first))
 
 
 class StreamHistory:

@@ -83,7 +83,7 @@ class Life:
         as_of = replace(self, overflow=LAST_TIME).next
         if as_of is None or self.stream is None:
             return LAST_TIME
-        matching = self.stream.publishing.matching
+        matching = self.stream.matching
         return as_of + self.stream.grace + (matching.wait if matching and matching.stream else 0)
 
     @property

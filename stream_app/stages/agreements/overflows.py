@@ -1,4 +1,4 @@
-"""An exact count that has more ids in a window than `max_ids`. It stops there, until the limit is raised."""
+"""A stream that keeps hashes, and has more ids in a window than `max_ids`. It stops until the limit is raised."""
 
 from ...config.model import Stream
 from ...windows.times import LAST_TIME, rfc3339
@@ -8,7 +8,7 @@ from .registration import section
 
 def lifted(stream: Stream | None, history: StreamHistory) -> list[tuple[int, int]]:
     """The overflows that the file's limit has ended, or another's before. What they missed must be read again."""
-    limit = stream.publishing.exact.max_ids if stream and stream.publishing.exact else 0
+    limit = stream.max_ids if stream else 0
     return sorted(
         (at, passed)
         for at, passed in history.overflows

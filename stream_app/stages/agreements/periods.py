@@ -7,7 +7,7 @@ from korsketch import KorsketchError
 
 from ...config.model import Config, Input, Stream
 from ...config.sources import read_source
-from ...config.table import Table
+from ...settings.table import Table
 from .history import Period, StreamHistory
 from .registration import id_digest, input_settings
 

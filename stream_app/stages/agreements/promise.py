@@ -18,13 +18,13 @@ from msgspec import structs
 from korsketch import KorsketchError
 from korsketch.internal import Loss
 
-from ...config.model import Config
+from ...config.model import Config, Stream
 from ...config.privacy import Privacy
 from ...windows.times import LAST_TIME, format_duration
 from .budgets import Histories
-from .costs import expected_error, registered_cost
 from .exposure import ENDLESS, Exposure, Run
 from .life import FAR, Life, lives
+from .registration import registered_cost
 
 _SHOWN = 20  # streams in one message
 _TRIES = 12
@@ -137,7 +137,7 @@ def _cure(privacy: Privacy, found: Mapping[str, Life], account: Account, epsilon
     free = {
         name: life.stream
         for name, life in found.items()
-        if life.stream and life.history.deployed == LAST_TIME and not life.stream.publishing.membership
+        if life.stream and life.history.deployed == LAST_TIME and not life.stream.membership
     }
     absent = [name for name, life in found.items() if not life.stream and _possible(life) > life.windows_spent]
     others = "raise the limit" + ("" if privacy.delta else ", add delta = 1e-6")
@@ -147,10 +147,14 @@ def _cure(privacy: Privacy, found: Mapping[str, Life], account: Account, epsilon
     if not (fitting := _fitting(privacy, account, {name: stream.epsilon for name, stream in free.items()}, epsilon)):
         return f"A deployed stream keeps its epsilon for life, so {others}"
     shown = sorted(fitting, key=lambda name: -fitting[name])[:_SHOWN]
-    values = [f"{n}: epsilon = {fitting[n]:g} (off by {expected_error(free[n], fitting[n])})" for n in shown]
+    values = [f"{n}: epsilon = {fitting[n]:g} (off by {_error(free[n], fitting[n])})" for n in shown]
     rest = ", in the same ratio" * (len(fitting) > _SHOWN)
     budgets = ", with each budget lowered in the same ratio" * any(stream.budget for stream in free.values())
     return f"These would fit{budgets}: {_some(values, len(fitting))}{rest}. Or {others}"
+
+
+def _error(stream: Stream, epsilon: float) -> str:
+    return replace(stream.output, epsilon=epsilon).error(stream.windows.snapshots)
 
 
 def _fitting(privacy: Privacy, account: Account, epsilons: dict[str, float], epsilon: float) -> dict[str, float]:

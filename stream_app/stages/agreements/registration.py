@@ -8,12 +8,14 @@ from typing import Any
 import msgspec
 
 from korsketch import KorsketchError
+from korsketch.internal import Loss
 
 from ...config.model import Config, Stream
+from ...outputs.matches import Matches
 from ...records.shards import Registration, unique_name
 from ...windows.schedule import CalendarSchedule, Schedule
 from ...windows.times import rfc3339
-from .history import StreamHistory
+from .history import StreamHistory, registered_output
 
 _MAX_BACKFILL = 120_000  # snapshots, over all the streams that are deployed together
 
@@ -42,20 +44,12 @@ def _first_schedule(stream: Stream, now: int, logged: Mapping[str, StreamHistory
 
 
 def register(stream: Stream, now: int, logged: Mapping[str, StreamHistory] | None = None) -> Registration:
-    scheme, windows, membership = stream.scheme, stream.windows, stream.publishing.membership
-    schedule, exact = _first_schedule(stream, now, logged or {}), stream.publishing.exact
+    windows, schedule = stream.windows, _first_schedule(stream, now, logged or {})
     return Registration(
         version=stream.version,
         stream=stream.name,
         token=unique_name(),
         topic=stream.topics[0],
-        kind=scheme.kind.name,
-        buckets=scheme.layout.buckets,
-        levels=scheme.layout.levels,
-        seed=scheme.layout.seed,
-        weights=scheme.weights,
-        normalize=scheme.normalize,
-        epsilon=stream.epsilon,
         window=windows.window.ms,
         pane=windows.pane.ms,
         start=stream.start,
@@ -63,7 +57,6 @@ def register(stream: Stream, now: int, logged: Mapping[str, StreamHistory] | Non
         ids=id_digest(stream),
         settings=input_settings(stream),
         more_topics=stream.topics[1:],
-        publish=stream.publishing.publish,
         members=tuple(member.name for member in stream.members),
         window_months=windows.window.months,
         pane_months=windows.pane.months,
@@ -71,20 +64,17 @@ def register(stream: Stream, now: int, logged: Mapping[str, StreamHistory] | Non
         calendar=windows.calendar,
         first_day=schedule.calendar.first_day if isinstance(schedule, CalendarSchedule) else None,
         by=tuple(sorted({each.source.by for each in stream.inputs if each.source.by})),
-        groups=stream.source.groups,
         other_group=stream.source.other_group,
-        groups_per_id=stream.publishing.groups_per_id,
-        alliance=membership.terms.digest.hex() if membership else None,
-        partner=membership.partner if membership else None,
-        matches=bool(stream.publishing.matching),
         more_by=() if stream.members else stream.source.more_by,
-        is_exact=bool(exact),
-        delta=exact.delta if exact else None,
-        cohorts=exact.cohorts if exact else 0,
-        bounds=tuple(member.publishing.groups_per_id for member in stream.members if exact),
-        rules=int(bool(membership or stream.members)),
+        rules=int(bool(stream.membership or stream.members)),
         expressions=tuple(filter(None, _expressions(stream))),
+        **stream.output.stored(),
     )
+
+
+def registered_cost(first: Registration) -> Loss:
+    """Of one window. One with fewer snapshots has larger draws, so the shortest counts."""
+    return registered_output(first).cost(first.windows.fewest_snapshots)
 
 
 def _expressions(stream: Stream) -> tuple[str | None, ...]:
@@ -95,12 +85,9 @@ def _expressions(stream: Stream) -> tuple[str | None, ...]:
 def _for_life(entry: Registration) -> dict[str, object]:
     """By the file's key."""
     windows = entry.windows
-    return {
-        "publish": entry.publish,
-        "match_file or match_stream": "set" if entry.matches else None,
+    return registered_output(entry).for_life() | {
         "streams": entry.members,
         "topic": entry.topics,
-        "epsilon": entry.epsilon,
         "window": str(windows.window),
         "snapshot_every": str(windows.pane) if windows.snapshots > 1 else None,
         "slide": str(windows.pane) if windows.slides else None,
@@ -109,14 +96,7 @@ def _for_life(entry: Registration) -> dict[str, object]:
         "start": None if entry.start is None or entry.members else entry.first_day or rfc3339(entry.start),
         "by": entry.by + entry.more_by,
         "computed, behind by or frequency_of": entry.expressions,
-        "kind": "exact" if entry.is_exact else "a sketch",
-        "delta": entry.delta,
-        "cohorts": entry.cohorts,
-        "groups": entry.groups,
         "other_group": entry.other_group,
-        "groups_per_id": entry.groups_per_id,
-        "alliance": entry.alliance,
-        "key_file's partner": entry.partner,
     }
 
 
@@ -132,8 +112,9 @@ def section(stream: Stream) -> str:
 def check_unchanged(stream: Stream, first: Registration) -> None:
     """Other settings could release a window again, or at more than its ε."""
     was, now = _for_life(first), _for_life(register(stream, first.origin))
-    changes = [f"{key} ({_shown(was[key])} and {_shown(now[key])})" for key in was if was[key] != now[key]]
-    if changes := list(filter(None, [first.scheme.differences(stream.scheme), *changes])):
+    pairs = {key: (was.get(key), now.get(key)) for key in was | now}
+    changes = [f"{key} ({_shown(old)} and {_shown(new)})" for key, (old, new) in pairs.items() if old != new]
+    if changes := list(filter(None, [registered_output(first).scheme.differences(stream.scheme), *changes])):
         raise KorsketchError(
             f"{section(stream)}: its first deployment and this file differ in {', '.join(changes)}; "
             "restore the first value, or give the stream a new name and a start after its last published window"
@@ -156,8 +137,8 @@ def check_backfill(new: list[Stream], histories: Mapping[str, StreamHistory], no
 def release_problem(stream: Stream) -> str | None:
     """Why its `match_file` cannot be used now. That refuses a new stream, and only warns of a deployed one."""
     try:
-        if (matching := stream.publishing.matching) and matching.file:
-            matching.read_file(stream.scheme)
+        if isinstance(output := stream.output, Matches) and output.matching and output.matching.file:
+            output.matching.read_file(output.scheme)
     except KorsketchError as error:
         return f"match_file: {error}"
     return None

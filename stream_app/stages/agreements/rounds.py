@@ -19,7 +19,7 @@ from .registration import register
 
 
 def _identity(stream: Stream) -> tuple[str, str] | None:
-    if (membership := stream.publishing.membership) is None:
+    if (membership := stream.membership) is None:
         return None
     try:
         return membership.terms.digest.hex(), membership.partner

@@ -8,10 +8,11 @@ from collections import Counter
 
 import numpy as np
 
-from ...arrays import Bits, Ints
+from ...arrays import Bits, Hashes, Ints
 from ...config.model import Config, Stream
 from ...inputs.events.record import Record
 from ...inputs.events.selection import Rows, Selection
+from ...outputs.frequency import Frequency
 from ...windows.times import HOUR, LAST_TIME
 from ..agreements.budgets import Histories
 from ..agreements.life import Life
@@ -35,7 +36,7 @@ class StreamCounter:
         self.schedule, self.overflow = self.history.schedule, LAST_TIME
         self._members = {member.name: place for place, member in enumerate(stream.members)}
         self.inputs, self.period = inputs_of(config, stream, self.history)
-        writer = HashWriter if stream.publishing.exact else ShardWriter
+        writer = HashWriter if stream.max_ids else ShardWriter
         self.writers: dict[tuple[int, int], Writer] = {
             way: writer(stream, self.history, *way) for way in {(each.reading, each.revision) for each in self.inputs}
         }
@@ -76,12 +77,19 @@ class StreamCounter:
         if keep.any():
             kept = slice(None) if keep.all() else np.flatnonzero(keep)
             groups = rows.groups[kept] if source.query.source.by else None
-            found = Occurrences(
-                times[kept], rows.hashes[kept], groups, selection.names, self._members.get(source.owner, 0)
-            )
+            member, tokens = self._members.get(source.owner, 0), self._tokens(rows, kept)
+            found = Occurrences(times[kept], rows.hashes[kept], groups, selection.names, member, tokens)
             writer = self.writers[source.reading, source.revision]
             self._place(writer, found, np.broadcast_to(arrivals.each(throughs), times.shape)[kept])
         return tally
+
+    def _tokens(self, rows: Rows, kept: Ints | slice) -> Hashes | None:
+        """A period is that of the event's own time, whichever pane a late one joins."""
+        if not isinstance(output := self.stream.output, Frequency):
+            return None
+        if output.period is None:
+            return rows.tokens[kept]
+        return self.schedule.period_numbers(rows.times[kept], output.period).view(np.uint64)
 
     def _sort_out(self, rows: Rows, outside: Bits, ahead: Bits, late: Bits) -> dict[str, Bits]:
         came_meanwhile = (rows.timestamps >= self.schedule.origin + FUTURE) & (rows.timestamps < self.cutoff.end)

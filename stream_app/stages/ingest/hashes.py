@@ -1,4 +1,4 @@
-"""One writer's hashes of one exact count."""
+"""One writer's hashes of one stream."""
 
 from collections import defaultdict
 
@@ -9,10 +9,11 @@ from korsketch.internal import exact
 
 from ...arrays import Ints
 from ...config.model import Stream
+from ...outputs.base import HashOutput
 from ...records.ids import to_records
 from ...records.shards import Ids
 from ...windows.times import LAST_TIME
-from ..agreements.history import StreamHistory
+from ..agreements.history import StreamHistory, registered_output
 from .writers import Occurrences
 
 _NAME_BYTES = 150  # about what a name and its place in a dict take
@@ -27,10 +28,10 @@ class HashWriter:
     """
 
     def __init__(self, stream: Stream, history: StreamHistory, reading: int, revision: int) -> None:
-        assert stream.publishing.exact
-        first, self._schedule, self._most = history.registration, history.schedule, stream.publishing.exact.max_ids
-        self._history = history
-        self._bounds = [bound + 1 for bound in first.bounds or [first.groups_per_id]]
+        first, output = history.registration, registered_output(history.registration)
+        assert isinstance(output, HashOutput)
+        self._history, self._schedule, self._most = history, history.schedule, stream.max_ids
+        self._bounds = [(bound + 1, output.times) for bound in output.bounds]
         self._keys = np.array([exact.group_key(name) for name in first.groups], np.int64)
         self._blank = Ids(
             version=first.version,
@@ -52,15 +53,18 @@ class HashWriter:
     def add(self, found: Occurrences, after: int = 0) -> None:
         groups = self._keys[found.groups] if found.groups is not None and len(self._keys) else found.groups
         self._waiting[found.member, after].append(
-            (self._schedule.pane_numbers(found.times), exact.Entries(found.hashes, groups))
+            (self._schedule.pane_numbers(found.times), exact.Entries(found.hashes, groups, found.tokens))
         )
         self._names.update(found.names)
-        self.waiting_bytes += 2 * found.hashes.nbytes + _NAME_BYTES * (len(found.names) + 2)
+        self.waiting_bytes += (2 if found.tokens is None else 3) * found.hashes.nbytes + _NAME_BYTES * (
+            len(found.names) + 2
+        )
 
     def fold(self) -> None:
         for (member, after), parts in self._waiting.items():
             numbers = np.concatenate([numbers for numbers, _ in parts])
-            entries = exact.joined((entries for _, entries in parts), parts[0][1].groups is not None)
+            first = parts[0][1]
+            entries = exact.joined((each for _, each in parts), first.groups is not None, first.tokens is not None)
             order = np.argsort(numbers, kind="stable")
             for rows in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
                 self._write(self._schedule.pane_at(int(numbers[rows[0]])), member, after, entries.take(rows))
@@ -73,7 +77,7 @@ class HashWriter:
         is_past = self._schedule.needed_until(pane) <= self._history.settled
         if (start := self._schedule.step_start(pane)) >= self.overflow or is_past:
             return
-        held = exact.EntrySet(self._bounds[member])
+        held = exact.EntrySet(*self._bounds[member])
         held = held if after else self._open.setdefault((pane, member), held)
         earlier = self._earlier.get((start, member))
         fresh = held.add(earlier.lacking(entries)[0] if earlier else entries)
@@ -83,7 +87,7 @@ class HashWriter:
             return
         records = list(to_records(replace(self._blank, pane=pane, member=member, after=after), fresh, self._names))
         self._records += records
-        self.folded_bytes += sum(len(each.hashes) + len(each.groups) + len(each.names) for each in records)
+        self.folded_bytes += sum(len(r.hashes) + len(r.groups) + len(r.tokens) + len(r.names) for r in records)
 
     def take_changed(self, through: int) -> list[Ids]:
         self.fold()
@@ -93,7 +97,7 @@ class HashWriter:
         for pane, member in [key for key in self._open if key[0] < through]:
             for run in self._open.pop((pane, member)).runs:
                 if pane >= start:
-                    self._earlier.setdefault((start, member), exact.EntrySet(self._bounds[member])).add(run)
+                    self._earlier.setdefault((start, member), exact.EntrySet(*self._bounds[member])).add(run)
         return taken
 
     def start_afresh(self) -> None:

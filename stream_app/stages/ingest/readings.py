@@ -24,7 +24,7 @@ class WindowedInput(NamedTuple):
 
 
 def query_of(stream: Stream, one: Input) -> Query:
-    return Query(one.source, stream.scheme.layout.seed, stream.scheme.normalize)
+    return Query(one.source, stream.scheme.seed, stream.scheme.normalize)
 
 
 def inputs_of(config: Config, stream: Stream, history: StreamHistory) -> tuple[list[WindowedInput], Period]:

@@ -9,6 +9,7 @@ from korsketch.internal import RawSketches
 
 from ...arrays import Ints
 from ...config.model import Stream
+from ...outputs.base import SketchOutput
 from ...records.shards import Shard, compress, decompress, unique_name
 from ...windows.times import LAST_TIME
 from ..agreements.history import StreamHistory
@@ -28,8 +29,10 @@ class ShardWriter:
     """
 
     def __init__(self, stream: Stream, history: StreamHistory, reading: int, revision: int) -> None:
-        first, self._weights = history.registration, stream.publishing.weights
-        self._raw, self._schedule = RawSketches(first.scheme), history.schedule
+        first, output = history.registration, stream.output
+        assert isinstance(output, SketchOutput) and output.weights is not None
+        self._weights = output.weights
+        self._raw, self._schedule = RawSketches(output.scheme), history.schedule
         self._blank = Shard(
             version=first.version, stream=first.stream, pane=0, writer="", bits=b"", reading=reading, revision=revision
         )

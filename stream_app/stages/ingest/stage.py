@@ -243,14 +243,14 @@ class Ingest:
         """A stream stops where its writer began to drop ids, and its merges with it. No mark passes that."""
         for counter in self._all:
             stream, at = counter.stream, min((each.overflow for each in counter.writers.values()), default=LAST_TIME)
-            if at < counter.overflow and stream.publishing.exact:
+            if at < counter.overflow and stream.max_ids:
                 log.error("%s", explanation(stream, at))
                 yield Overflow(
                     version=stream.version,
                     stream=stream.name,
                     token=unique_name(),
                     at=at,
-                    max_ids=stream.publishing.exact.max_ids,
+                    max_ids=stream.max_ids,
                 )
                 for each in (each for each in self._all if each is counter or stream.name in each.cutoffs):
                     each.overflow = min(each.overflow, at)

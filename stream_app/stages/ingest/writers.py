@@ -13,10 +13,12 @@ class Occurrences(NamedTuple):
     groups: Ints | None
     names: Mapping[int, str]  # of discovered groups
     member: int  # of a merge, by its place
+    tokens: Hashes | None = None  # for frequency
 
     def take(self, rows: Ints) -> Self:
         groups = None if self.groups is None else self.groups[rows]
-        return self._replace(times=self.times[rows], hashes=self.hashes[rows], groups=groups)
+        tokens = None if self.tokens is None else self.tokens[rows]
+        return self._replace(times=self.times[rows], hashes=self.hashes[rows], groups=groups, tokens=tokens)
 
 
 class Writer(Protocol):

@@ -6,6 +6,7 @@ from msgspec import UNSET
 from msgspec.structs import replace
 
 from ...config.model import Stream
+from ...outputs.cohorts import CohortCounts
 from ...records.estimates import CUT_SHORT, EARLY, Figure
 from ...records.sketches import ExactRecord, Published, Span
 from ...windows.times import rfc3339
@@ -15,7 +16,7 @@ def with_caveats(figures: list[Figure], span: Span, ours: Sequence[Stream], earl
     """`ours` are the file's streams that the figures come from. `early` are cohorts that were seen to be so."""
     early = {*early, *(start for stream in ours for start in _first_cohorts(stream))}
     figures = [replace(figure, warning=EARLY) if figure.cohort in early else figure for figure in figures]
-    bounds = [stream.publishing.groups_per_id for stream in ours if stream.has_bound and not stream.members]
+    bounds = [stream.output.groups_per_id for stream in ours if stream.output.has_bound and not stream.members]
     if bounds:
         figures = [replace(figure, groups_per_id=min(bounds)) for figure in figures]
     if any(stream.end is not None and stream.end < span.as_of for stream in ours):
@@ -25,10 +26,10 @@ def with_caveats(figures: list[Figure], span: Span, ours: Sequence[Stream], earl
 
 def _first_cohorts(stream: Stream) -> list[str]:
     """Those with too few windows before them to tell the new ids from the old."""
-    if not (stream.publishing.exact and stream.publishing.exact.cohorts and stream.start is not None):
+    if not (isinstance(stream.output, CohortCounts) and stream.start is not None):
         return []
     schedule = stream.schedule(stream.start)
-    return [rfc3339(schedule.window(number)[0]) for number in range(stream.publishing.exact.cohorts)]
+    return [rfc3339(schedule.window(number)[0]) for number in range(stream.output.cohorts)]
 
 
 def early_cohorts(record: Published, known: frozenset[str]) -> frozenset[str]:

@@ -1,14 +1,12 @@
-"""For each name that gets estimates: the records that it needs, and the figures that they give."""
+"""For each name that gets estimates: the records that it needs."""
 
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import NamedTuple
 
-from korsketch import KorsketchError, Share
+from korsketch import KorsketchError
 
 from ...config.model import Config
-from ...records.estimates import Figure
-from ...records.sketches import CountRecord, ExactRecord, Published, ShareRecord, Snapshot
-from .figures import of_counts, of_exact, of_match, of_releases, of_shares
+from ...records.sketches import Published, ShareRecord
 
 
 class Recipe(NamedTuple):
@@ -31,7 +29,7 @@ def recipes_of(config: Config) -> list[Recipe]:
         elif name in config.hidden:
             recipes.append(Recipe(name, {each: each for each in (*members, name)}, ("count", "exact")))
         else:
-            ways = ("sketch",) if len(members) > 1 else ("sketch", "count", "exact", "match")
+            ways = ("sketch",) if len(members) > 1 else ("sketch", "count", "exact", "frequency", "match")
             recipes.append(Recipe(name, {each: each for each in members}, ways))
     return recipes
 
@@ -43,39 +41,8 @@ def check_expected(config: Config, record: Published) -> None:
         if terms not in config.alliances.values() and any(partner in ours.keys for ours in config.alliances.values()):
             raise KorsketchError(f"the share of {partner} is from another alliance, {terms.fingerprint}; compare files")
     elif stream := config.all_streams.get(record.stream):
-        span, exact = record.span, stream.publishing.exact
-        differences = {
-            "publish": record.publish
-            not in ("exact" if exact else stream.publishing.publish, stream.publishing.matching and "match"),
-            "window": not stream.windows.could_last(span.window_end - span.window_start),
-            "groups": isinstance(record, CountRecord | ExactRecord)
-            and not stream.source.discovers
-            and record.groups != stream.source.groups,
-            "delta": isinstance(record, ExactRecord) and record.delta != (exact and exact.delta),
-            "cohorts": isinstance(record, ExactRecord) and bool(record.cohorts) != bool(exact and exact.cohorts),
-        }
-        if named := stream.scheme.differences(record.scheme) or ", ".join(filter(differences.get, differences)):
-            raise KorsketchError(f"streams.{stream.name} and the record differ in {named}")
-
-
-def _of_snapshots(name: str, records: Sequence[Snapshot]) -> list[Figure]:
-    return of_releases(name, [r.release for r in records], records[0].span, max(r.version for r in records))
-
-
-def _of_share_records(name: str, records: Sequence[ShareRecord]) -> list[Figure]:
-    return of_shares(name, [Share(record.share) for record in records], records[0].span)
-
-
-_FIGURES: dict[str, Callable[[str, Any], list[Figure]]] = {
-    "sketch": _of_snapshots,
-    "count": of_counts,
-    "exact": of_exact,
-    "match": lambda name, records: of_match(name, records[0].match, records[0].span),
-    "share": _of_share_records,
-}
-
-
-def figures_of(name: str, records: Sequence[Published]) -> list[Figure]:
-    if len({record.publish for record in records}) > 1:
-        raise KorsketchError("counts, sketches and shares do not merge with each other")
-    return _FIGURES[records[0].publish](name, records)
+        span, named = record.span, stream.output.mismatches(record)
+        if not stream.windows.could_last(span.window_end - span.window_start):
+            named.append("window")
+        if differences := stream.scheme.differences(record.scheme) or ", ".join(named):
+            raise KorsketchError(f"streams.{stream.name} and the record differ in {differences}")

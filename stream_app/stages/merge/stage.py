@@ -12,12 +12,13 @@ from korsketch import KorsketchError
 from korsketch.internal import HashScheme, Scheme
 
 from ...config.model import Config
+from ...outputs.registry import figures_of
 from ...records.claims import is_claim
 from ...records.outgoing import Outgoing
 from ...records.sketches import Published, Span, read_published
 from ...windows.times import rfc3339
 from .caveats import early_cohorts, with_caveats
-from .recipes import Recipe, check_expected, figures_of, recipes_of, sender_of
+from .recipes import Recipe, check_expected, recipes_of, sender_of
 
 log = logging.getLogger(__name__)
 _HORIZON = 150_000  # records of the sketches topic during which a release waits for its partners

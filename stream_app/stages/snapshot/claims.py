@@ -21,7 +21,7 @@ from korsketch import KorsketchError
 from korsketch.internal import brief
 
 from ...config.model import Config
-from ...config.publishing import Membership
+from ...outputs.shares import Membership
 from ...records.claims import KEY_START, Claim
 from ...records.sketches import ShareRecord, Span, read_published
 from ..agreements.life import Life
@@ -47,7 +47,7 @@ class ClaimBoard:
     """What one worker has read of the sketches topic, for the keys of its streams."""
 
     def __init__(self, config: Config) -> None:
-        self._members = {name: each for name, s in config.streams.items() if (each := s.publishing.membership)}
+        self._members = {name: each for name, s in config.streams.items() if (each := s.membership)}
         self._rounds: dict[str, dict[Span, _Round]] = {name: defaultdict(_Round) for name in self._members}
         self._floors = dict.fromkeys(self._members, 0)
         self.unread: set[bytes] = set()  # the keys of our claims that are written, and not yet read back

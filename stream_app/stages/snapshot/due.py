@@ -1,33 +1,25 @@
-"""What a publisher is given, and what it gives."""
+"""A snapshot that is to be drafted, as a way to publish sees it; and what its draft leaves in the private log."""
 
-from collections.abc import Callable, Iterator, Sequence
+import hashlib
+from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
-from korsketch.internal import brief
+import numpy as np
+from msgspec.structs import replace
 
-from ...arrays import Ints, Packed
-from ...records.shards import Ids, Overflow, Sums
-from ...records.sketches import Published, Span
+from korsketch import Release
+from korsketch.internal import brief, exact
+
+from ...arrays import Hashes, Packed
+from ...outputs.base import HashOutput
+from ...outputs.due import Outcome, SealedWindow
+from ...outputs.words import interval_width
+from ...records.ids import entries_of, names_in, to_records
+from ...records.shards import AnyEntry, Handover, Ids, SealedRelease, unique_name
+from ...records.sketches import ExactRecord, FrequencyRecord, Span
 from .ledger import Ledger
-
-
-class DueSnapshot(NamedTuple):
-    """A snapshot that is to be drafted."""
-
-    ledger: Ledger
-    span: Span
-    reading: int
-    revision: int  # of the filters, at the snapshot's end; 0 to take what any filters passed
-    place: tuple[int, int]  # its number in its window, from 1, and how many that has
-    sums: tuple[Sums, ...]  # these two are from the snapshot before
-    seals: tuple[str, ...]
-
-    def sketches(self) -> Iterator[Packed]:
-        return self.ledger.raw_sketches(self.span.as_of, self.reading, self.revision)
-
-    def hashes(self) -> list[Ids]:
-        found = self.ledger.hashes.window(self.span.window_start, self.span.as_of, self.reading)
-        return [each for each in found if not self.revision or self.ledger.is_current(each)]
+from .shelf import ReleaseShelf
 
 
 class PastBound(NamedTuple):
@@ -39,24 +31,81 @@ class PastBound(NamedTuple):
     widths: float  # that loss, over the width of its interval
 
     def warning(self, stream: str) -> str | None:
+        if self.widths <= 1:
+            return None
         which = f"the group {brief(self.group)}" if self.group else "a group"
         return (
             f"streams.{stream}: {which} reads at least {self.lost:,} low, which is more than its interval is wide, as "
             "its ids are in more groups than groups_per_id; raise that, under a new name if it is deployed"
-        ) * (self.widths > 1) or None
+        )
 
 
-class Outcome(NamedTuple):
-    record: Published
-    sums: tuple[Sums, ...] = ()
-    seals: tuple[str, ...] = ()
-    sealed: Sequence[Ids] = ()  # to be written before the draft
-    past_bound: PastBound | None = None
+class DueSnapshot:
+    def __init__(
+        self, ledger: Ledger, shelf: ReleaseShelf, span: Span, reading: int, revision: int, before: Handover | None
+    ) -> None:
+        """`revision` is that of the filters at the snapshot's end; 0 to take what any filters passed."""
+        first = ledger.registration
+        self._ledger, self._shelf, self._reading, self._revision = ledger, shelf, reading, revision
+        self.stream, self.version, self.schedule, self.span = first.stream, first.version, ledger.schedule, span
+        self.place = ledger.schedule.place(span.as_of)
+        self.sums = before.all_sums() if before else np.empty(0, np.int64)
+        self.source = hashlib.sha256(f"{first.token}/{span.window_start}".encode()).hexdigest()[:32]
+        self._seals = before.seals if before else ()
 
+    def sketches(self) -> Iterator[Packed]:
+        return self._ledger.raw_sketches(self.span.as_of, self._reading, self._revision)
 
-def listed(sums: Ints) -> tuple[Sums, ...]:
-    return tuple(map(tuple, sums.tolist()))
+    @cached_property
+    def _hashes(self) -> list[Ids]:
+        found = self._ledger.hashes.window(self.span.window_start, self.span.as_of, self._reading)
+        return [each for each in found if not self._revision or self._ledger.is_current(each)]
 
+    @cached_property
+    def window(self) -> exact.Window:
+        output, has_groups = self._ledger.output, bool(self._ledger.registration.by)
+        assert isinstance(output, HashOutput)
+        members = [
+            (entries_of((each for each in self._hashes if each.member == member), has_groups, output.times > 0), bound)
+            for member, bound in enumerate(output.bounds)
+        ]
+        return exact.Window(members, output.times)
 
-# It gives None while it waits. Only an Outcome has spent privacy.
-Publisher = Callable[[DueSnapshot], Outcome | Overflow | None]
+    def names(self, keys: set[int]) -> dict[int, str]:
+        return names_in(self._hashes, keys)
+
+    def sealed_windows(self) -> Iterator[tuple[Hashes, Hashes]]:
+        for records in map(self._ledger.hashes.sealed, self._seals):
+            new, others = (entries_of((r for r in records if r.are_new == side), False).ids for side in (True, False))
+            yield np.sort(new), np.sort(others)
+
+    def sealed_release(self) -> Release | None:
+        return Release.from_json(self._ledger.releases[self._seals[0]].release) if self._seals else None
+
+    def partners_release(self, wait: int) -> tuple[bool, Release | None]:
+        return self._shelf.take(self.stream, self.span, self._ledger.completed(self.span.as_of) + wait)
+
+    def sealed(self, outcome: Outcome, last: int) -> tuple[list[AnyEntry], tuple[str, ...]]:
+        """The records that must come before the draft, and the seals that it hands on. The stream ends at `last`."""
+        found, seal, start = outcome.seal, unique_name(), self.span.window_start
+        if self.span.as_of == self.span.window_end >= last:
+            return [], ()
+        if isinstance(found, Release):
+            entry = SealedRelease(
+                version=self.version, stream=self.stream, seal=seal, pane=start, release=found.to_json()
+            )
+            return [entry], (seal,)
+        if isinstance(found, SealedWindow):
+            like = Ids(version=self.version, stream=self.stream, pane=start, writer="", hashes=b"", seal=seal)
+            others = to_records(like, exact.Entries(found.others))
+            new = to_records(replace(like, are_new=True), exact.Entries(found.new))
+            return [*others, *new], (*self._seals, seal)[-found.kept :]
+        return [], self._seals if self.span.as_of < self.span.window_end else ()
+
+    def past_bound(self, outcome: Outcome) -> PastBound | None:
+        if not (isinstance(record := outcome.record, ExactRecord | FrequencyRecord) and self._ledger.registration.by):
+            return None
+        window, (key, lost) = self.window, self.window.worst_loss
+        group = next((name for name in record.groups if exact.group_key(name) == key), None) if lost else None
+        width = interval_width(record.law.variance**0.5)
+        return PastBound(window.past_bound / max(window.ids, 1), group, lost, lost / width)

@@ -1,4 +1,4 @@
-"""The hashes that the private log holds of one exact count."""
+"""The hashes that the private log holds of one stream."""
 
 from collections import defaultdict
 from collections.abc import Iterator

@@ -2,15 +2,27 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import cached_property
 
 from msgspec.structs import replace
 
-from korsketch.internal import RawSketches
+from korsketch.internal import RawSketches, Scheme
 
 from ...arrays import Packed
-from ...records.shards import AnyEntry, Done, Draft, Handover, Ids, Registration, Shard, Watermark, decompress
+from ...records.shards import (
+    AnyEntry,
+    Done,
+    Draft,
+    Handover,
+    Ids,
+    Registration,
+    SealedRelease,
+    Shard,
+    Watermark,
+    decompress,
+)
 from ...windows.times import LAST_TIME
-from ..agreements.history import StreamHistory
+from ..agreements.history import StreamHistory, registered_output
 from .hashes import HashStore
 
 
@@ -18,20 +30,27 @@ class Ledger:
     def __init__(self, registration: Registration) -> None:
         self.history = StreamHistory(registration)
         self.registration, self.schedule = registration, self.history.schedule
-        self.done = registration.origin
+        self.output, self.done = registered_output(registration), registration.origin
         self.first_drafts: dict[int, Draft] = {}
         self.garbage: set[bytes] = set()  # keys that no later snapshot needs
         self.hashes = HashStore()
+        self.releases: dict[str, SealedRelease] = {}  # by seal
         self._last_done: Done | None = None
-        self._raw = RawSketches(registration.scheme)
         self._shards: dict[int, dict[bytes, Shard]] = defaultdict(dict)
         # Where a shard can be taken twice without harm, the open window's published panes are kept as one sketch.
-        self._folds = not (registration.scheme.kind.has_coins or registration.slides)
-        self._folded: dict[tuple[int, int, int], Packed] = defaultdict(self._raw.empty)  # by reading, revision, group
+        scheme = self.output.scheme
+        self._folds = isinstance(scheme, Scheme) and not (scheme.kind.has_coins or registration.slides)
+        # By reading, revision and group.
+        self._folded: dict[tuple[int, int, int], Packed] = defaultdict(lambda: self._raw.empty())
         self._lineages: dict[tuple[int, str], dict[int, bytes]] = defaultdict(dict)  # keys, by `after`
         self._marks: dict[bytes, Watermark] = {}
         self._mark_times: dict[bytes, int] = {}
         self._needed_until: dict[int, set[bytes]] = defaultdict(set)
+
+    @cached_property
+    def _raw(self) -> RawSketches:
+        assert isinstance(self.output.scheme, Scheme)
+        return RawSketches(self.output.scheme)
 
     def read(self, key: bytes, entry: AnyEntry, time: int) -> None:
         self.history.read(entry)
@@ -49,6 +68,8 @@ class Ledger:
             case Ids() if entry.seal or self._keep(key, until=self.schedule.needed_until(entry.pane)):
                 self.hashes.add(key, entry)
                 self.garbage.update(self.hashes.forget(0, self._last_done) if entry.seal else ())
+            case SealedRelease() if self._keep(key, until=self.schedule.needed_until(entry.pane)):
+                self.releases[entry.seal] = entry
             case Watermark() if self._keep(key, until=max((entry.through, *entry.members))):
                 self._marks[key], self._mark_times[key] = entry, time
             case Draft() if self._keep(key, until=entry.as_of):
@@ -68,7 +89,8 @@ class Ledger:
     def clean_done(self) -> Done | None:
         """The last Done without what it hands on, if it has any. It takes that one's place, under the same key."""
         done = self._last_done
-        return replace(done, sums=(), seals=()) if done and (done.sums or done.seals) else None
+        clean = done and replace(done.with_sums(None), seals=())
+        return None if clean == done else clean
 
     def purge(self) -> None:
         """Gives up all its private state, as no snapshot will follow. The last Done must be clean, and stays."""
@@ -78,6 +100,7 @@ class Ledger:
             keys -= state
         for each in (self.hashes, self.first_drafts, self._shards, self._folded, self._lineages, self._marks):
             each.clear()
+        self.releases.clear()
 
     def _note_late(self, key: bytes, shard: Shard) -> None:
         if shard.lineage:
@@ -106,6 +129,7 @@ class Ledger:
                 self._marks.pop(key, None)
                 self._mark_times.pop(key, None)
         self.garbage.update(self.hashes.forget(open_from, entry))
+        self.releases = {seal: each for seal, each in self.releases.items() if each.pane >= open_from}
         for pane, lineage in list(self._lineages):
             if pane < open_from:
                 del self._lineages[pane, lineage]

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import takewhile
 
 from korsketch import KorsketchError, Release
-from korsketch.internal import RawSketches
+from korsketch.internal import RawSketches, Scheme
 
 from ...config.model import Config
 from ...records.sketches import Snapshot, Span, read_published
@@ -20,7 +20,7 @@ class ReleaseShelf:
 
     def __init__(self, config: Config) -> None:
         self._config = config
-        pairs = ((name, stream.publishing.matching) for name, stream in config.streams.items())
+        pairs = ((name, stream.matching) for name, stream in config.streams.items())
         self._partners = {name: matching.stream for name, matching in pairs if matching and matching.stream}
         self._offsets: dict[str, dict[bytes, deque[int]]] = {name: defaultdict(deque) for name in self._partners}
         self._found: dict[str, tuple[Span, Release]] = {}
@@ -53,7 +53,9 @@ class ReleaseShelf:
             record = read_published(value)
             if not (isinstance(record, Snapshot) and (record.stream, record.span) == (partner, span)):
                 raise KorsketchError(f'it is no release of that window; {partner} must set publish = "sketch"')
-            RawSketches(self._config.streams[name].scheme).check_release(record.release)
+            scheme = self._config.streams[name].scheme
+            assert isinstance(scheme, Scheme)
+            RawSketches(scheme).check_release(record.release)
         except KorsketchError as error:
             offsets.popleft()
             log.warning("streams.%s passes over a record of %s as of %s: %s", name, partner, rfc3339(span.as_of), error)

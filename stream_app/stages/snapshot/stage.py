@@ -10,7 +10,8 @@ A snapshot is drafted only once the first draft of the one before it in its wind
 It takes over that one's draws and way of reading ids. So no draw is made twice, a window has one way of reading, and
 each snapshot sees every shard that the one before saw.
 
-With cohorts a window follows the one before in the same way, and takes over the windows that earlier drafts sealed.
+With cohorts a window follows the one before in the same way, and takes over the windows that earlier drafts sealed. A
+running match takes over the release that its window's first draft sealed.
 
 A share is published only once its round has been claimed, and won. Rounds are claimed one at a time, so that a stream
 that loses one has not taken later ones from the winner.
@@ -27,6 +28,7 @@ from dataclasses import dataclass
 from korsketch import KorsketchError
 
 from ...config.model import Config, Stream
+from ...outputs.base import HashOutput, Output
 from ...records.claims import Claim, deployment_of
 from ...records.outgoing import Outgoing, Steps
 from ...records.shards import (
@@ -44,13 +46,12 @@ from ...records.shards import (
     unique_name,
 )
 from ...records.sketches import Span
-from ...windows.times import rfc3339
+from ...windows.times import LAST_TIME, rfc3339
 from ..agreements.life import Life, life_of
 from ..agreements.overflows import explanation
 from .claims import ClaimBoard
-from .due import DueSnapshot, PastBound, Publisher
+from .due import DueSnapshot, PastBound
 from .ledger import Ledger
-from .publishers import publisher_of
 from .shelf import ReleaseShelf
 
 log = logging.getLogger(__name__)
@@ -62,7 +63,7 @@ _LEAST_DRAFT_BYTES = 2**13  # a count is short, and still takes time to make
 class _Task:
     ledger: Ledger
     stream: Stream | None
-    publisher: Publisher | None
+    output: Output | None  # None if this worker's file lacks what a draft needs
     drafted: int = 0
     published: int = 0
     has_lost: bool = False
@@ -102,8 +103,8 @@ class Snapshots:
         if entry.stream in self._tasks:
             self._tasks[entry.stream].ledger.read(key, entry, time)
         elif isinstance(entry, Registration):
-            stream = self._config.all_streams.get(entry.stream)
-            self._tasks[entry.stream] = _Task(Ledger(entry), stream, publisher_of(entry, stream, self.shelf))
+            stream, ledger = self._config.all_streams.get(entry.stream), Ledger(entry)
+            self._tasks[entry.stream] = _Task(ledger, stream, ledger.output.beside(stream.output if stream else None))
         else:
             raise KorsketchError(
                 f"{self._config.topics.shards} has lost the history of the stream {entry.stream}, so a window "
@@ -118,16 +119,7 @@ class Snapshots:
             before = task.published
             self._publish(task, releases, private)
             if task.published > before:
-                first = task.ledger.first_drafts[task.published]
-                done = Done(
-                    version=first.version,
-                    stream=name,
-                    as_of=first.as_of,
-                    reading=first.reading,
-                    sums=first.sums,
-                    seals=first.seals,
-                    revision=first.revision,
-                )
+                done = task.ledger.first_drafts[task.published].done()
                 private.append(entry_record(self._config.topics, done))
             # 2.
             private += [entry_record(self._config.topics, entry) for entry in self._skip(task) or self._end(task)]
@@ -171,7 +163,7 @@ class Snapshots:
 
     def _has_round(self, task: _Task, as_of: int, public: list[Outgoing], private: list[Outgoing]) -> bool:
         first, board, span = task.ledger.registration, self.board, task.span(as_of)
-        if not (task.publisher and task.stream and (member := task.stream.publishing.membership)):
+        if not (task.output and task.stream and (member := task.stream.membership)):
             return False
         claim = Claim(member.terms, member.partner, first.stream, span, deployment_of(first.token))
         if not (was_written := board.is_written(key := claim.key(self._writer))):
@@ -211,32 +203,29 @@ class Snapshots:
 
     def _draft(self, task: _Task, as_of: int) -> list[AnyEntry]:
         """The draft comes last, after what it refers to."""
-        ledger, span, (number, snapshots) = task.ledger, task.span(as_of), task.ledger.schedule.place(as_of)
+        ledger, span, number = task.ledger, task.span(as_of), task.ledger.schedule.place(as_of)[0]
         name, previous = ledger.registration.stream, task.latest(task.drafted)
         self.shelf.wanted.pop(name, None)
         follows = number > 1 or (ledger.registration.cohorts > 0 and previous > ledger.schedule.origin)
         before = ledger.handover(previous) if follows else None
         reading = before.reading if before and number > 1 else ledger.history.reading_of(span.window_start)
-        if task.publisher is None or task.has_overflowed or (follows and not before):
+        if task.output is None or task.has_overflowed or (follows and not before):
             return []
         if ledger.missing(as_of, reading) or not task.life.allows(as_of) or ledger.history.gap_at(as_of):
             return []
         # No id may leave a running count. So if the filters changed under its first snapshots, it keeps what they had.
         revision = ledger.history.revision_of(as_of - 1)
         revision = 0 if before and number > 1 and before.revision != revision else revision
-        handed = (before.sums, before.seals) if before else ((), ())
-        outcome = task.publisher(DueSnapshot(ledger, span, reading, revision, (number, snapshots), *handed))
-        if isinstance(outcome, Overflow):
-            assert task.stream
-            log.error("%s", explanation(task.stream, outcome.at))
-            task.has_overflowed = True
-            return [] if (outcome.at, outcome.max_ids) in ledger.history.overflows else [outcome]
-        if outcome is None:
+        due = DueSnapshot(ledger, self.shelf, span, reading, revision, before)
+        if isinstance(task.output, HashOutput) and 0 < task.output.max_ids < due.window.ids:
+            return self._overflow(task, as_of, task.output.max_ids)
+        if (outcome := task.output.draft(due)) is None:
             return []
         task.drafted = as_of
-        if past := outcome.past_bound:
+        if past := due.past_bound(outcome):
             self.past_bound[name] = past
             self.worst_past[name] = max(past, self.worst_past.get(name, past), key=lambda each: each.widths)
+        sealed, seals = due.sealed(outcome, task.stream.last_snapshot(ledger.schedule) if task.stream else LAST_TIME)
         draft = Draft(
             version=ledger.registration.version,
             stream=name,
@@ -244,11 +233,19 @@ class Snapshots:
             writer=self._writer,
             record=outcome.record.to_json(),
             reading=reading,
-            sums=outcome.sums if number < snapshots else (),
-            seals=outcome.seals,
+            seals=seals,
             revision=revision,
         )
-        return [*outcome.sealed, draft]
+        return [*sealed, draft.with_sums(outcome.sums)]
+
+    def _overflow(self, task: _Task, as_of: int, most: int) -> list[AnyEntry]:
+        first, at = task.ledger.registration, task.ledger.schedule.step_start(as_of - 1)
+        assert task.stream
+        log.error("%s", explanation(task.stream, at))
+        task.has_overflowed = True
+        if (at, most) in task.ledger.history.overflows:
+            return []
+        return [Overflow(version=first.version, stream=first.stream, token=unique_name(), at=at, max_ids=most)]
 
     def lives(self) -> dict[str, Life]:
         return {name: task.life for name, task in self._tasks.items()}
@@ -260,16 +257,15 @@ class Snapshots:
             missing = ledger.missing(as_of, ledger.history.reading_of(task.span(as_of).window_start))
             if not task.life.allows(as_of):
                 continue
-            is_claiming = as_of in ledger.first_drafts and task.publisher and ledger.registration.alliance
+            is_claiming = as_of in ledger.first_drafts and task.output and ledger.registration.alliance
             if task.stream and task.life.overflow < as_of:
                 yield name, as_of, "a higher max_ids, as a window has more ids than that"
             elif self.board.is_blind and (is_claiming or name in self.shelf.wanted):
                 yield name, as_of, f"the right to read {self._config.topics.sketches}; grant the snapshot role Read"
             elif name in self.shelf.wanted:
                 yield name, as_of, f"the release of its match_stream as of {rfc3339(as_of)}, until match_wait is over"
-            elif not missing and task.publisher is None:
-                what = "its settings" if ledger.registration.matches else "its secret key"
-                yield name, as_of, f"{what}; give every snapshot worker this stream, and its files"
+            elif not missing and task.output is None:
+                yield name, as_of, f"{ledger.output.file_needs}; give every snapshot worker this stream, and its files"
             elif missing and ledger.missing(as_of) != dict.fromkeys(ledger.registration.topics):
                 topic, some = next(iter(missing.items()))
                 what = f"partitions {sorted(some)[:10]} of {topic}" if some else topic

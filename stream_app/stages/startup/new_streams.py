@@ -43,7 +43,7 @@ def look_back(stream: Stream, schedule: Schedule, topic: InputTopic, now: int) -
 def published_already(log: Log, config: Config, new: Sequence[Stream]) -> dict[str, KorsketchError]:
     """By name, the refusal of each that the sketches topic has releases of, or a rival's shares."""
     sketches, shards = config.topics.sketches, config.topics.shards
-    sharing = {s.name: (s, s.publishing.membership) for s in new if s.publishing.membership}
+    sharing = {s.name: (s, s.membership) for s in new if s.membership}
     others = {stream.name: stream for stream in new if stream.name not in sharing}
     refusals = {}
     for record in log.read(Partition(sketches, 0)) if new and log.partitions([sketches]) else ():

@@ -9,8 +9,9 @@ from ...config.model import Config, Stream
 from ...inputs.events.id_report import IdReport
 from ...inputs.events.ids import NO_ID
 from ...inputs.shapes import share
+from ...outputs.exact import ExactCounts
+from ...outputs.words import interval_width
 from ...windows.times import LAST_TIME
-from ..agreements.costs import exact_error, interval_width
 from ..agreements.doubts import lone_names
 from ..agreements.life import Life
 from ..ingest.counting import OUTCOMES
@@ -71,9 +72,9 @@ def report(config: Config, stream: Stream, topic: str, life: Life, sample: Sampl
 
 
 def _bound(stream: Stream) -> Bound | None:
-    if not stream.publishing.exact:
+    if not isinstance(output := stream.output, ExactCounts):
         return None
-    return Bound(stream.publishing.groups_per_id, interval_width(exact_error(stream, stream.epsilon)))
+    return Bound(output.groups_per_id, interval_width(output.ids_off(stream.windows.snapshots)))
 
 
 def _doubts_of_tombstones(sample: Sample) -> Iterator[str]:

@@ -12,7 +12,6 @@ from msgspec.structs import replace
 from xxhash import xxh3_64_intdigest
 
 from stream_app.config.sources import read_source
-from stream_app.config.table import Table
 from stream_app.inputs.events.batches import split_batches
 from stream_app.inputs.events.plain_reader import PlainReader
 from stream_app.inputs.events.reader import KernelReader
@@ -20,6 +19,7 @@ from stream_app.inputs.events.record import Record
 from stream_app.inputs.events.registry import Registry
 from stream_app.inputs.events.schemas import Schemas, SchemasNeeded
 from stream_app.inputs.events.selection import Query
+from stream_app.settings.table import Table
 from tests.helpers import T0, headers_of, sized, zigzag
 
 MANY = 3  # copies

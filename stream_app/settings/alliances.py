@@ -29,6 +29,14 @@ def load_alliance(path: Path) -> tuple[Terms, WeightTable]:
         raise KorsketchError(f"{path}: {error}") from None
 
 
+def read_alliance(table: Table) -> tuple[Terms, WeightTable]:
+    """The one that a stream or a merge names."""
+    table.require("alliance", '"alliance.toml"')
+    path = table.file("alliance") or Path()
+    with table.about("alliance"):
+        return load_alliance(path)
+
+
 def is_alliance(name: str) -> bool:
     """A pipe can be read only once, so it is left unread and taken for a configuration."""
     try:
