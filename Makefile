@@ -61,12 +61,14 @@ bench-accuracy: .venv/installed-bench
 bench-speed: .venv/installed-bench
 	$(BIN)/python -m benchmarks.library
 	$(BIN)/python -m benchmarks.files
+	$(BIN)/python -m benchmarks.history speed
 	$(BIN)/python -m benchmarks.throughput
 
 bench-latency: .venv/installed-bench
 	$(BIN)/python -m benchmarks.latency
 
 bench-scale: .venv/installed-bench
+	$(BIN)/python -m benchmarks.history scale
 	$(BIN)/python -m benchmarks.counts
 	$(BIN)/python -m benchmarks.exact
 	$(BIN)/python -m benchmarks.scale

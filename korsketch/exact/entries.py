@@ -123,8 +123,11 @@ def _kept(entries: Entries, bound: int, times: int) -> Ints:
 def bounded(entries: Entries, bound: int, times: int = 0) -> Entries:
     """Sorted by id, with no repeat, at most so many groups for an id, and at most `times` tokens in each."""
     if entries.groups is None and entries.tokens is None:
+        if (entries.ids[:-1] < entries.ids[1:]).all():
+            return entries
         ids = np.sort(entries.ids)
-        return Entries(ids[_firsts(ids)])
+        is_first = _firsts(ids)
+        return Entries(ids if is_first.all() else ids[is_first])
     return entries.take(_kept(entries, bound, times))
 
 

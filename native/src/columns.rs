@@ -54,7 +54,7 @@ fn nth<const N: usize>(data: &[u8], row: usize) -> Sure<[u8; N]> {
 }
 
 impl Column<'_> {
-    #[inline]
+    #[inline(always)]
     fn value(&self, row: usize, document: &mut Document) -> Sure<Value> {
         let cell: Cow<[u8]> = match *self {
             Column::Held(table, place, start) => table.cell(start + row, place),
@@ -66,7 +66,7 @@ impl Column<'_> {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn typed(kind: Kind, data: &[u8], bounds: &[u8], row: usize, document: &mut Document) -> Sure<Value> {
     let bound = |row| nth(bounds, row).map(|bytes| u64::from_ne_bytes(bytes) as usize);
     let bytes = || data.get(bound(row)?..bound(row + 1)?).ok_or(Unusual);
@@ -107,6 +107,7 @@ impl Shape {
         Shape::Object(wanted.fields.iter().map(field).collect())
     }
 
+    #[inline(always)]
     pub fn value(&self, columns: &[Column], row: usize, document: &mut Document) -> Sure<Value> {
         let fields = match self {
             Shape::Absent => return Ok(Value::Null),
@@ -117,9 +118,14 @@ impl Shape {
         for (slot, field) in fields.iter().enumerate() {
             *document.slot(start + slot) = match field {
                 Shape::Column(column) => columns[*column].value(row, document)?,
-                _ => field.value(columns, row, document)?,
+                _ => field.inner_value(columns, row, document)?,
             };
         }
         require(!document.is_full()).and(Ok(Value::Object(start)))
+    }
+
+    #[inline(never)]
+    fn inner_value(&self, columns: &[Column], row: usize, document: &mut Document) -> Sure<Value> {
+        self.value(columns, row, document)
     }
 }

@@ -56,6 +56,13 @@ pub struct Rows {
 }
 
 impl Rows {
+    pub fn reserve(&mut self, count: usize) {
+        for column in [&mut self.offsets, &mut self.timestamps, &mut self.times, &mut self.groups] {
+            column.reserve(count);
+        }
+        self.hashes.reserve(count);
+    }
+
     pub fn mark(&self) -> (usize, u64) {
         (self.hashes.len(), self.filtered)
     }
@@ -157,7 +164,7 @@ impl Query {
     }
 
     /// Any event that would be rejected makes its record unusual. Some of its rows may then have been added.
-    #[inline]
+    #[inline(always)]
     pub fn select(
         &self,
         record: &Record,
@@ -202,7 +209,7 @@ impl Query {
     }
 
     /// None for an event that is filtered.
-    #[inline]
+    #[inline(always)]
     fn group_of(&self, (document, event): Part, rows: &mut Rows) -> Sure<Option<i64>> {
         for (route, words, keeps_matches) in &self.filters {
             if words.matches(document.at(event, route)?, document)? != *keeps_matches {
@@ -216,7 +223,7 @@ impl Query {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn select_event(
         &self,
         record: &Record,
@@ -256,7 +263,7 @@ impl Query {
     }
 
     /// Those of the first field that has any.
-    #[inline]
+    #[inline(always)]
     fn add_ids(&self, record: &Record, (document, holder): Part, hashes: &mut Vec<u64>) -> Sure<()> {
         let (before, raw) =
             (hashes.len(), |id: Option<&[u8]>| self.id_type.hash(id.unwrap_or(&[]), true, &self.hasher));
@@ -282,7 +289,7 @@ impl Query {
         Err(Unusual)
     }
 
-    #[inline]
+    #[inline(always)]
     fn hash(&self, value: Value, document: &Document) -> Sure<Option<u64>> {
         let takes_numbers = matches!(self.id_type, IdType::AsItIs | IdType::Integer);
         match value {

@@ -39,7 +39,7 @@ impl Topic {
     }
 
     /// For every query, or for none. `root` may give a decoder its document, in place of the record's own.
-    #[inline]
+    #[inline(always)]
     fn select(
         &mut self,
         record: &Record,
@@ -61,6 +61,20 @@ impl Topic {
             require(self.count <= MAX_ROWS)
         });
         outcome.inspect_err(|_| all.iter_mut().zip(&self.marks).for_each(|(rows, &mark)| rows.go_back(mark)))
+    }
+
+    /// Of a value in no batch. Its caller has bounded the step, so the limit on rows is for it alone.
+    #[inline(always)]
+    fn select_loose(
+        &mut self,
+        place: usize,
+        value: &[u8],
+        all: &mut [Rows],
+        root: impl Fn(usize, &mut Decoder) -> Sure<Option<Value>>,
+    ) -> Sure<()> {
+        self.count = 0;
+        let record = Record { offset: place as i64, timestamp: 0, value: Some(value), key: None, headers: &[0] };
+        self.select(&record, all, root)
     }
 }
 
@@ -107,7 +121,7 @@ impl Reader {
     /// Values that are in no batch. Their places serve as offsets, and stand for those that are unusual.
     pub fn read_values(&mut self, values: &[&[u8]]) -> (Vec<Rows>, Vec<usize>) {
         let mut rows = self.topic.begin();
-        let is_unusual = |&n: &usize| self.topic.select(&loose(n, values[n]), &mut rows, |_, _| Ok(None)).is_err();
+        let is_unusual = |&n: &usize| self.topic.select_loose(n, values[n], &mut rows, |_, _| Ok(None)).is_err();
         let unusual = (0..values.len()).filter(is_unusual).collect();
         (rows, unusual)
     }
@@ -116,18 +130,17 @@ impl Reader {
     pub fn read_columns(&mut self, paths: &[Vec<String>], columns: &[Column], count: usize) -> (Vec<Rows>, Vec<usize>) {
         let shapes: Vec<_> = self.topic.decoders.iter().map(|each| Shape::of(&each.wanted, &[], paths)).collect();
         let mut rows = self.topic.begin();
+        if let [only] = &mut rows[..] {
+            only.reserve(count);
+        }
         let is_unusual = |&n: &usize| {
             let object = |place: usize, decoder: &mut Decoder| {
                 decoder.document.clear();
                 shapes[place].value(columns, n, &mut decoder.document).map(Some)
             };
-            self.topic.select(&loose(n, b""), &mut rows, object).is_err()
+            self.topic.select_loose(n, b"", &mut rows, object).is_err()
         };
         let unusual = (0..count).filter(is_unusual).collect();
         (rows, unusual)
     }
-}
-
-fn loose(place: usize, value: &[u8]) -> Record<'_> {
-    Record { offset: place as i64, timestamp: 0, value: Some(value), key: None, headers: &[0] }
 }

@@ -17,7 +17,7 @@ pub struct Clock {
 }
 
 impl Clock {
-    #[inline]
+    #[inline(always)]
     pub fn read(&self, value: Value, document: &Document) -> Sure<i64> {
         require(self.is_usual)?;
         match value {
@@ -85,6 +85,7 @@ impl Clock {
     }
 }
 
+#[inline(always)]
 fn zoned(local: i64, offsets: &[(i64, i64)]) -> Sure<i64> {
     let after = offsets.partition_point(|(since, _)| *since <= local);
     require(0 < after && after < offsets.len())?;

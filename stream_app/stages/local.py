@@ -1,7 +1,9 @@
 """The three stages in one process, over logs in memory, for `batch`, and for the demo where there is no Java."""
 
+import logging
+import time
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import msgspec
 
@@ -13,6 +15,8 @@ from ..records.commits import Partition
 from ..records.outgoing import Outgoing
 from ..records.rejected import Rejected
 from ..records.shards import SHARD_PARTITIONS
+from ..windows.times import rfc3339
+from .backlog import Backlog, Feed
 from .ingest.counting import Outcomes
 from .ingest.progress import Probe
 from .ingest.stage import Ingest
@@ -21,7 +25,9 @@ from .merge.stage import Merge
 from .snapshot.stage import Snapshots
 from .startup.registrar import Registrar
 
+log = logging.getLogger(__name__)
 _BACKLOG_END = 2**62
+_TELL_EVERY = 30  # seconds
 
 
 def memory_log(config: Config, now: int) -> MemoryLog:
@@ -39,6 +45,8 @@ class LocalPipeline:
         self.worst_past = self._snapshots.worst_past
         self._ends: dict[str, int] = defaultdict(int)
         self._sketches: dict[int, bytes | None] = {}
+        self._backlog: Backlog | None = None
+        self._loaded, self._told = 0, time.monotonic()
         self._registrar = Registrar(self._log, config)
         self._registrar.check()
         self._registrar.deploy()
@@ -60,19 +68,57 @@ class LocalPipeline:
         self._ingest.consume(Partition(topic, 0), events, self._ends[topic])
 
     def begin_backlog(self, complete_at: int) -> None:
-        """Until `advance`, `load` takes a file's rows in any order of time, and none is late."""
+        """Until `end_backlog`, `load` takes a file's rows in any order of time, and none is late."""
         for topic in self._config.input_topics:
             self._ends[topic] = _BACKLOG_END
             self._probe(topic, complete_at)
+        schedules = [self._registrar.histories[name].schedule for name in self._config.all_streams]
+        start, pane = min(each.origin for each in schedules), min(each.windows.pane.ms for each in schedules)
+        feeds = [Feed(*asked, streams) for asked, streams in self._ingest.queries().items()]
+        self._backlog = Backlog(feeds, start, complete_at, pane)
 
     def load(self, topic: str, offsets: Ints, rows: Sequence[object]) -> None:
-        self._ingest.consume_rows(Partition(topic, 0), offsets, rows)
-        if self._ingest.is_full():
-            self._deliver(record for step in self._ingest.checkpoint(0).steps for record in step)
+        assert self._backlog
+        self._backlog.add(topic, self._ingest.tally_rows(Partition(topic, 0), offsets, rows))
+        self._loaded += len(rows)
+        self._tell(f"{self._loaded:,} rows are read")
+        self._relieve_ingest()
 
     def end_backlog(self) -> None:
+        """The outcomes are now known, and no noise has been drawn. `advance` counts the rows."""
+        self._checkpoint_quietly()
         for topic in self._config.input_topics:
-            self._ingest.consume(Partition(topic, 0), [], _BACKLOG_END)
+            self._ends[topic] = 0
+            self._ingest.restart(Partition(topic, 0), 0)
+
+    def _drain(self, backlog: Backlog, now: int) -> Iterator[bytes]:
+        """Plays the rows to the stages in order of time, by a clock that completes no pane before its rows."""
+        grace = min(stream.grace for stream in self._config.all_streams.values())
+        for end, rows in backlog.drain():
+            clock = min(end + grace, now)
+            for topic in self._config.input_topics:
+                self._ends[topic] += 1
+                self._probe(topic, clock)
+            for feed, selection in rows:
+                self._ingest.consume_selected(Partition(feed.topic, 0), {feed.query: selection})
+                self._relieve_ingest()
+            for topic in self._config.input_topics:
+                self._ingest.consume(Partition(topic, 0), [], self._ends[topic])
+            yield from self._publish(clock)
+            self._tell(f"the rows are counted through {rfc3339(min(end, now))}")
+
+    def _relieve_ingest(self) -> None:
+        if self._ingest.is_full():
+            self._checkpoint_quietly()
+
+    def _checkpoint_quietly(self) -> None:
+        """The snapshot stage reads, and does not act."""
+        self._deliver(record for step in self._ingest.checkpoint(0).steps for record in step)
+
+    def _tell(self, progress: str) -> None:
+        if time.monotonic() - self._told >= _TELL_EVERY:
+            self._told = time.monotonic()
+            log.info("%s", progress)
 
     @property
     def reasons(self) -> Counter[tuple[str, str]]:
@@ -91,8 +137,13 @@ class LocalPipeline:
 
     def advance(self, now: int) -> list[bytes]:
         """The new records of the estimates topic."""
+        backlog, self._backlog = self._backlog, None
+        estimates = list(self._drain(backlog, now)) if backlog else []
         for topic in self._config.input_topics:
             self._probe(topic, now)
+        return estimates + self._publish(now)
+
+    def _publish(self, now: int) -> list[bytes]:
         steps, estimates = self._ingest.checkpoint(now).steps, []
         while any(steps):
             estimates += self._deliver(record for step in steps for record in step)

@@ -106,7 +106,8 @@ def _offsets(zone: tzinfo) -> list[tuple[int, int]]:
         return (zone.utcoffset((EPOCH + timedelta(0, second)).replace(tzinfo=None)) or timedelta()) // timedelta(0, 1)
 
     found = [(_ZONED_DAYS[0] * _DAY, offset(_ZONED_DAYS[0] * _DAY))]
-    for end in (day * _DAY for day in _ZONED_DAYS):
+    days = _ZONED_DAYS if zone.utcoffset(None) is None else ()  # a fixed zone needs no date
+    for end in (day * _DAY for day in days):
         if offset(end) != found[-1][1]:
             seconds = range(end - _DAY, end + 1)
             found.append((seconds[bisect_left(seconds, True, key=lambda at: offset(at) != found[-1][1])], offset(end)))

@@ -47,18 +47,22 @@ class StreamCounter:
         self.cutoffs = cutoffs_of(self.stream, self.schedule, min(last, self.overflow))
         self.cutoff = self.cutoffs[self.stream.name]
 
-    def count(self, source: WindowedInput, selection: Selection, progress: Progress) -> list[tuple[Record, str]]:
+    def count(
+        self, source: WindowedInput, selection: Selection, progress: Progress, only_tallies: bool = False
+    ) -> list[tuple[Record, str]]:
         """Counts some records of a partition that has come so far before them. Returns what it rejects."""
         tally = {"rejected": selection.rejected, "filtered": selection.filtered}
         if len(selection.rows.offsets):
-            tally |= self._count_rows(source, selection, progress)
+            tally |= self._count_rows(source, selection, progress, only_tallies)
         # A hidden stream's members, and the latest period, already tell of every event.
         if self.stream.members or source.until < LAST_TIME:
             return []
         self._outcomes.update({(self.stream.name, outcome): count for outcome, count in tally.items()})
         return [each for each in selection.problems if each[0].offset >= progress.counted.get(self.stream.name, 0)]
 
-    def _count_rows(self, source: WindowedInput, selection: Selection, progress: Progress) -> dict[str, int]:
+    def _count_rows(
+        self, source: WindowedInput, selection: Selection, progress: Progress, only_tallies: bool
+    ) -> dict[str, int]:
         rows = selection.rows
         schedule, times, arrivals = self.schedule, rows.times, progress.arrivals(rows.offsets)
         cutoff = self.cutoffs[source.owner]
@@ -74,7 +78,7 @@ class StreamCounter:
             tally |= {name: int(np.count_nonzero(mask & is_news)) for name, mask in lost.items()}
         if source.since > schedule.origin or source.until < LAST_TIME:
             keep &= (times >= source.since) & (times < source.until)
-        if keep.any():
+        if not only_tallies and keep.any():
             kept = slice(None) if keep.all() else np.flatnonzero(keep)
             groups = rows.groups[kept] if source.query.source.by else None
             member, tokens = self._members.get(source.owner, 0), self._tokens(rows, kept)

@@ -65,9 +65,8 @@ class HashWriter:
             numbers = np.concatenate([numbers for numbers, _ in parts])
             first = parts[0][1]
             entries = exact.joined((each for _, each in parts), first.groups is not None, first.tokens is not None)
-            order = np.argsort(numbers, kind="stable")
-            for rows in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
-                self._write(self._schedule.pane_at(int(numbers[rows[0]])), member, after, entries.take(rows))
+            for number, rows in _by_pane(numbers):
+                self._write(self._schedule.pane_at(number), member, after, entries.take(rows))
         self._waiting.clear()
         self._names, self.waiting_bytes = {}, 0
         if sum(each.nbytes for each in self._open.values()) > max(_MAX_REMEMBERED, 32 * self._most):
@@ -102,3 +101,10 @@ class HashWriter:
 
     def start_afresh(self) -> None:
         """It holds no record once they are taken."""
+
+
+def _by_pane(numbers: Ints) -> list[tuple[int, Ints | slice]]:
+    if numbers.min() == numbers.max():
+        return [(int(numbers[0]), slice(None))]
+    order = np.argsort(numbers, kind="stable")
+    return [(int(numbers[rows[0]]), rows) for rows in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)]

@@ -60,6 +60,8 @@ class Progress:
         probes.append(probe._replace(seen=seen))
 
     def arrivals(self, offsets: Ints) -> Arrivals:
+        if offsets.max() < self.probes[0].end:
+            return Arrivals([self.seen, self.probes[0].seen], np.zeros(1, np.int64))
         index = np.searchsorted([probe.end for probe in self.probes], offsets, "right")
         return Arrivals([self.seen, *(probe.seen for probe in islice(self.probes, int(index.max()) + 1))], index)
 

@@ -18,6 +18,7 @@ from ...inputs.events.plain_reader import Selections
 from ...inputs.events.reader import reader_of
 from ...inputs.events.record import Record
 from ...inputs.events.schemas import Schemas
+from ...inputs.events.selection import Query
 from ...records.commits import Commit, Partition, read_note, write_note
 from ...records.outgoing import Outgoing, Steps
 from ...records.rejected import Rejected
@@ -123,9 +124,19 @@ class Ingest:
         """Takes the records before `position`. If this raises SchemasNeeded, it has taken none."""
         self._take(partition, self._readers[partition.topic].select(records), position)
 
-    def consume_rows(self, partition: Partition, offsets: Ints, rows: Sequence[object]) -> None:
-        """Takes a file's rows as the records at those offsets, and stays at its position."""
-        self._count(partition, self._readers[partition.topic].select_rows(offsets, rows))
+    def tally_rows(self, partition: Partition, offsets: Ints, rows: Sequence[object]) -> Selections:
+        """Tallies and rejects a file's rows as the records at those offsets. Their ids are for `consume_selected`."""
+        selections = self._readers[partition.topic].select_rows(offsets, rows)
+        self._count(partition, selections, only_tallies=True)
+        return selections
+
+    def consume_selected(self, partition: Partition, selections: Selections) -> None:
+        """For some of the topic's queries. It stays at its position."""
+        self._count(partition, selections)
+
+    def queries(self) -> Counter[tuple[str, Query]]:
+        """How many streams ask each of a topic."""
+        return Counter((topic, each.query) for topic, inputs in self._inputs.items() for _, each in inputs)
 
     def consume_batches(self, partition: Partition, batches: Sequence[RecordBatch], end: int) -> Iterator[int]:
         """As `consume`, some records at a time. Gives the position after each step."""
@@ -154,12 +165,16 @@ class Ingest:
         self._progress[partition].probes.clear()
         self._progress[partition].counted.clear()
 
-    def _count(self, partition: Partition, selections: Selections, end: int = 2**63) -> None:
+    def _count(
+        self, partition: Partition, selections: Selections, end: int = 2**63, only_tallies: bool = False
+    ) -> None:
         rejections: dict[int, tuple[Record, str, list[Stream]]] = {}
+        progress = self._progress[partition]
         for counter, each in self._inputs[partition.topic]:
-            if end <= self._progress[partition].counted.get(counter.stream.name, 0):
+            selection = selections.get(each.query)
+            if selection is None or end <= progress.counted.get(counter.stream.name, 0):
                 continue
-            for record, reason in counter.count(each, selections[each.query], self._progress[partition]):
+            for record, reason in counter.count(each, selection, progress, only_tallies):
                 rejections.setdefault(record.offset, (record, reason, []))[2].append(counter.stream)
                 self.reasons[counter.stream.name, reason] += 1
         for offset in sorted(set(rejections).difference(*(each.withheld for each in selections.values()))):

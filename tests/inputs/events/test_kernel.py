@@ -20,7 +20,7 @@ from stream_app.inputs.events.selection import Query
 from stream_app.inputs.file_events import needs_of
 from stream_app.inputs.files.model import File
 from stream_app.inputs.files.rows import read_blocks
-from stream_app.inputs.text_rows import as_json
+from stream_app.inputs.text_rows import ColumnRows, as_json, text_column
 from stream_app.windows.times import rfc3339
 from tests.helpers import T0, command, events, make_config
 from tests.inputs.events.reading import Reader, as_batch, ids, mutated, outcome_of, read_batches, record, source_of
@@ -149,6 +149,12 @@ def test_a_files_rows_read_as_the_events_that_send_makes_of_them(tmp_path, name)
             found = reader.select_rows(np.array(block.lines), block.columns[0])
             assert [outcome_of(found[each]) for each in some] == [outcome_of(expected[each]) for each in some]
     assert not sent and 0 < kernel.handed_back < 6000
+
+
+def test_the_kernel_keeps_a_files_rows_however_many_streams_take_them():
+    reader = KernelReader([Query(source_of(id="a"), seed) for seed in range(40)], Schemas())
+    found = reader.select_rows(np.arange(2**15), ColumnRows({("a",): text_column(["x"] * 2**15)}, 2**15))
+    assert {len(each.rows.hashes) for each in found.values()} == {2**15} and not reader.handed_back
 
 
 def both(data, first=0):
