@@ -165,7 +165,7 @@ impl Document {
         &self.values[span.0 as usize..span.1 as usize]
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn at(&self, mut value: Value, route: &[usize]) -> Sure<Value> {
         for slot in route {
             value = match value {

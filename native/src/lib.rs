@@ -8,6 +8,7 @@ pub mod codec;
 pub mod columns;
 pub mod document;
 pub mod formats;
+pub mod gates;
 pub mod ids;
 #[cfg(feature = "python")]
 mod python;

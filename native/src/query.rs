@@ -163,6 +163,13 @@ impl Query {
         })
     }
 
+    /// Its decoder, field and words, if it filters every record that has none of those, before it looks at more.
+    pub fn first_filter(&self) -> Option<(usize, &Route, &Words)> {
+        let (route, words, keeps_matches) = self.filters.first()?;
+        let is_first = self.events.is_none() && self.keys.is_none() && self.header_filters.is_empty();
+        (is_first && *keeps_matches && words.minds_case()).then_some((self.values?, route, words))
+    }
+
     /// Any event that would be rejected makes its record unusual. Some of its rows may then have been added.
     #[inline(always)]
     pub fn select(

@@ -5,6 +5,7 @@ use crate::codec::Codecs;
 use crate::columns::{Column, Shape};
 use crate::document::{Document, Value};
 use crate::formats::{Decoder, DecoderSettings};
+use crate::gates::Gate;
 use crate::query::{Known, Query, QuerySettings, Rows};
 use crate::{Sure, Unusual, require};
 
@@ -26,6 +27,8 @@ pub struct Step {
 pub struct Topic {
     pub decoders: Vec<Decoder>,
     queries: Vec<Query>,
+    gates: Vec<Gate>,
+    is_shut: Vec<bool>, // by query, for this record
     marks: Vec<(usize, u64)>,
     known: Vec<Known>, // by family
     count: usize,      // of the rows of this step
@@ -51,15 +54,21 @@ impl Topic {
         for (place, decoder) in self.decoders.iter_mut().enumerate() {
             decoder.root = root(place, decoder)?;
         }
-        let outcome = self.queries.iter().zip(&mut *all).try_for_each(|(query, rows)| {
-            let mark = rows.mark();
-            self.marks.push(mark);
-            let mut alone = None;
-            let known = query.family.and_then(|family| self.known.get_mut(family)).unwrap_or(&mut alone);
-            query.select(record, &mut self.decoders, &self.empty, rows, known)?;
-            self.count += rows.hashes.len() - mark.0;
-            require(self.count <= MAX_ROWS)
-        });
+        self.gates.iter().for_each(|gate| gate.shut(record, &mut self.decoders, &mut self.is_shut));
+        let outcome =
+            self.queries.iter().zip(&mut *all).zip(&self.is_shut).try_for_each(|((query, rows), &is_shut)| {
+                let mark = rows.mark();
+                self.marks.push(mark);
+                if is_shut {
+                    rows.filtered += 1;
+                    return Ok(());
+                }
+                let mut alone = None;
+                let known = query.family.and_then(|family| self.known.get_mut(family)).unwrap_or(&mut alone);
+                query.select(record, &mut self.decoders, &self.empty, rows, known)?;
+                self.count += rows.hashes.len() - mark.0;
+                require(self.count <= MAX_ROWS)
+            });
         outcome.inspect_err(|_| all.iter_mut().zip(&self.marks).for_each(|(rows, &mark)| rows.go_back(mark)))
     }
 
@@ -88,7 +97,9 @@ impl Reader {
         let decoders = decoders.into_iter().map(Decoder::new).collect::<Sure<Vec<_>>>()?;
         let queries = queries.into_iter().map(|each| Query::new(each, &decoders)).collect::<Sure<Vec<_>>>()?;
         let known = vec![None; queries.iter().filter_map(|each| each.family).max().map_or(0, |last| last + 1)];
-        let topic = Topic { decoders, queries, known, marks: vec![], count: 0, empty: Document::default() };
+        let (gates, is_shut) = (Gate::all(&queries), vec![false; queries.len()]);
+        let topic =
+            Topic { decoders, queries, gates, is_shut, known, marks: vec![], count: 0, empty: Document::default() };
         Ok(Reader { topic, codecs: Codecs::default() })
     }
 

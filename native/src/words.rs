@@ -96,6 +96,24 @@ impl Words {
         }
     }
 
+    pub fn iter(&self) -> impl Iterator<Item = &str> {
+        self.sorted.iter().map(|own| own.1.as_str())
+    }
+
+    pub fn minds_case(&self) -> bool {
+        !self.ignores_case
+    }
+
+    /// Of a value that can match one word alone, in any words that mind case. Any other value is unusual.
+    #[inline]
+    pub fn find_plain(&self, value: Value, document: &Document) -> Sure<Option<i64>> {
+        let mut buffer = itoa::Buffer::new();
+        require(matches!(value, Value::Text(_) | Value::Int(_) | Value::Bool(_) | Value::Null))?;
+        let Some(word) = word(value, document, &mut buffer)? else { return Ok(None) };
+        require(!word.starts_with(b"[") && usual_spelling(word)?.len() == word.len())?;
+        Ok(self.find_exactly(word))
+    }
+
     #[inline]
     pub fn matches(&self, value: Value, document: &Document) -> Sure<bool> {
         match value {

@@ -111,6 +111,41 @@ def test_joined_and_discovered_groups_are_not_handed_back():
     assert reader.handed_back == 0
 
 
+def test_streams_that_filter_one_field_share_the_look_and_keep_their_own_rules():
+    kept = ["x", "X", ["x", "y"], 17, "17.0", True, "Köln", "[1]", 1]
+    keys = [{"where": {"a": each}} for each in kept] + [{"where": {"a": "x", "b": 1}}, {"where_not": {"a": "x"}}]
+    keys += [{"where": {"a": "x"}} | more for more in ({"ignore_case": True}, {"events": "all[]"})]
+    keys += [{"where": {"b.c": each}} for each in range(3)]
+    some = [Query(source_of(id="user", **each)) for each in keys]
+    values = [
+        "x",
+        "X",
+        "y",
+        "z",
+        "",
+        17,
+        17.0,
+        "17.0",
+        "17.00",
+        True,
+        "true",
+        None,
+        "Köln",
+        "Ko\u0308ln",
+        [1],
+        "[1]",
+        {},
+    ]
+    rows = [
+        {"user": 1, "a": a, "b": b, "all": [{"user": 2, "a": "x"}]} for a in values for b in (1, {"c": 2}, '{"c":1}')
+    ]
+    batch = [*events(rows), Record(len(rows), T0, None), Record(len(rows) + 1, T0, b"{")]
+    found = read_batches(reader := KernelReader(some, Schemas()), as_batch(batch))
+    for query, expected in PlainReader(some, Schemas()).select(batch).items():
+        assert outcome_of(found[query]) == outcome_of(expected)
+    assert reader.handed_back < len(batch) / 2
+
+
 def test_streams_share_an_id_and_a_time_only_if_they_read_them_alike():
     keys = [{}, {"where": {"a": 1}}, {"time": "u"}, {"null_ids": ["X"], "id": ["user", "a"]}, {"id": "all[]"}]
     keys += [{"id": "all[]", "where": {"a": 1}}, {"events": "batch[]"}]
