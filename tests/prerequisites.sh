@@ -1,5 +1,6 @@
 #!/bin/sh
-# Installs what the tests need besides Python packages: Java, Maven, Prometheus and Chromium. Its argument is the venv's bin.
+# Installs what the tests need besides Python packages: Java, Maven, Prometheus, PostgreSQL and Chromium.
+# Its argument is the venv's bin.
 set -eu
 
 if ! command -v cargo >/dev/null; then
@@ -11,6 +12,7 @@ missing=""
 command -v javac >/dev/null || missing="$missing default-jdk-headless"
 command -v mvn >/dev/null || missing="$missing maven"
 command -v promtool >/dev/null || missing="$missing prometheus"
+command -v initdb >/dev/null || ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1 || missing="$missing postgresql"
 command -v chromium >/dev/null || command -v google-chrome >/dev/null || missing="$missing chromium"
 [ -n "$missing" ] || exit 0
 
@@ -20,6 +22,6 @@ if [ "$(id -u)" = 0 ] && command -v apt-get >/dev/null; then
 elif [ "$missing" = " chromium" ]; then
     "$1/playwright" install chromium
 else
-    echo "The tests need a JDK 17 or newer, Maven, and Prometheus with promtool. Install them, then run make test again." >&2
+    echo "The tests need a JDK 17 or newer, Maven, PostgreSQL, and Prometheus with promtool. Install them, then run make test again." >&2
     exit 1
 fi

@@ -1,7 +1,7 @@
 """Checks the file and the cluster as a worker would, changes nothing, and prints each stream's privacy cost.
 
-It tries each stream on its topic's latest events, and warns of what looks wrong. Of an alliance's file, it prints the
-fingerprint and the promise.
+It tries each stream on its topic's latest events, and warns of what looks wrong. Given files, it tries the streams on
+those, as `batch` would read them, and needs no Kafka. Of an alliance's file, it prints the fingerprint and the promise.
 
 example: korsketch check configs/minimal.toml
 """
@@ -24,10 +24,12 @@ from ..stages.agreements.registration import planned, release_problem
 from ..stages.agreements.rounds import check_keys
 from ..stages.agreements.standing import events_of
 from ..stages.startup.registrar import Registrar
+from ..stages.trial.files import FileTrial, why_not_on_files
 from ..stages.trial.recent import try_streams
-from ..windows.times import now
+from ..windows.times import LAST_TIME, now
 from .common import options
 from .common.accounts import Accounts, describe_alliance
+from .common.feeding import feeds_of, rows_of, warnings_logged
 from .common.findings import Findings
 from .common.totals import totals
 
@@ -36,6 +38,7 @@ Logged = dict[str, StreamHistory]
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_config(parser)
+    options.add_files(parser, nargs="*")
     parser.add_argument("--offline", action="store_true", help="check the file alone")
     parser.add_argument("--strict", action="store_true", help="fail if there is any warning, for scripts")
 
@@ -44,12 +47,15 @@ def run(arguments: argparse.Namespace) -> None:
     if is_alliance(arguments.config):
         terms = load_alliance(Path(arguments.config))[0]
         return print(f"partners: {', '.join(terms.keys)}", *describe_alliance(terms, 1), sep="\n  ")
-    config = load_config(arguments.config)
+    config = load_config(arguments.config, uses_kafka=not arguments.files)
     check_keys(config)
     found, logged, verdict = Findings(config), Logged(), None
     found.doubt(file_doubts(config))
     try:
-        verdict = _check_alone(config, found) if arguments.offline else _check_cluster(config, found, logged)
+        if arguments.files:
+            verdict = _check_files(config, found, arguments)
+        else:
+            verdict = _check_alone(config, found) if arguments.offline else _check_cluster(config, found, logged)
     finally:  # the costs are worth knowing even when the cluster is not ready
         histories = planned(config, logged, now())
         each_life = lives(config, histories)
@@ -70,6 +76,31 @@ def _check_alone(config: Config, found: Findings) -> str:
             raise KorsketchError(f"streams.{name}: {problem}")
     check_promise(config, histories)
     return "The file is good."
+
+
+def _check_files(config: Config, found: Findings, arguments: argparse.Namespace) -> str:
+    _check_alone(config, found)
+    if not config.streams:
+        raise KorsketchError(f"{arguments.config}: there is nothing to try; add a [streams.NAME] table")
+    needs = {}
+    for name, stream in config.streams.items():
+        if problem := why_not_on_files(stream):
+            raise KorsketchError(f"{arguments.config}: streams.{name}: {problem}")
+        if stream.start is not None and stream.source.time.path:
+            schedule = stream.schedule(0)
+            needs[name] = range(
+                schedule.origin, min(stream.end, stream.last_snapshot(schedule)) if stream.end else LAST_TIME
+            )
+    trial = FileTrial(config, needs)
+    with warnings_logged() as warnings:
+        for some in rows_of(config, feeds_of(config, arguments)):
+            trial.take(*some)
+    found.general += ["warning: reading the files gave the warnings on standard error"] * bool(warnings)
+    for name, lines in trial.lines().items():
+        found.notes[name][:0] = lines
+    return (
+        "The files can be read, but see the warnings above." if found.warnings else "The file and its input are good."
+    )
 
 
 def _check_cluster(config: Config, found: Findings, logged: Logged) -> str:

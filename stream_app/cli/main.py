@@ -11,7 +11,7 @@ from typing import NoReturn
 COMMANDS = {
     "demo": "run the whole pipeline on generated traffic, with estimates beside the truth",
     "worker": "run the ingest, snapshot and merge roles, or those named",
-    "check": "check a configuration and its cluster, and print each stream's privacy cost",
+    "check": "check a configuration on its cluster or on files, and print each stream's privacy cost",
     "status": "print where each stream stands, and the epsilon spent",
     "remove": "end streams that the file no longer has, and delete their private state",
     "tail": "print estimates as they arrive",
@@ -70,9 +70,19 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name need not fit the terminal's encoding
     try:
-        _run(_parser(next(iter(sys.argv[1:]), None)).parse_args(sys.argv[1:] or ["--help"]))
+        _run(_arguments(sys.argv[1:] or ["--help"]))
     except KeyboardInterrupt:
         sys.exit(130)
+
+
+def _arguments(words: list[str]) -> argparse.Namespace:
+    """Files may come after a flag too, which argparse allows only before a command's first flag."""
+    arguments, rest = (parser := _parser(words[0])).parse_known_args(words)
+    if rest and (not hasattr(arguments, "files") or any(word.startswith("-") and word != "-" for word in rest)):
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    if rest:
+        arguments.files += rest
+    return arguments
 
 
 def _run(arguments: argparse.Namespace) -> None:

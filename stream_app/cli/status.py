@@ -10,14 +10,17 @@ import json
 from contextlib import closing
 from typing import NamedTuple
 
+from korsketch import KorsketchError
+
 from ..config.load import load_config
 from ..config.model import Config
+from ..stages.agreements.history import StreamHistory
 from ..stages.agreements.life import Life, lives
 from ..stages.agreements.promise import rounded_up, scope, spent
 from ..stages.agreements.registration import planned
 from ..stages.agreements.standing import events_of, state_of
 from ..stages.startup.journal import Journal
-from ..windows.times import LAST_TIME, rfc3339
+from ..windows.times import LAST_TIME, now, rfc3339
 from .common import options
 
 _STATES = ("stopped", "ended", "waiting", "running")  # a merge has the first that one of its streams has
@@ -44,22 +47,40 @@ class _Row(NamedTuple):
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_config(parser)
     parser.add_argument("--json", action="store_true", help="print one object")
+    options.add_database(parser, "show the account that `batch` keeps there")
 
 
 def run(arguments: argparse.Namespace) -> None:
+    config, is_batch = load_config(arguments.config, uses_kafka=arguments.db is None), arguments.db is not None
+    logged, holders = _from_database(config, arguments.db) if is_batch else _from_kafka(config)
+    found = lives(config, planned(config, logged, time := now()))
+    rows = {name: _row(name, life, name in holders, time, is_batch) for name, life in sorted(found.items())}
+    _show(config, found, rows, arguments.json)
+
+
+def _from_kafka(config: Config) -> tuple[dict[str, StreamHistory], set[str]]:
+    """And the names that hold ids."""
     from ..kafka.cluster import Cluster
     from ..kafka.log import KafkaLog
 
-    config = load_config(arguments.config)
     with closing(Cluster(config.connection)) as cluster:
         (journal := Journal(KafkaLog(cluster), config, is_dry=True)).read()
-    show(config, journal, arguments.json)
+    return journal.histories, set(filter(journal.holds_ids, journal.histories))
 
 
-def show(config: Config, journal: Journal, as_json: bool) -> None:
-    now = journal.log.now()
-    found = lives(config, planned(config, journal.histories, now))
-    rows = {name: _row(name, life, journal.holds_ids(name), now) for name, life in sorted(found.items())}
+def _from_database(config: Config, given: str) -> tuple[dict[str, StreamHistory], set[str]]:
+    from ..database.account import Account
+    from ..database.connection import Database
+
+    with (database := Database(given)).reading() as (connection, owner):
+        if owner != "batch":
+            raise KorsketchError(
+                f"{database.name} is a copy of the estimates topic, and has no account; leave out --db"
+            )
+        return Account(connection, config).histories(), set()
+
+
+def _show(config: Config, found: dict[str, Life], rows: dict[str, _Row], as_json: bool) -> None:
     rows |= {name: _of_merge(config, name, rows) for name in sorted(config.merges.keys() - rows.keys())}
     epsilon, delta = spent(config, found)
     if as_json:
@@ -74,9 +95,9 @@ def show(config: Config, journal: Journal, as_json: bool) -> None:
     print(f"Spent so far, for one id: epsilon {rounded_up(epsilon)}{limit}" + f", with delta {delta:g}" * (delta > 0))
 
 
-def _row(name: str, life: Life, holds_ids: bool, now: int) -> _Row:
-    history, (state, reason) = life.history, state_of(life, now)
-    is_counting = state in ("running", "waiting") and history.deployed < LAST_TIME
+def _row(name: str, life: Life, holds_ids: bool, now: int, is_batch: bool) -> _Row:
+    history, (state, reason) = life.history, state_of(life, now, is_batch)
+    is_counting = state in ("running", "waiting") and history.deployed < LAST_TIME and not is_batch
     published = min(history.drafted, history.done)
     if holds_ids and life.is_over:
         reason += "; its state goes once a worker runs" if life.stream else ""

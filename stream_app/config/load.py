@@ -71,7 +71,18 @@ def parse_config(text: str, folder: Path = Path(), uses_kafka: bool = True) -> C
         hidden,
         {name: merge.alliance for name, merge in merges.items() if merge.alliance},
         read_privacy(root.table("privacy", PRIVACY_KEYS), discovering) if "privacy" in root else None,
+        _titles(root),
     )
+
+
+def _titles(root: Table) -> dict[str, str]:
+    shared = root.table("defaults", STREAM_KEYS)
+    tables = {name: own.with_defaults(shared) for name, own in _named(root, "streams", STREAM_KEYS).items()}
+    tables |= _named(root, "merges", MERGE_KEYS)
+    found = {
+        name: table.text("title", ".{1,200}", "one line of up to 200 characters") for name, table in tables.items()
+    }
+    return {name: title for name, title in found.items() if title}
 
 
 def _named(root: Table, key: str, known: tuple[str, ...]) -> dict[str, Table]:

@@ -14,7 +14,7 @@ from ..settings.alliances import read_alliance
 from ..settings.table import Table
 from .model import Stream
 
-MERGE_KEYS = ("streams", "epsilon", "alliance")
+MERGE_KEYS = ("streams", "epsilon", "alliance", "title")
 _MAX_STREAMS = 100
 _ANY_TIME = 10**12
 

@@ -125,6 +125,7 @@ class Config:
     hidden: dict[str, Stream]  # by the name of a merge of counts
     alliances: dict[str, Terms]  # by the name of a merge of shares
     privacy: Privacy | None = None
+    titles: dict[str, str] = field(default_factory=dict)  # of streams and merges
 
     @cached_property
     def all_streams(self) -> dict[str, Stream]:

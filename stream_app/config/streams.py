@@ -15,7 +15,7 @@ from .sources import SOURCE_KEYS, read_source
 from .windowing import WINDOW_KEYS, read_windows
 
 _OWN_KEYS = ("grace", "budget", "end", "allow_gaps")
-STREAM_KEYS = tuple(dict.fromkeys(("topic", *SOURCE_KEYS, *WINDOW_KEYS, *_OWN_KEYS, *OUTPUT_KEYS)))
+STREAM_KEYS = tuple(dict.fromkeys(("topic", "title", *SOURCE_KEYS, *WINDOW_KEYS, *_OWN_KEYS, *OUTPUT_KEYS)))
 TOPIC = r"(?!\.\.?$)[A-Za-z0-9._-]{1,249}", "a topic's name: letters, digits, '.', '_' and '-'"
 _MAX_TOPICS = 100
 _MAX_SHARDS = 50_000  # groups × panes of a window: a snapshot worker holds the key of each

@@ -25,6 +25,7 @@ _FORMS = {
 }
 _HEX_FORMS = ("UUID", "UUID in braces", "hex")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f\x7f]")
+_BASE64_DIGEST = re.compile(r"[A-Za-z0-9+/_-]{42}[AEIMQUYcgkosw048]=?")
 _SHOWN = 3
 BINARY = "binary"
 
@@ -55,6 +56,10 @@ def doubts(ids: Sequence[object], steps: tuple[str, ...]) -> list[str]:
     bare = [text for text in forms.get("hex", ()) if len(text) == 32]
     if sum(map(bool, (bare, forms.get("UUID"), forms.get("UUID in braces")))) > 1:
         found.append('UUIDs come in several spellings, so one user may count twice; set the id type "uuid"')
+    if "sha256" in steps and 2 * sum(bool(_BASE64_DIGEST.fullmatch(text.strip())) for text in texts) > len(texts):
+        found.append(
+            'the ids look like SHA-256 in base64, which the step "sha256" would hash again; set the id type "sha256"'
+        )
     if "trim" not in steps and any(text != text.strip() for text in texts):
         found.append('some ids begin or end with a space, so one user may count twice; normalize with "trim"')
     return found

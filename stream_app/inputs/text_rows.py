@@ -15,11 +15,14 @@ _encode = msgspec.json.Encoder(enc_hook=str).encode
 class Column(NamedTuple):
     values: Callable[[], Sequence[object]]  # as JSON has them
     for_kernel: Callable[[], object] = lambda: None  # one of the forms of native/src/columns.rs, if it has any
+    some: Callable[[list[int]], Sequence[object]] | None = None  # the values of those rows, if that is quicker
 
 
 def text_column(cells: list[str]) -> Column:
     """An empty cell is null."""
-    return Column(lambda: [cell or None for cell in cells], lambda: cells)
+    return Column(
+        lambda: [cell or None for cell in cells], lambda: cells, lambda rows: [cells[n] or None for n in rows]
+    )
 
 
 class ColumnRows(Sequence[object]):
@@ -46,6 +49,17 @@ class ColumnRows(Sequence[object]):
 
     def __iter__(self) -> Iterator[object]:
         return map(self.__getitem__, range(self._size))
+
+
+def some_of(rows: Sequence[object], places: list[int]) -> list[object]:
+    if not (places and isinstance(rows, ColumnRows)):
+        return [rows[place] for place in places]
+    found: list[dict[str, Any]] = [{} for _ in places]
+    for path, column in rows.columns.items():
+        values = column.some(places) if column.some else map(column.values().__getitem__, places)
+        for row, value in zip(found, values, strict=True):
+            put(row, path, value)
+    return list(found)
 
 
 def put(row: dict[str, Any], path: Path, value: object) -> None:

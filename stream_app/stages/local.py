@@ -5,16 +5,14 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
-import msgspec
-
 from ..arrays import Ints
 from ..config.model import Config
+from ..inputs.events.plain_reader import Selections
 from ..inputs.events.record import Record
 from ..inputs.events.schemas import Schemas
 from ..records.commits import Partition
 from ..records.outgoing import Outgoing
-from ..records.rejected import Rejected
-from ..records.shards import SHARD_PARTITIONS
+from ..records.shards import SHARD_PARTITIONS, AnyEntry
 from ..windows.times import rfc3339
 from .backlog import Backlog, Feed
 from .ingest.counting import Outcomes
@@ -37,10 +35,11 @@ def memory_log(config: Config, now: int) -> MemoryLog:
 
 
 class LocalPipeline:
-    def __init__(self, config: Config, now: int) -> None:
+    def __init__(self, config: Config, now: int, bounds: Sequence[AnyEntry] = (), merges: bool = True) -> None:
+        """`bounds` follow the registrations in its log. Without `merges`, it gives releases in place of estimates."""
         self._config, self._log = config, memory_log(config, now)
         self.outcomes: Outcomes = Counter()
-        self.rejected: dict[str, Rejected] = {}  # the first for each reason
+        self._merges = merges
         self._snapshots, self._merge = Snapshots(config), Merge(config)
         self.worst_past = self._snapshots.worst_past
         self._ends: dict[str, int] = defaultdict(int)
@@ -50,6 +49,7 @@ class LocalPipeline:
         self._registrar = Registrar(self._log, config)
         self._registrar.check()
         self._registrar.deploy()
+        self._registrar.write(bounds)
         self._ingest = Ingest(config, self._registrar.histories, self.outcomes, Schemas())
         self._registrar.assign(self._ingest, self._log.partitions(config.input_topics), {})
         self._pass_on()
@@ -77,12 +77,13 @@ class LocalPipeline:
         feeds = [Feed(*asked, streams) for asked, streams in self._ingest.queries().items()]
         self._backlog = Backlog(feeds, start, complete_at, pane)
 
-    def load(self, topic: str, offsets: Ints, rows: Sequence[object]) -> None:
+    def load(self, topic: str, offsets: Ints, rows: Sequence[object]) -> Selections:
         assert self._backlog
-        self._backlog.add(topic, self._ingest.tally_rows(Partition(topic, 0), offsets, rows))
+        self._backlog.add(topic, found := self._ingest.tally_rows(Partition(topic, 0), offsets, rows))
         self._loaded += len(rows)
         self._tell(f"{self._loaded:,} rows are read")
         self._relieve_ingest()
+        return found
 
     def end_backlog(self) -> None:
         """The outcomes are now known, and no noise has been drawn. `advance` counts the rows."""
@@ -120,11 +121,6 @@ class LocalPipeline:
             self._told = time.monotonic()
             log.info("%s", progress)
 
-    @property
-    def reasons(self) -> Counter[tuple[str, str]]:
-        """Why records were rejected, by stream."""
-        return self._ingest.reasons
-
     def stopped(self) -> list[str]:
         """The streams that have passed `max_ids`."""
         return [name for name, ledger in self._snapshots.ledgers.items() if ledger.history.overflows]
@@ -158,8 +154,8 @@ class LocalPipeline:
             offset, self._ends[topic] = self._ends[topic], self._ends[topic] + 1
             if topic == self._config.topics.shards:
                 self._snapshots.read(key, value)
-            elif topic == self._config.topics.rejected and value:
-                self.rejected.setdefault((entry := msgspec.json.decode(value, type=Rejected)).reason, entry)
+            elif topic == self._config.topics.sketches and not self._merges:
+                estimates.append(Outgoing(topic, 0, key, value))
             elif topic == self._config.topics.sketches:
                 self._sketches[offset] = value
                 self._snapshots.board.read(key, value)

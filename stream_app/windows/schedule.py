@@ -11,7 +11,7 @@ from .times import DAY, HOUR, Length
 
 _PANE_BITS = 11  # enough for the panes of one window
 _PERIOD_BITS = 20  # enough for the seconds of a day
-_CLOCK_CHANGE = 3 * HOUR  # the most by which changes of the clock stretch or shrink a local period
+CLOCK_CHANGE = 3 * HOUR  # the most by which changes of the clock stretch or shrink a local period
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Windows:
 
     @property
     def longest_pane(self) -> int:
-        return self.pane.ms + (_CLOCK_CHANGE if self.calendar and self.pane.ms % DAY == 0 else 0)
+        return self.pane.ms + (CLOCK_CHANGE if self.calendar and self.pane.ms % DAY == 0 else 0)
 
     def schedule(self, deployed: int) -> "Schedule":
         """If the stream is first deployed at that time."""
@@ -60,7 +60,7 @@ class Windows:
     @property
     def lengths(self) -> tuple[int, int]:
         """The least and the most that a window could last, by anyone's zone data."""
-        slack = _CLOCK_CHANGE if self.calendar else 0
+        slack = CLOCK_CHANGE if self.calendar else 0
         return self.window.ms - self.window.months * 3 * DAY - slack, self.window.ms + slack
 
     def could_last(self, length: int) -> bool:
@@ -69,7 +69,7 @@ class Windows:
     def could_publish(self, elapsed: int) -> bool:
         """Whether a running snapshot could come so long after its window's start."""
         if self.calendar and self.pane.ms % DAY == 0:
-            return bool(self.pane.months) or (elapsed + _CLOCK_CHANGE) % self.pane.ms <= 2 * _CLOCK_CHANGE
+            return bool(self.pane.months) or (elapsed + CLOCK_CHANGE) % self.pane.ms <= 2 * CLOCK_CHANGE
         return elapsed % self.pane.ms == 0
 
 

@@ -22,10 +22,14 @@ def add_config(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("config", metavar="CONFIG", help="the TOML file")
 
 
-def add_files(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":
+def add_database(parser: argparse.ArgumentParser, use: str) -> None:
+    parser.add_argument("--db", metavar="DB", help=f"a SQLite file or a SQLAlchemy URL: {use}")
+
+
+def add_files(parser: argparse.ArgumentParser, nargs: str = "+") -> "argparse._ArgumentGroup":
     parser.add_argument(
         "files",
-        nargs="+",
+        nargs=nargs,
         metavar="FILE",
         help="CSV, TSV, JSON, a plain list, Parquet or .xlsx, packed or not; a folder of them; - for standard input",
     )

@@ -43,7 +43,7 @@ class IdReport:
         if any(count >= max(least / 2, 2) and _PLACEHOLDER.fullmatch(key) for key, count in commonest):
             yield "many events share an id that seems to stand for nobody, and count as one user; list it in null_ids"
         for doubt in shapes.doubts(self._typed, self._steps):
-            yield doubt.replace('the id type "uuid"', 'id_type = "uuid"')
+            yield doubt.replace("the id type ", "id_type = ")
 
     def _cure_of_binary(self, ids: list[str]) -> str | None:
         sizes = set(map(len, ids))

@@ -124,8 +124,8 @@ def check_unchanged(stream: Stream, first: Registration) -> None:
 def check_backfill(new: list[Stream], histories: Mapping[str, StreamHistory], now: int) -> None:
     past = {}
     for stream in new:
-        schedule = histories[stream.name].schedule
-        length = max(min(now, stream.last_snapshot(schedule)) - schedule.origin, 0)
+        history = histories[stream.name]
+        length = max(min(now, stream.last_snapshot(history.schedule)) - history.done, 0)
         past[section(stream)] = length // stream.windows.pane.ms
     if sum(past.values()) > _MAX_BACKFILL:
         raise KorsketchError(

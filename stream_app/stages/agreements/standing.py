@@ -18,19 +18,21 @@ _STOPS = {
 }
 
 
-def state_of(life: Life, now: int) -> tuple[str, str]:
+def state_of(life: Life, now: int, is_batch: bool = False) -> tuple[str, str]:
     """And the reason."""
     history = life.history
     if life.cause is Cause.REMOVED:
         return "removed", "it was ended for good; its name and its epsilon stay spent"
     if life.stream is None:
-        return "absent", "the file lacks it; put it back, or end it with `korsketch remove`"
+        return "absent", "the file lacks it" + "; put it back, or end it with `korsketch remove`" * (not is_batch)
     if history.deployed == LAST_TIME:
-        return "waiting", "no worker has deployed it yet"
+        return "waiting", "no run has published it yet" if is_batch else "no worker has deployed it yet"
     if life.next is None:
         return "ended" if life.cause in (Cause.END, Cause.SUCCESSOR) else "stopped", _STOPS[life.cause]
     if now < history.schedule.origin:
         return "waiting", f"its first window begins at {rfc3339(history.schedule.origin)}"
+    if is_batch and now > life.due:
+        return "waiting", "it has a window that is due; give it to `korsketch batch`"
     if (late := now - life.due) > _OVERDUE:
         behind = format_duration(late - late % (60 * SECOND if late < 10**7 else 3600 * SECOND))
         return "waiting", f"its next figure is {behind} overdue; see that a worker runs, and read its log"

@@ -44,6 +44,7 @@ class Registrar:
     def __init__(self, log: Log, config: Config, is_dry: bool = False) -> None:
         self._log, self._config, self._journal = log, config, Journal(log, config, is_dry)
         self.histories, self.read, self.holds_ids = self._journal.histories, self._journal.read, self._journal.holds_ids
+        self.write = self._journal.write
         self._notices: list[Notice] = []
         self._found: Mapping[Partition, Commit] = {}  # the commits that the assignment began with
 

@@ -1,5 +1,6 @@
 """What each filter lets through, what each group gets, and which values match nothing."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import NamedTuple
@@ -17,6 +18,8 @@ from .sample import Event, Sample, ids_of
 _SHOWN_VALUES, _SHOWN_GROUPS = 3, 20
 _MANY_NAMES = 30
 _COMMON, _MANY_PAST = 0.02, 0.05  # of the ids
+_OFTEN_BLANK = 0.1
+_PATTERN = re.compile(r"[*%]|^\^|\$$|\.\+|\\[.dws]|^/.+/[a-z]?$")
 Values = dict[str, list[Event]]
 
 
@@ -35,12 +38,12 @@ class Funnel:
         self.lone_groups = 0  # discovered ones that have one id
         self._selector, self._all, self._ids = sample.selector, sample.events, len(ids_of(sample.events))
         self._id_fields = [(each.id.place, field.path) for each in neighbours for field in each.id.fields if field.path]
-        left = self._all
+        self._noun, self._is_fed, left = sample.noun, sample.is_fed, self._all
         for each in (*self._selector.header_filters, *self._selector.filters) if left else ():
             left = self._filter(each, left)
-        if self._all and not left and not self.doubts:
+        if self._all and not left and not self.doubts and not self._is_fed:
             self.doubts.append(
-                "no recent event passes all the filters at once; check where, where_not and where_header"
+                f"no {self._noun} passes all the filters at once; check where, where_not and where_header"
             )
         if left and self._selector.source.by:
             (self._discover if self._selector.source.discovers else self._group)(left)
@@ -67,12 +70,32 @@ class Funnel:
             fold = str.casefold if rule.ignore_case else str
             seen = {fold(word) for event in self._all for item in items_of(value(event)) for word in words_of(item)}
             if unused := sorted(word for word in rule.condition.words if fold(word) not in seen):
-                self.lines.append(f"{key} lists {brief(', '.join(unused))}, which no recent event has")
-        doubt = self._absence(key, rule.path, is_header) or _case(key, others, shown, rule.words)
-        if not doubt and not any(map(passes, self._all)):
-            doubt = f"{key} lets no recent event through; check the name, and the spelling of the values"
+                self.lines.append(f"{key} lists {brief(', '.join(unused))}, which no {self._noun} has")
+        doubt = self._absence(key, rule.path, is_header, rule.keeps_matches) or _case(key, others, shown, rule.words)
+        if not doubt and not self._is_fed and not any(map(passes, self._all)):
+            doubt = f"{key} lets no {self._noun} through; check the name, and the spelling of the values"
+        if not doubt and not rule.keeps_matches and events:
+            doubt = self._leak(key, rule, list(map(value, events)))
         self.doubts += [doubt] if doubt else []
         return left
+
+    def _leak(self, key: str, rule: Filter, values: list[object]) -> str | None:
+        """Signs that `where_not` lets through what it was meant to stop."""
+        seen = {word.casefold() for value in values for item in items_of(value) for word in words_of(item)}
+        if patterns := sorted(w for w in rule.condition.words if _PATTERN.search(w) and w.casefold() not in seen):
+            word = "" if self._holds_ids(rule.path, is_header=False) else f" {brief(patterns[0])}"
+            return (
+                f"{key} matches whole values, and its value{word} looks like a pattern and matches nothing; use "
+                "computed, with contains(), starts_with() or ends_with()"
+            )
+        # A flag is often absent where it is false.
+        blanks = sum(value is None or (value == "" and not rule.has("")) for value in values)
+        if blanks and blanks >= _OFTEN_BLANK * len(values) and not rule.condition.truths:
+            return (
+                f"{key} is blank in {share(blanks, len(values))} of the events, and lets those through; if they should "
+                "not count, list the wanted values in where, and if they should, say so with computed"
+            )
+        return None
 
     def _past(self, bound: Bound, events: list[Event]) -> str:
         """A sample shows few of an id's events, so only the ids that it shows more than once can tell."""
@@ -145,8 +168,8 @@ class Funnel:
                 f"the group {brief(empty[0])} gets nothing, while {brief(common[0])} is common and not listed; "
                 "spell groups as the events do"
             )
-        if not doubt and len(members[None]) == len(events):
-            doubt = "by, with its groups, lets no recent event through; check the name, and the spelling of the groups"
+        if not doubt and len(members[None]) == len(events) and not self._is_fed:
+            doubt = f"by, with its groups, lets no {self._noun} through; check the name, and the groups' spelling"
         self.doubts += [doubt] if doubt else []
 
     def _shares(self, events: Sequence[Event]) -> str:
@@ -169,13 +192,15 @@ class Funnel:
         parts = [f"{brief(value)} ({share(len(some), len(self._all))})" for value, some in values.items()]
         return f"{lead} {', '.join(parts[:_SHOWN_VALUES])}" if parts else ""
 
-    def _absence(self, key: str, path: Path, is_header: bool) -> str | None:
+    def _absence(self, key: str, path: Path, is_header: bool, is_needed: bool = True) -> str | None:
+        if is_needed and self._is_fed and not self._selector.source.other_group:
+            return None
         for event in self._all:
             if path[0].encode() in event.record.all_headers() if is_header else has_field(event.document, path):
                 return None
         name = nearest(path, self._all, is_header)
         cure = f"did you mean {brief(name)}?" if name else "check its name, its case, and any dots for nested fields"
-        return f"{key} names a {'header' if is_header else 'field'} that no recent event has; {cure}"
+        return f"{key} names a {'header' if is_header else 'field'} that no {self._noun} has; {cure}"
 
 
 def _by_value(events: Iterable[Event], words: Callable[[Event], list[str]]) -> Values:

@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Iterator
 
+import numpy as np
+
 from korsketch.internal import brief
 
 from ...config.model import Config, Stream
@@ -14,7 +16,8 @@ from ...outputs.words import interval_width
 from ...windows.times import LAST_TIME
 from ..agreements.doubts import lone_names
 from ..agreements.life import Life
-from ..ingest.counting import OUTCOMES
+from ..ingest.counting import OLD_ENOUGH, OUTCOMES
+from .coverage import Coverage
 from .funnel import Bound, Funnel
 from .names import in_another_case
 from .sample import Sample
@@ -25,7 +28,7 @@ _SOME_NAMES = 0.5
 
 def report(config: Config, stream: Stream, topic: str, life: Life, sample: Sample, now: int, records: int) -> list[str]:
     """The sample was taken from so many records."""
-    history, selection, timing = life.history, sample.selection, Timing(stream, life, sample.selection.rows, now)
+    history, selection, timing = life.history, sample.selection, Timing(stream, life, sample, now)
     readable = int(selection.rows.is_first.sum())
     lost = {"outside": timing.outside, "late": timing.late, "future": timing.ahead & ~timing.outside}
     counts = {outcome: timing.count(mask) for outcome, mask in lost.items()}
@@ -38,8 +41,8 @@ def report(config: Config, stream: Stream, topic: str, life: Life, sample: Sampl
     shares = ", ".join(f"{share(counts[outcome], total)} {outcome}" for outcome in OUTCOMES if counts[outcome])
     neighbours = (each.source for each in config.streams.values() if topic in each.topics)
     funnel = Funnel(sample, neighbours, _bound(stream))
-    lines, doubts = [f"{total:,} recent events of {topic}" + f": {shares}" * bool(total), *funnel.lines], []
-    if selection.problems:
+    lines, doubts = [f"{total:,} {sample.noun}s of {topic}" + f": {shares}" * bool(total), *funnel.lines], []
+    if selection.problems and (sample.is_live or not readable):
         reason = Counter(reason for _, reason in selection.problems).most_common(1)[0][0]
         if reason == NO_ID and not readable:
             other = in_another_case(stream.source.id.fields[0].path, sample.events)
@@ -50,7 +53,8 @@ def report(config: Config, stream: Stream, topic: str, life: Life, sample: Sampl
         elif len(selection.problems) >= MANY * wanted:
             doubts.append(f"many events lose one of their ids: {reason}")
     if (
-        history.deployed == LAST_TIME
+        sample.is_live
+        and history.deployed == LAST_TIME
         and stream.start is None
         and (selection.rows.times < history.schedule.origin).any()
     ):
@@ -67,6 +71,7 @@ def report(config: Config, stream: Stream, topic: str, life: Life, sample: Sampl
     ids = IdReport(stream.source.id, sample.id_values, stream.scheme.normalize)
     doubts += [] if total else ["every array of events is empty; check events"]
     doubts += [*funnel.doubts, *_doubts_of_tombstones(sample), *timing.doubts(wanted), *ids.doubts()]
+    doubts += _doubts_of_silence(stream, life, sample, now) if sample.is_live else []
     where = f"streams.{stream.name}" + f", on {topic}" * (len(stream.topics) > 1)
     return [*lines, f"ids: {ids.shape()}", *(f"warning: {where}: {doubt}" for doubt in doubts)]
 
@@ -75,6 +80,15 @@ def _bound(stream: Stream) -> Bound | None:
     if not isinstance(output := stream.output, ExactCounts):
         return None
     return Bound(output.groups_per_id, interval_width(output.ids_off(stream.windows.snapshots)))
+
+
+def _doubts_of_silence(stream: Stream, life: Life, sample: Sample, now: int) -> Iterator[str]:
+    """Of a backfill whose topic ends too soon. Start-up warns of one that begins too late."""
+    schedule, times = life.history.schedule, sample.times()[0]
+    closed = schedule.step_start(max(min(now - stream.grace, life.last, stream.end or LAST_TIME), schedule.origin))
+    if stream.start is not None and life.history.deployed == LAST_TIME and len(times) and times.max() >= OLD_ENOUGH:
+        (coverage := Coverage(schedule, range(schedule.origin, closed))).take(np.append(times, schedule.origin - 1))
+        yield from coverage.doubts()
 
 
 def _doubts_of_tombstones(sample: Sample) -> Iterator[str]:

@@ -32,12 +32,17 @@ class Sample:
         ((_, decoded, others),) = Decoder([self.selector], schemas).decode(records)
         self.selection = self.selector.select(decoded, others)
         self.records = len(records)
+        self.noun, self.is_live, self.is_fed = "recent event", True, False
         self.events: list[Event] = []
         self.id_values: list[object] = []  # of the wanted events, as they have them
         for record, document, key in self._opened(records, schemas):
             with suppress(KorsketchError):
                 for event in self.selector.events(document):
                     self._add(record, event, key)
+
+    def on_files(self, is_fed: bool) -> None:
+        """`is_fed` if some row is known to pass the filters, though the sample may have none."""
+        self.noun, self.is_live, self.is_fed = "sampled row", False, is_fed
 
     def _opened(self, records: Sequence[Record], schemas: Schemas) -> Iterator[tuple[Record, object, object]]:
         """With every field, so that a name can be suggested. Damage in one that is not wanted must not show."""

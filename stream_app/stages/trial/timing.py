@@ -8,13 +8,13 @@ import numpy as np
 
 from ...arrays import Bits
 from ...config.model import Stream
-from ...inputs.events.selection import Rows
 from ...inputs.shapes import share
 from ...windows.schedule import Schedule
 from ...windows.times import DAY, HOUR, LAST_TIME, SECOND, format_duration
 from ..agreements.life import Life
 from ..ingest.counting import FUTURE, OLD_ENOUGH
 from ..ingest.cutoffs import Cutoff, cutoffs_of
+from .sample import Sample
 
 MANY = 0.1  # of the events that a stream wants
 _MANY_LATE, _KEPT = 0.02, 0.99  # of the ids
@@ -23,19 +23,19 @@ _ZONE_OFFSETS = [minutes * _MINUTE for minutes in (*range(-840, 841, 30), 345, 5
 
 
 class Timing:
-    def __init__(self, stream: Stream, life: Life, rows: Rows, now: int) -> None:
-        history = life.history
+    def __init__(self, stream: Stream, life: Life, sample: Sample, now: int) -> None:
+        history, rows, self._is_live = life.history, sample.selection.rows, sample.is_live
         self._stream, self._origin, self._rows = stream, history.schedule.origin, rows
         self._stamps = np.minimum(rows.timestamps, now)
         self._lags, cutoff = self._stamps - rows.times, cutoffs_of(stream, history.schedule, life.last)[stream.name]
         self.outside = (rows.times < self._origin) | (rows.times >= cutoff.end)
-        self.ahead = rows.times > now + FUTURE
+        self.ahead = (rows.times > now + FUTURE) & (self._is_live | self.outside)
         # What came late for a window before the first tells what will in every later one.
         self._judged = (rows.times >= OLD_ENOUGH) & (
             rows.times < cutoff.end
         ) & ~self.ahead | ~self.outside & ~self.ahead
         self._schedule = _from(int(rows.times[self._judged].min(initial=self._origin)), history.schedule)
-        self._missed = (rows.times < self._open_from(cutoff)) & self._judged & (cutoff.end > now)
+        self._missed = (rows.times < self._open_from(cutoff)) & self._judged & (self._is_live and cutoff.end > now)
         # Nothing is late that was in the topic before the stream. But live events tell what is to come.
         backlog = rows.timestamps <= history.deployed
         if backlog.any() and self._is_history(backlog):
@@ -66,7 +66,7 @@ class Timing:
 
     def doubts(self, wanted: int) -> Iterator[str]:
         time, times = self._stream.source.time, self._rows.times
-        if offset := self._zone_offset():
+        if self._is_live and (offset := self._zone_offset()):
             yield (
                 f"the events' times lie {format_duration(abs(offset))} {'before' if offset > 0 else 'after'} their "
                 "records' timestamps, as if in another zone; set timezone to the producer's, and for a number that is "
@@ -82,7 +82,7 @@ class Timing:
             (ancient, f"have a time before 2001, such as in 1970; {cure}"),
             (self.ahead, f"have a time over an hour in the future; {cure}"),
             (
-                stale & ~ancient,
+                stale & ~ancient & self._is_live,
                 f"lie before the first window, and long before they were sent; set start if that is so, else {cure}",
             ),
         ]:

@@ -1,7 +1,7 @@
 """Arrow's arrays as the values of JSON, and as the kernel takes them. Nothing here needs pandas."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from functools import cache
 from itertools import islice
@@ -84,7 +84,12 @@ class Converter:
             found = self.values(array, path, within)
             return [self._nulls.cleared(each, path) for each in found] if self._file.nulls else found
 
-        return Column(values, lambda: self._for_kernel(bare(array), path, within))
+        def some(rows: list[int]) -> Sequence[object]:
+            if len(rows) > len(array) // 100:
+                return list(map(values().__getitem__, rows))
+            return [self.column(array.slice(row, 1), path, within).values()[0] for row in rows]
+
+        return Column(values, lambda: self._for_kernel(bare(array), path, within), some)
 
     def values(self, array: Any, path: Path = (), within: Path = ()) -> list[Any]:
         try:

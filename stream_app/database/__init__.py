@@ -1,0 +1,1 @@
+"""Figures in SQL, and the account that `batch` keeps beside them."""
