@@ -2,15 +2,20 @@
 
 import csv
 import io
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from datetime import UTC, datetime
 
 import msgspec
 from prometheus_client import generate_latest
 from prometheus_client.metrics_core import GaugeMetricFamily, Metric
 
+from korsketch import KorsketchError
+from korsketch.internal import brief
+
 from ..records.estimates import Figure
 from ..records.sketches import Span
-from ..windows.times import SECOND
+from ..windows.times import SECOND, rfc3339
 from .history import History
 
 _OPTIONAL = {field.name for field in msgspec.structs.fields(Figure) if field.default is msgspec.UNSET}
@@ -23,14 +28,43 @@ _GAUGES: dict[str, tuple[str, Callable[[Span, Figure], float]]] = {
 }
 
 
-def select(history: History, name: str | None, quantity: str | None, group: str | None) -> list[Figure]:
+def _cohort(text: str) -> str:
+    """A date is its midnight in UTC."""
+    moment = datetime.fromisoformat(text)
+    return rfc3339(int(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()) * SECOND)
+
+
+_FILTERS: dict[str, Callable[[str], object]] = {
+    "name": str,
+    "quantity": str,
+    "group": str,
+    "cohort": _cohort,
+    "times": int,
+}
+
+
+def read_filters(query: Iterable[tuple[str, str]]) -> dict[str, set[object]]:
+    found = defaultdict(set)
+    for key, text in query:
+        if key not in _FILTERS:
+            raise KorsketchError(f"{brief(key)} is no filter; use {', '.join(_FILTERS)}")
+        try:
+            found[key].add(_FILTERS[key](text))
+        except (ValueError, OverflowError, OSError):
+            raise KorsketchError(
+                f"{key} must be {'a whole number' if key == 'times' else 'a time such as 2026-03-02T00:00:00Z'}"
+            ) from None
+    return dict(found)
+
+
+def select(history: History, filters: dict[str, set[object]]) -> list[Figure]:
     return [
         figure
-        for each, snapshots in history.snapshots().items()
-        if name in (None, each)
+        for name, snapshots in history.snapshots().items()
+        if name in filters.get("name", [name])
         for _, figures in snapshots
         for figure in figures.values()
-        if quantity in (None, figure.quantity) and group in (None, figure.group)
+        if all(getattr(figure, key) in wanted for key, wanted in filters.items())
     ]
 
 
@@ -72,7 +106,11 @@ class _Latest:
                 labels = dict(zip(("name", "quantity", "state"), key, strict=False)) | figure.parts
                 family.add_sample(family.name, labels, value_of(span, figure))
             yield family
-        yield GaugeMetricFamily("korsketch_kafka_up", "Whether Kafka answers", self._history.state != "away")
+        yield GaugeMetricFamily(
+            "korsketch_kafka_up",
+            "Whether Kafka, or the database, answers",
+            self._history.state not in ("away", "no database"),
+        )
 
 
 def to_metrics(history: History) -> bytes:

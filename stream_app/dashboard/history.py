@@ -2,13 +2,14 @@
 
 import threading
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from korsketch import KorsketchError
 
 from ..config.model import Config
 from ..records.estimates import Figure, read_figure
-from ..records.sketches import Span
+from ..records.sketches import ExactRecord, Span, read_published
 from ..stages.merge.stage import Absence
 
 MAX_SNAPSHOTS = 500  # of each name, besides the running ones of its latest window
@@ -25,6 +26,11 @@ Snapshots = list[tuple[Span, Figures]]
 class _Name:
     snapshots: dict[Span, Figures] = field(default_factory=dict)
     size: int = 0
+    dropped: dict[bool, int] = field(default_factory=dict)  # the latest time, of final snapshots and of running ones
+
+    def is_dropped(self, span: Span) -> bool:
+        """So that none comes back in part."""
+        return span not in self.snapshots and span.as_of <= self.dropped.get(span.as_of == span.window_end, -1)
 
     def drop_one(self, is_forced: bool) -> int:
         """Running snapshots of earlier windows go first, as a final one has replaced them. Returns its size."""
@@ -33,8 +39,8 @@ class _Name:
         if not is_forced and len(earlier) < MAX_SNAPSHOTS and len(self.snapshots) - len(earlier) <= _MAX_RUNNING:
             return 0
         span = min([span for span in earlier if span.as_of < span.window_end] or self.snapshots)
-        freed = len(self.snapshots.pop(span))
-        self.size -= freed
+        freed, is_final = len(self.snapshots.pop(span)), span.as_of == span.window_end
+        self.size, self.dropped[is_final] = self.size - freed, max(span.as_of, self.dropped.get(is_final, 0))
         return freed
 
 
@@ -47,24 +53,39 @@ class History:
         self._max_names = len(self._names) + MAX_OTHER_NAMES
         self._size = 0
         self.state = "loading"
+        self.is_batch = False  # runs on files make the figures, so none is ever late
         self.skipped = 0
         self.absences: dict[str, Absence] = {}  # of each alliance's latest round
+        self.groupless: dict[str, Span] = {}  # by stream, its latest window in which no group was large enough
 
-    def take(self, values: Iterable[bytes | None], state: str) -> None:
+    def take(self, values: Iterable[bytes | None], state: str | None = None, is_repeat: bool = False) -> None:
+        """With `is_repeat`, another reader may have brought them."""
         for value in values:
             try:
                 self._add(*read_figure(value))
             except KorsketchError:
-                self.skipped += 1
-        self.state = state
+                self.skipped += not is_repeat
+        self.state = state or self.state
+
+    def take_releases(self, values: Iterable[bytes | None]) -> None:
+        """A window with no group has no estimate, so only its release tells of it."""
+        for value in values:
+            with suppress(KorsketchError):
+                record = read_published(value)
+                if (
+                    isinstance(record, ExactRecord)
+                    and record.delta
+                    and not record.groups
+                    and record.stream in self._names
+                ):
+                    self.groupless[record.stream] = max(record.span, self.groupless.get(record.stream, record.span))
 
     def _add(self, figure: Figure, span: Span) -> None:
         with self._lock:
             if figure.name not in self._names and len(self._names) == self._max_names:
                 raise KorsketchError("too many names")
             name, key = self._names.setdefault(figure.name, _Name()), (figure.part, figure.quantity)
-            figures = name.snapshots.setdefault(span, {})
-            if key in figures:
+            if name.is_dropped(span) or key in (figures := name.snapshots.setdefault(span, {})):
                 return  # a repeated record counts once
             if len(figures) == _MAX_IN_A_SNAPSHOT:
                 raise KorsketchError("too many figures")
@@ -81,3 +102,11 @@ class History:
                 name: [(span, each.snapshots[span].copy()) for span in sorted(each.snapshots, key=lambda s: s.as_of)]
                 for name, each in self._names.items()
             }
+
+    def cuts(self, finals_only: bool = False) -> dict[str, int]:
+        """Of each name whose history is cut, the latest time that it has dropped."""
+        with self._lock:
+            times = {
+                n: [t for final, t in h.dropped.items() if final or not finals_only] for n, h in self._names.items()
+            }
+        return {name: max(some) for name, some in times.items() if some}

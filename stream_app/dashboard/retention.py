@@ -19,8 +19,11 @@ def retention(snapshots: Snapshots, clock: Callable[[int], str]) -> list[dict[st
         for _, later in windows[number + 1 :]:
             if (retained := later.get((new.window_start or "", "retained"))) is None:
                 break
-            words = "{} ids came back ({} to {})".format(*rounded(retained))
-            cells.append({"share": min(retained.value / new.value, 1) if new.low else None, "words": words})
+            count, words = (
+                form.format(*rounded(retained)) for form in ("{} ({} to {})", "{} ids came back ({} to {})")
+            )
+            share = min(retained.value / new.value, 1) if new.low else None
+            cells.append({"share": share, "count": count, "words": words})
         start = starts[number][:10] if are_days else starts[number]
         rows.append({"start": start, "size": rounded(new)[0], "is_early": EARLY in (new.warning or ""), "cells": cells})
     return rows

@@ -4,20 +4,24 @@ from collections.abc import Awaitable, Callable
 from importlib.resources import files
 from ipaddress import ip_address
 from pathlib import Path
+from urllib.parse import urlencode
 
 import msgspec
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST
 
+from korsketch import KorsketchError
+
 from ..config.model import Config
 from ..records.estimates import Figure
-from ..windows.times import now
+from ..windows.times import now, rfc3339
 from . import exports
 from .cards import page_data
 from .history import History
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 _STATIC = Path(__file__).parent / "static"
+_MAX_CUTS = 20  # names in a header, which proxies limit
 _HEADERS = {
     # Plotly writes its own style sheet into the page.
     "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:",
@@ -50,8 +54,19 @@ def dashboard_app(config: Config, history: History, host: str) -> web.Applicatio
         response.headers.update(_HEADERS)
         return response
 
-    def selected(request: web.Request) -> list[Figure]:
-        return exports.select(history, *(request.query.get(key) for key in ("name", "quantity", "group")))
+    def export(encode: Callable[[list[Figure]], bytes], content_type: str) -> Handler:
+        async def handler(request: web.Request) -> web.Response:
+            try:
+                filters = exports.read_filters(request.query.items())
+            except KorsketchError as error:
+                return web.Response(status=400, text=f"{error}\n")
+            body, headers = encode(exports.select(history, filters)), {"Content-Type": content_type}
+            if cuts := {n: rfc3339(at) for n, at in history.cuts().items() if n in filters.get("name", [n])}:
+                headers["Korsketch-History-Cut"] = urlencode(list(cuts.items())[:_MAX_CUTS], safe=":")
+                headers["Content-Disposition"] = f'inline; filename="cut-{request.path[1:]}"'
+            return web.Response(body=body, headers=headers)
+
+        return handler
 
     async def as_page_data(request: web.Request) -> web.Response:
         try:
@@ -60,19 +75,13 @@ def dashboard_app(config: Config, history: History, host: str) -> web.Applicatio
             return web.Response(status=400, text="chosen must map names to lists of groups\n")
         return web.json_response(body=msgspec.json.encode(page_data(config, history, chosen, now())))
 
-    async def as_json(request: web.Request) -> web.Response:
-        return web.json_response(body=msgspec.json.encode(selected(request)))
-
-    async def as_csv(request: web.Request) -> web.Response:
-        return web.Response(text=exports.to_csv(selected(request)), content_type="text/csv")
-
     async def as_metrics(_: web.Request) -> web.Response:
         return web.Response(body=exports.to_metrics(history), headers={"Content-Type": CONTENT_TYPE_LATEST})
 
     routes: dict[str, Handler] = {
         "/": _file(_STATIC / "index.html"),
-        "/estimates.json": as_json,
-        "/estimates.csv": as_csv,
+        "/estimates.json": export(msgspec.json.encode, "application/json"),
+        "/estimates.csv": export(lambda figures: exports.to_csv(figures).encode(), "text/csv; charset=utf-8"),
         "/metrics": as_metrics,
         # The page's own. They are not a public interface.
         "/page/data": as_page_data,

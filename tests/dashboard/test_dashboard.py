@@ -4,60 +4,21 @@ import csv
 import io
 import json
 import re
-import shutil
 import urllib.error
 import urllib.request
 from pathlib import Path
 
 import msgspec
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 from prometheus_client.parser import text_string_to_metric_families
 
-from stream_app.cli.common.serving import start_dashboard
 from stream_app.dashboard.history import MAX_OTHER_NAMES, MAX_SNAPSHOTS, History
 from stream_app.records.estimates import Figure, rounded
 from stream_app.records.sketches import Span
 from stream_app.windows.times import HOUR, now
 from tests.cluster.harness import get
-from tests.helpers import make_config
-
-DAILY = {"publish": "count", "window": "1d", "calendar": "Europe/Berlin"}
-CONFIG = make_config({"web": {}, "app": {}, "day": DAILY}, {"reach": ["web", "app"]}, snapshot_every="30m", epsilon=1)
-HOSTILE = '=1+1,"<img src=x onerror=alert(1)>\n'
-expect.set_options(timeout=20_000)
-
-
-def record(name="web", quantity="distinct", value=12_345.6, reach=400, hours_ago=1, is_final=True, **fields):
-    start = now() // HOUR * HOUR - hours_ago * HOUR
-    span = Span(start, start + HOUR, start + (HOUR if is_final else HOUR // 2))
-    interval = {"value": value, "low": max(value - reach, 0), "high": value + reach, "confidence": 0.95}
-    return msgspec.json.encode(Figure(name=name, quantity=quantity, epsilon=1.5, **span.fields(), **interval, **fields))
-
-
-@pytest.fixture
-def served(capsys):
-    history = start_dashboard(CONFIG, "127.0.0.1", 0)
-    return history, capsys.readouterr().out.split()[-1]
-
-
-@pytest.fixture
-def page(served):
-    with sync_playwright() as playwright:
-        path = shutil.which("chromium") or shutil.which("google-chrome")
-        browser = playwright.chromium.launch(executable_path=path)
-        page, problems = browser.new_page(), []
-        page.on("pageerror", lambda error: problems.append(error))
-        page.on("console", lambda message: problems.append(message.text) if message.type == "error" else None)
-        page.on("request", lambda request: request.url.startswith(served[1]) or problems.append(request.url))
-        page.goto(served[1])
-        yield page
-        browser.close()
-    assert not problems
-
-
-def card(page, name):
-    return page.locator(".card", has=page.get_by_role("heading", name=name, exact=True))
+from tests.dashboard.pages import CONFIG, HOSTILE, card, record
 
 
 @pytest.mark.slow
@@ -106,7 +67,7 @@ def test_names_stay_text_in_the_page_the_csv_and_the_labels(served, page):
     history.take([record(HOSTILE, "<a href='/x'>%{y}</a>"), record(HOSTILE, "intersection")], "live")
     expect(page.locator("h2").last).to_have_text(HOSTILE)
     expect(page.locator(".card").last.locator(".main-svg").first).to_be_visible()
-    expect(page.locator("main img, main a")).to_have_count(0)
+    expect(page.locator("main img, .chart a, .figure a")).to_have_count(0)
     assert {row["name"] for row in csv.DictReader(io.StringIO(get(f"{url}/estimates.csv")[1]))} == {f"'{HOSTILE}"}
     family = next(text_string_to_metric_families(get(f"{url}/metrics")[1]))
     assert {sample.labels["name"] for sample in family.samples} == {HOSTILE}
@@ -186,9 +147,9 @@ def test_a_running_count_is_a_curve_through_its_local_day(served, page):
     numbers = [{"value": 9 * n, "low": 8 * n, "high": 10 * n, "confidence": 0.95, "epsilon": 1} for n in range(1, 13)]
     figures = [Figure(name="day", quantity="distinct", **s.fields(), **n) for s, n in zip(spans, numbers, strict=True)]
     served[0].take(map(msgspec.json.encode, figures), "live")
-    expect(card(page, "day")).to_contain_text("1d window · 2026-03-29 00:00 to 13:00 Europe/Berlin")
-    expect(card(page, "day").locator(".curve .points path")).to_have_count(12)
-    heights = [point.bounding_box()["y"] for point in card(page, "day").locator(".curve .points path").all()]
+    expect(card(page, "<Shoppers>")).to_contain_text("1d window · 2026-03-29 00:00 to 13:00 Europe/Berlin")
+    expect(card(page, "<Shoppers>").locator(".curve .points path")).to_have_count(12)
+    heights = [point.bounding_box()["y"] for point in card(page, "<Shoppers>").locator(".curve .points path").all()]
     assert heights == sorted(set(heights), reverse=True)
 
 

@@ -4,13 +4,22 @@ const colour = (name) => getComputedStyle(document.documentElement).getPropertyV
 // Plotly reads markup in labels.
 const asText = (text) => text.replace(/[&<>%]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 
-function traces(figure, rows, tint, isCurve) {
-  const points = rows.map(([time, value, low, high, final, text, interval]) => {
-    return { time, value, low, high, final: final || isCurve, words: `${text} (${interval})` };
-  });
-  const column = (some, key) => some.map((point) => point[key]);
-  const finals = points.filter((point) => point.final);
-  const band = { x: column(finals, "time"), mode: "lines", line: { width: 0 }, hoverinfo: "skip", showlegend: false };
+// A row is null where figures are missing. A line and its band are drawn in the stretches between.
+function traces(figure, rows, isCurve) {
+  const tint = colour(TINTS[figure.slot]);
+  const [stretches, running] = [[[]], []];
+  for (const row of rows) {
+    const [time, value, low, high, final, text, interval] = row ?? [];
+    const point = { time, value, low, high, words: `${text} (${interval})` };
+    if (row && (final || isCurve)) stretches.at(-1).push(point);
+    else if (stretches.at(-1).length) stretches.push([]);
+    if (row && !final && !isCurve) running.push(point);
+  }
+  const joined = (lists) => lists.filter((list) => list.length).flatMap((list, n) => (n ? [{}, ...list] : list));
+  const column = (some, key) => some.map((point) => point[key] ?? null);
+  const outline = (some) => [...some.map((p) => ({ ...p, y: p.high })), ...some.map((p) => ({ ...p, y: p.low })).reverse()];
+  const [finals, band] = [joined(stretches), joined(stretches.map(outline))];
+  const lone = new Set(stretches.filter((some) => some.length === 1).flat()); // one point has no band
   const dots = (some, suffix) => ({
     x: column(some, "time"),
     y: column(some, "value"),
@@ -19,21 +28,20 @@ function traces(figure, rows, tint, isCurve) {
     hovertemplate: `${asText(figure.label)}${suffix}: %{text}<extra></extra>`,
   });
   const whiskers = (some) => ({
-    array: some.map((point) => point.high - point.value),
-    arrayminus: some.map((point) => point.value - point.low),
+    array: some.map((point) => (point ? point.high - point.value : null)),
+    arrayminus: some.map((point) => (point ? point.value - point.low : null)),
     color: tint,
     thickness: 1.5,
   });
-  const running = points.filter((point) => !point.final);
+  const unnamed = { mode: "lines", line: { width: 0 }, hoverinfo: "skip", showlegend: false };
   return [
-    { ...band, y: column(finals, "low") },
-    { ...band, y: column(finals, "high"), fill: "tonexty", fillcolor: `${tint}33` },
+    { ...unnamed, x: column(band, "time"), y: column(band, "y"), fill: "toself", fillcolor: `${tint}33` },
     {
       ...dots(finals, ""),
-      mode: finals.length > 40 ? "lines" : "lines+markers",
+      mode: finals.length > 40 && !lone.size ? "lines" : "lines+markers",
       line: { color: tint, width: 2 },
-      marker: { size: 5 },
-      error_y: finals.length === 1 ? whiskers(finals) : {}, // one point has no band
+      marker: { size: finals.length > 40 ? 3 : 5 },
+      error_y: lone.size ? whiskers(finals.map((point) => lone.has(point) && point)) : {},
     },
     {
       ...dots(running, ", so far"),
@@ -47,17 +55,28 @@ function traces(figure, rows, tint, isCurve) {
 
 export const TINTS = ["accent", "both", "b", "rose", "violet", "muted"];
 
-// One point for each window.
-export function drawHistory(node, figures) {
-  const times = (figures[0]?.points ?? []).map(([time]) => time);
-  const data = figures.flatMap((figure, n) => traces(figure, figure.points, colour(TINTS[n]), false));
-  draw(node, data, times.length === 1 ? { tickvals: times, ticktext: times } : { nticks: 6 }, figures.length > 1);
+// One point for each window. The axis spans the whole card, also where these figures are missing.
+export function drawHistory(node, figures, extent, showlegend, onZoom) {
+  const data = figures.flatMap((figure) => traces(figure, figure.points, false));
+  data.push({ x: extent, y: [0, 0], mode: "lines", opacity: 0, hoverinfo: "skip", showlegend: false });
+  const times = [...new Set([extent[0], ...figures.flatMap((f) => f.points.flatMap((row) => row?.[0] ?? [])), extent[1]])];
+  const areDays = times.every((time) => time.endsWith(" 00:00:00"));
+  const ticks = areDays ? { hoverformat: "%a %Y-%m-%d", tickformat: "%b %-d\n%Y" } : {};
+  if (areDays && Date.parse(extent[1].slice(0, 10)) - Date.parse(extent[0].slice(0, 10)) < 6 * 864e5) ticks.dtick = 864e5;
+  const single = { tickvals: times, ticktext: times.map((time) => time.replace(" 00:00:00", "")) };
+  const isNew = !node.on;
+  draw(node, data, { ...(times.length === 1 ? single : { nticks: 6, ...ticks }), fixedrange: false }, showlegend);
+  if (isNew) {
+    node.on("plotly_relayout", (change) => {
+      if (change["xaxis.range[0]"]) onZoom(...[0, 1].map((n) => change[`xaxis.range[${n}]`]));
+    });
+    node.on("plotly_doubleclick", () => onZoom("", ""));
+  }
 }
 
 // One point for each snapshot of the latest window, on an axis as long as that window.
 export function drawCurve(node, figures, window, showlegend) {
-  const data = figures.flatMap((figure, n) => traces(figure, figure.curve, colour(TINTS[n]), true));
-  draw(node, data, { range: window, nticks: 6 }, showlegend);
+  draw(node, figures.flatMap((figure) => traces(figure, figure.curve, true)), { range: window, nticks: 6 }, showlegend);
 }
 
 // One bar for each row, with its interval.
@@ -90,11 +109,13 @@ function draw(node, data, ticks, showlegend) {
     xaxis: { ...axis, type: "date", ...ticks, showgrid: false, tickangle: 0 },
     yaxis: { ...axis, rangemode: "tozero", nticks: 5, ticksuffix: " " },
     showlegend,
-    legend: { traceorder: "normal", orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom" },
+    legend: { traceorder: "normal", orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom", itemclick: false, itemdoubleclick: false },
     hovermode: "x unified",
+    // A finger must scroll the page.
+    dragmode: ticks.fixedrange === false && !matchMedia("(any-pointer: coarse)").matches && "zoom",
     hoverlabel: { bgcolor: colour("card"), font: { color: colour("text") } },
   };
-  Plotly.react(node, data, layout, { displayModeBar: false, responsive: true });
+  Plotly.react(node, data, layout, { displayModeBar: false, showTips: false, showAxisDragHandles: false, responsive: true });
   if (node.offsetParent) Plotly.Plots.resize(node); // a neighbour may have come or gone
 }
 
