@@ -139,9 +139,9 @@ def _count(config: Config, plan: Run, feeds: Feeds, is_strict: bool, is_kept: bo
         for topic, file, lines, rows in rows_of(config, feeds):
             trial.take(topic, file, lines, rows, pipeline.load(topic, lines, rows))
         pipeline.end_backlog()
+        _report_rows(config, plan, pipeline, trial)
         if is_kept:
             trial.check_edges()
-        _report_rows(config, plan, pipeline, trial)
         values = [] if is_strict and warnings else pipeline.advance(complete_at)
         _report_counts(pipeline)
     if is_strict and warnings:

@@ -1,11 +1,13 @@
 """`status`, `remove` and `[privacy]` on a real broker, and the log's two back ends."""
 
+import asyncio
 import json
 
 import pytest
 
 from stream_app.config.model import Connection
 from stream_app.kafka.cluster import Cluster
+from stream_app.kafka.errors import retry_while_away
 from stream_app.kafka.log import KafkaLog
 from stream_app.records.commits import Partition
 from stream_app.records.outgoing import Outgoing
@@ -35,7 +37,8 @@ def test_a_log_gives_back_what_was_appended(log, site):
     assert [record.offset for record in log.read(second, 3)] == [3, 4] and not list(log.read(first))
     assert [log.offsets({second: at})[second] for at in (EARLIEST, LATEST, before, now() + 10**6)] == [0, 5, 0, -1]
     assert [record.offset for record in log.sample({second: range(1, 4)}, 2)[second]] == [1, 2]
-    assert log.commits(site.prefix, [first, second]) == {} and log.compacted_until(second, 0) == 0
+    assert asyncio.run(retry_while_away(log.commits, site.prefix, [first, second])) == {}
+    assert log.compacted_until(second, 0) == 0
 
 
 def status(site):
@@ -52,7 +55,7 @@ def hashes(site, name):
 def test_deleted_hashes_leave_the_brokers_log_while_a_worker_runs_and_after_remove(own_broker, tmp_path):
     with Deployment(own_broker.bootstrap, tmp_path) as site:
         site.create_topic()
-        site.create_topic(8, f"{site.prefix}.shards", cleanup_policy="compact", segment_ms="3000")
+        site.create_topic(8, f"{site.prefix}.shards", cleanup_policy="compact", max_compaction_lag_ms="3000")
         site.configure({"ends": ROLLING, "dropped": ROLLING})
         assert status(site)["ends"]["state"] == "waiting"
         (worker := site.worker()).says("ingest role has")
@@ -66,7 +69,7 @@ def test_deleted_hashes_leave_the_brokers_log_while_a_worker_runs_and_after_remo
         assert [status(site)[name]["state"] for name in ("ends", "dropped")] == ["ended", "absent"]
         cluster = Cluster(Connection((site.bootstrap,)))
         shards = f"{site.prefix}.shards"
-        assert cluster.alter_topic(shards, {"segment.ms": 600_000})
+        assert cluster.alter_topic(shards, {"segment.ms": 600_000, "max.compaction.lag.ms": 3_600_000})
         assert "still has ends" in refusal("remove", site.config, "ends") and hashes(site, b"dropped")
         assert command("remove", site.config, "dropped").returncode == 0
         wait_for(lambda: not hashes(site, b"dropped"))

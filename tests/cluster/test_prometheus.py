@@ -51,7 +51,7 @@ def test_every_query_of_grafana_and_every_metric_of_the_alerts_has_an_answer(sit
     ask = scraping(site, site.worker(), site.run(*KORSKETCH, "dashboard", site.config, "--port=0"))
 
     board = json.loads((ROOT / "configs" / "grafana.json").read_text())
-    chosen = {"name": "countries", "quantity": "distinct", "group": "DE"}
+    chosen = {"name": "countries", "quantity": "distinct", "group": "DE", "cohort": "", "times": ""}
     for target in (target for panel in board["panels"] for target in panel["targets"]):
         assert wait_for(lambda target=target: ask(Template(target["expr"]).substitute(chosen)))
     for variable in (each for each in board["templating"]["list"] if each["type"] == "query"):

@@ -11,6 +11,10 @@ from tests.database.nights import Nights, day, query, values
 from tests.helpers import KORSKETCH, command
 
 
+def merge(*streams):
+    return {"streams": streams, "epsilon": 1e4}
+
+
 @pytest.fixture
 def nights(tmp_path):
     return Nights(tmp_path, str(tmp_path / "figures.db"))
@@ -40,7 +44,7 @@ def test_nightly_runs_give_what_one_run_on_everything_does(nights):
         "running": {"window": "2d", "snapshot_every": "1d", "kind": "occupancy"},
         "local": {"calendar": "America/New_York"},
     }
-    nights.configure(streams, {"both": ["web", "odd"], "weeks": ["week", "week_odd"]})
+    nights.configure(streams, {"both": merge("web", "odd"), "weeks": merge("week", "week_odd")})
     whole = command(
         *(word for word in nights.words(0, 11) if word not in ("--db", nights.db)), nights.folder / f"{day(11)}.csv"
     )
@@ -94,13 +98,15 @@ def test_budget_and_privacy_hold_over_all_runs(nights):
 def test_only_whole_windows_are_kept_at_max_ids(nights):
     keys = {"window": "2d", "snapshot_every": "1d"}
     sizes = [len(nights.users[n] | nights.users[n + 1]) for n in (0, 2)]
-    (nights.folder / f"{day(3)}.csv").write_text("user,t\n" + "".join(f"x{n},{day(3)}\n" for n in range(2000)))
+    (nights.folder / f"{day(3)}.csv").write_text(
+        "user,t\n" + "".join(f"x{n},{day(3)}T01:00:00Z\n" for n in range(2000))
+    )
     assert values(nights.configure(max_ids=1000, **keys).run(0, 4)) == [100, sizes[0]] and "max_ids" in nights.said
     assert values(nights.configure(max_ids=5000, **keys).run(2, 4)) == [100, sizes[0], 102, 2102]
 
 
 def test_a_merge_of_counts_is_made_only_with_its_members(nights):
-    streams, merges = {"web": {}, "odd": {"where": {"side": "b"}}}, {"both": ["web", "odd"]}
+    streams, merges = {"web": {}, "odd": {"where": {"side": "b"}}}, {"both": merge("web", "odd")}
     nights.configure(streams).run(0, 2)
     nights.configure(streams, merges).run(0, 4)
     nights.configure(streams).run(0, 5)

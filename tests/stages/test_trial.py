@@ -245,7 +245,7 @@ def test_few_late_events_can_be_many_late_ids():
 )
 def test_a_backfill_of_one_day_is_not_late(time, deployed):
     found = lines(lambda n: {"user": n, "t": time(n)}, deployed=deployed, time="t", timezone="UTC", **START)
-    assert found[0].endswith("100% counted") and "warning" not in str(found)
+    assert found[0].endswith("100% counted") and all("count as empty" in line for line in found if "warning" in line)
 
 
 def test_live_events_that_all_lag_are_late_for_a_new_stream_too():
@@ -260,3 +260,12 @@ def test_a_narrow_filter_and_a_change_streams_tombstones_get_no_warning():
     assert not warnings(lambda n: {"user": n, "type": "view" if n % 20 else "buy"}, where={"type": "buy"})
     found = lines(lambda n: record({"after": {"id": n}} if n % 4 else None, b"%d" % n), id="after.id")
     assert found[0].endswith("75% counted, 25% filtered") and "warning" not in str(found)
+
+
+def test_a_backfill_whose_topic_ends_too_soon_is_told():
+    def found(end):
+        keys = {"time": "t", "start": "2025-12-31T00:00:00Z", "end": end, "deployed": LAST_TIME}
+        return warnings(lambda n: {"user": n, "t": T0 - 24 * HOUR + n * MINUTE}, **keys)
+
+    assert "all from 2025-12-31T02:00:00Z on would count as empty" in found("2025-12-31T05:00:00Z")[0]
+    assert not found("2025-12-31T02:00:00Z")

@@ -70,8 +70,13 @@ def report(config: Config, stream: Stream, topic: str, life: Life, sample: Sampl
             )
     ids = IdReport(stream.source.id, sample.id_values, stream.scheme.normalize)
     doubts += [] if total else ["every array of events is empty; check events"]
-    doubts += [*funnel.doubts, *_doubts_of_tombstones(sample), *timing.doubts(wanted), *ids.doubts()]
-    doubts += _doubts_of_silence(stream, life, sample, now) if sample.is_live else []
+    doubts += [
+        *funnel.doubts,
+        *_doubts_of_tombstones(sample),
+        *(of_times := list(timing.doubts(wanted))),
+        *ids.doubts(),
+    ]
+    doubts += _doubts_of_silence(stream, life, sample, now) if sample.is_live and not of_times else []
     where = f"streams.{stream.name}" + f", on {topic}" * (len(stream.topics) > 1)
     return [*lines, f"ids: {ids.shape()}", *(f"warning: {where}: {doubt}" for doubt in doubts)]
 

@@ -78,6 +78,7 @@ class Timing:
         cure = cure if time.path else "set time to a field of the value, or correct the producer's clock"
         ancient = self.outside & (times < OLD_ENOUGH)
         stale = (times < self._origin) & (self._lags > self._stream.windows.window.ms + self._stream.grace)
+        is_explained = False
         for mask, what in [
             (ancient, f"have a time before 2001, such as in 1970; {cure}"),
             (self.ahead, f"have a time over an hour in the future; {cure}"),
@@ -88,7 +89,8 @@ class Timing:
         ]:
             if (count := self.count(mask)) and count >= MANY * wanted:
                 yield f"{share(count, wanted)} of the events {what}"
-        yield from self._lateness(wanted)
+                is_explained = True
+        yield from () if is_explained else self._lateness(wanted)
 
     def _zone_offset(self) -> int | None:
         if len(set(self._rows.times.tolist())) == 1 and self._rows.times[0] % (15 * _MINUTE) == 0:  # a date
