@@ -43,6 +43,10 @@ def through_kafka(kafka: LocalBroker, ids: int) -> None:
     if ids <= 5_000_000:
         discovered = EXACT | topic | {"by": "country", "delta": 1e-9, "groups_per_id": 1}
         found["exact, 10 discovered groups"] = run(kafka, HOUR, ids, 10, discovered, ids)
+        times = EXACT | topic | {"frequency": 7}
+        found["frequency by periods"] = run(kafka, HOUR, ids, 9, times | {"frequency_per": "1m"})
+        found["frequency by a field"] = run(kafka, HOUR, ids, 9, times | {"frequency_of": "page"})
+        target("half an exact count's rate", found["frequency by a field"][0] >= found["exact"][0] / 2)
     for name, (rate, memory, snapshot, private) in found.items():
         row(f"{ids:,}, {name}", f"{round(rate, -3):,.0f}", f"{memory:.0f}", f"{snapshot:.1f}", f"{private:.0f}")
     sketch, exact = found["a sketch"], found["exact"]

@@ -12,7 +12,7 @@ from ..windows.times import SECOND, rfc3339
 WINDOW = 20 * SECOND
 EPSILON = 3
 TOPICS = {"web": "web-events", "app": "app-events"}
-COUNT = "paid"
+COUNT, CAMPAIGN = "paid", "campaign"
 EXACT = ("visitors", "countries")
 _VISITS_A_SECOND = 600  # to each stream
 _KEPT_WINDOWS, _COHORTS = 30, 4
@@ -29,6 +29,8 @@ def configuration(start: int | None = None, bootstrap: str = "127.0.0.1:9092") -
         f'[streams.{name}]\ntopic = "{topic}"\nsnapshot_every = "10s"\nepsilon = {EPSILON}\n{usual}\n'
         for name, topic in TOPICS.items()
     )
+    vector = f'kind = "vector"\nbuckets = 4096\nsnapshot_every = "4s"\nepsilon = {EPSILON}\n{usual}'
+    vectors = "".join(f'[streams.{name}-ads]\ntopic = "{topic}"\n{vector}\n' for name, topic in TOPICS.items())
     return f"""
 [kafka]
 bootstrap = "{bootstrap}"
@@ -51,8 +53,12 @@ topic = "{TOPICS["app"]}"
 groups_per_id = 1
 delta = 1e-9
 {usual}
+{vectors}
 [merges.reach]
 streams = ["web", "app"]
+
+[merges.{CAMPAIGN}]
+streams = ["web-ads", "app-ads"]
 """
 
 

@@ -33,6 +33,7 @@ ROOT = Path(__file__).parents[2]
 LAYOUT = Layout(buckets=8192, levels=12)
 EXACT = {"kind": "occupancy", "epsilon": 1e4}  # no noise, so a lost id shows
 NOISY = {"kind": "presampled", "epsilon": 1}  # so a second noise shows
+OF_HASHES = ("hashes", "vector", "frequency")  # streams with no noise, whose `distinct` is the truth
 GRACE = 1000
 # So that our own librdkafka clients get past a broker's fault no later than the workers.
 RESTLESS = {"topic.metadata.refresh.interval.ms": 500, "metadata.max.age.ms": 60_000, "socket.timeout.ms": 3000}
@@ -229,7 +230,7 @@ class Deployment:
     def check_promises(self, earlier=()):
         """Every id that came in time is in its window's release, and no key has two values."""
         self.traffic.stop()
-        self.wait_until_published(now(), {"exact-count", "hashes"} & set(self.streams))
+        self.wait_until_published(now(), {"exact-count", *OF_HASHES} & set(self.streams))
         owed = {name.encode() for name, keys in self.streams.items() if keys.get("publish") != "share"}
         wait_for(lambda: owed <= {record.key.partition(b"/")[0] for record in self.read("sketches")})
         values = defaultdict(set)
@@ -246,7 +247,8 @@ class Deployment:
                 assert step <= (2000 if name in ("exact", "noisy") else 4000), "the first is missing"
                 assert times == list(range(times[0], times[-1] + 1, step)), "one is missing"
         counts = {read_span(d): d["cells"][0] for d in documents if d.get("stream") == "exact-count"}
-        hashes = {read_span(d): d["ids"][0] for d in documents if d.get("stream") == "hashes"}
+        distinct = [d for d in documents if d.get("quantity") == "distinct"]
+        hashes = [{read_span(d): d["value"] for d in distinct if d["name"] == name} for name in OF_HASHES]
         checked, events = 0, sorted(self.traffic.sent.items(), key=lambda event: event[1][0])
         for span, release in exact.items():
             first, last = (bisect_left(events, at, key=lambda e: e[1][0]) for at in (span.window_start, span.as_of))
@@ -256,8 +258,8 @@ class Deployment:
             assert set(cells(in_time, layout=LAYOUT)) <= found <= set(cells(sent, layout=LAYOUT)), "an id was lost"
             if "exact-count" in self.streams and span.as_of <= max(counts).as_of:
                 assert len(cells(in_time, layout=LAYOUT)) <= counts[span] <= len(cells(sent, layout=LAYOUT))
-            if "hashes" in self.streams and span.as_of <= max(hashes).as_of:
-                assert len(in_time) <= hashes[span] <= len(sent), "an id was lost"
+            for sizes in (each for each in hashes if each and span.as_of <= max(each).as_of):
+                assert len(in_time) <= sizes[span] <= len(sent), "an id was lost"
             checked += len(in_time)
         assert checked > 100
         assert not any("secret-" in each.log for each in self.processes), "a log holds an id"

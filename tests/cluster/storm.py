@@ -10,10 +10,11 @@ from contextlib import contextmanager
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient, NewPartitions
 
+from korsketch import OccupancySketch
 from stream_app.broker.trio import start_together
 from stream_app.records.sketches import read_span
 from stream_app.windows.times import now
-from tests.cluster.harness import CRASH_POINTS, EXACT, GRACE, NOISY, RESTLESS, wait_for
+from tests.cluster.harness import CRASH_POINTS, EXACT, GRACE, LAYOUT, NOISY, RESTLESS, wait_for
 from tests.helpers import share_keys
 
 _ONCE = ("joint", "match", "cohorts", "groups")  # a window
@@ -38,6 +39,11 @@ class Storm:
         counts["cohorts"] = exact | {"epsilon": 1, "cohorts": 2, "snapshot_every": None}
         counts["groups"] = exact | {"epsilon": 1, "snapshot_every": None, "groups_per_id": 1}
         counts["groups"] |= {"by": "side", "groups": ["0"], "other_group": "other"}
+        counts["vector"] = {"kind": "vector", "epsilon": 1e4, "levels": None}
+        counts["noisy-vector"] = counts["vector"] | {"epsilon": 1}
+        counts["frequency"] = exact | {"epsilon": 1e4, "frequency": 2, "frequency_per": "1s"}
+        (site.folder / "list.json").write_text(OccupancySketch(LAYOUT).release(1).to_json())
+        counts["running-match"] = {"publish": "count", "epsilon": 1, "match_file": "list.json"}
         shares = {name: keys | {"snapshot_every": None} for name, keys in shares.items()}
         merges = {"joint": {"alliance": shares["ann"]["alliance"]}}
         # Stamped by the broker, a record tells when it arrived, however late we read it.

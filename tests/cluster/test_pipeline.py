@@ -150,8 +150,8 @@ def test_partners_with_their_own_prefixes_merge_through_one_sketches_topic(site)
 def test_the_demo_runs_on_kafka_and_cleans_up(tmp_path):
     result = command("demo", env=os.environ | {"TMPDIR": str(tmp_path)})
     assert result.returncode == 0 and "Starting Apache Kafka" in result.stdout, result.stderr
-    rows = [line.split() for line in result.stdout.splitlines() if line.split()[:2] == ["reach", "union"]]
-    assert len(rows) >= 3
+    rows = [line.split()[:7] for line in result.stdout.splitlines() if line.split()[1:2] == ["union"]]
+    assert sum(row[0] == "reach" for row in rows) >= 3 and sum(row[0] == "campaign" for row in rows) >= 15
     for row in rows:
         assert int(row[2].replace(",", "")) == pytest.approx(int(row[-1].replace(",", "")), rel=0.35)
     counts = [line.replace(",", "").split() for line in result.stdout.splitlines() if line.startswith("paid")]
