@@ -6,11 +6,12 @@ from dataclasses import astuple
 from pathlib import Path
 
 from korsketch import KorsketchError
-from korsketch.internal import checks
+from korsketch.internal import checks, vectors
 
 from ..inputs.files.text import read_small_text
 from ..outputs.releases import Releases
 from ..records.names import NAME
+from ..records.sketches import EXACT
 from ..settings.sketches import SKETCH_KEYS, SketchSettings, read_sketch
 from ..settings.table import MAX_BYTES, Table, parse_toml
 from ..windows.times import HOUR, SECOND
@@ -98,7 +99,10 @@ def _named(root: Table, key: str, known: tuple[str, ...]) -> dict[str, Table]:
 
 
 def _streams(root: Table, topics: Topics) -> dict[str, Stream]:
-    defaults = read_sketch(root.table("sketch", SKETCH_KEYS), SketchSettings())
+    sketch = root.table("sketch", SKETCH_KEYS)
+    if (kind := sketch.values.get("kind")) in (EXACT, vectors.KIND):
+        raise sketch.error("kind", f"the {kind} kind is no sketch of bits; set it in a stream, or in [defaults]")
+    defaults = read_sketch(sketch, SketchSettings())
     streams, formats = {}, dict[str, str]()
     shared = root.table("defaults", STREAM_KEYS)
     for name, own in _named(root, "streams", STREAM_KEYS).items():

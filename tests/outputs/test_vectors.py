@@ -3,12 +3,13 @@ import json
 import pytest
 
 from korsketch import KorsketchError, Layout, Release, VectorSketch, overlap
+from stream_app.config.load import parse_config
 from stream_app.records.shards import Draft, entry_record
 from stream_app.records.sketches import read_published
 from stream_app.stages.agreements.doubts import file_doubts
 from stream_app.stages.snapshot import stage
 from stream_app.windows.times import DAY
-from tests.helpers import T0, make_config
+from tests.helpers import T0, config_text, make_config
 from tests.outputs.running import DAYS, estimates
 from tests.stages.helpers import merged, published
 
@@ -92,6 +93,11 @@ def test_a_running_snapshot_cannot_pose_as_the_final_one():
 def test_settings_that_a_vector_cannot_have_are_refused(keys, cause):
     with pytest.raises(KorsketchError, match=cause):
         make_config(**VECTOR | keys)
+
+
+def test_the_kind_in_the_table_of_sketches_is_refused_with_its_place():
+    with pytest.raises(KorsketchError, match=r"sketch.kind: .*in a stream, or in \[defaults\]"):
+        parse_config(config_text() + '[sketch]\nkind = "vector"')
 
 
 def test_where_snapshots_drown_two_sketches_check_points_to_vectors():
