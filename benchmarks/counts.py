@@ -4,11 +4,12 @@ import json
 import statistics
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from benchmarks import load
+from benchmarks.errors.common import row
 from benchmarks.measure import broker, logged_at, usage, wait_for_estimates
 from benchmarks.scale import megabytes
 from stream_app.broker.local import LocalBroker
@@ -46,7 +47,7 @@ def deployed(kafka: LocalBroker, length: int, **keys: object) -> Iterator[Deploy
 
 
 def run(kafka: LocalBroker, length: int, events: int, figures: int, keys: dict, ids: int = 0) -> tuple[float, ...]:
-    """Events a second, peak MB, the seconds from the last mark to the last estimate, and MB in the shards topic."""
+    """Events a second, peak MB, seconds from the last mark to the last estimate, the shards' MB, and processor time."""
     with deployed(kafka, length, **keys) as site:
         worker = site.worker()
         wait_for_estimates(site, figures)
@@ -56,7 +57,15 @@ def run(kafka: LocalBroker, length: int, events: int, figures: int, keys: dict, 
         marked = max(record.timestamp for record in site.read("shards") if b"/mark/" in record.key and record.value)
         snapshot = (site.read("estimates")[-1].timestamp - marked) / 1000
         rate = events / (marked / 1000 - logged_at(worker, "The ingest role has"))
-        return rate, usage(worker)[1], snapshot, megabytes(kafka, f"{site.prefix}.shards")
+        cpu, memory = usage(worker)
+        return rate, memory, snapshot, megabytes(kafka, f"{site.prefix}.shards"), cpu
+
+
+def table(title: str, found: dict[str, Sequence[float]]) -> None:
+    """Of what `run` gives."""
+    row(title, "events/s", "processor s", "peak MB", "snapshot, s", "shards topic, MB", is_header=True)
+    for name, (rate, memory, snapshot, private, cpu) in found.items():
+        row(name, f"{round(rate, -3):,.0f}", f"{cpu:.1f}", f"{memory:.0f}", f"{snapshot:.2f}", f"{private:.1f}")
 
 
 def streams(kafka: LocalBroker) -> None:
@@ -69,9 +78,7 @@ def streams(kafka: LocalBroker) -> None:
     with deployed(kafka, HOUR) as site:
         keys = COUNT | {"topic": fill(kafka, site, 30 * DAY, EVENTS), "window": "28d", "slide": "1d"}
     found["28 days, each day"] = run(kafka, 30 * DAY, EVENTS, 3, keys)
-    print("| stream | events/s | peak MB | snapshot, s | shards topic, MB |\n|---|---|---|---|---|")
-    for name, (rate, memory, snapshot, private) in found.items():
-        print(f"| {name} | {round(rate, -3):,.0f} | {memory:.0f} | {snapshot:.2f} | {private:.1f} |", flush=True)
+    table("stream", found)
     targets = {
         "a count within 15% of an occupancy sketch": found["a count"][0] >= 0.85 * found["an occupancy sketch"][0],
         "200 groups at half the rate": found["200 groups"][0] >= found["a count"][0] / 2,

@@ -14,7 +14,7 @@ from pathlib import Path
 import pipeline_dp
 
 from benchmarks import load
-from benchmarks.counts import COUNT, PARTITIONS, deployed, run
+from benchmarks.counts import COUNT, PARTITIONS, deployed, run, table
 from benchmarks.errors.common import missed, rms, row, target
 from benchmarks.measure import broker
 from stream_app.broker.local import LocalBroker
@@ -47,8 +47,7 @@ def through_kafka(kafka: LocalBroker, ids: int) -> None:
         found["frequency by periods"] = run(kafka, HOUR, ids, 9, times | {"frequency_per": "1m"})
         found["frequency by a field"] = run(kafka, HOUR, ids, 9, times | {"frequency_of": "page"})
         target("half an exact count's rate", found["frequency by a field"][0] >= found["exact"][0] / 2)
-    for name, (rate, memory, snapshot, private) in found.items():
-        row(f"{ids:,}, {name}", f"{round(rate, -3):,.0f}", f"{memory:.0f}", f"{snapshot:.1f}", f"{private:.0f}")
+    table(f"{ids:,} ids in the window", found)
     sketch, exact = found["a sketch"], found["exact"]
     target(f"half a sketch's rate at {ids:,} ids", exact[0] >= sketch[0] / 2)
     target("500 MB", ids > 5_000_000 or exact[1] < 500)
@@ -119,7 +118,6 @@ if __name__ == "__main__":
     sizes = parser.parse_args().ids
     on_a_file()
     with broker(**{"log.cleaner.enable": "false"}) as local:
-        row("ids in the window", "events/s", "peak MB", "snapshot, s", "shards topic, MB", is_header=True)
         for size in sizes:
             through_kafka(local, size)
         after_a_kill(local, sizes[0])

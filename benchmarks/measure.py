@@ -17,7 +17,7 @@ from tests.cluster.harness import Deployment, Process, wait_for
 
 class Run(NamedTuple):
     rate: float  # events a second, from the assignment of partitions to the answer
-    cpu: float  # seconds, start-up included
+    work: float  # events for each second of processor time, start-up included
     memory: float  # MB at the peak
 
 

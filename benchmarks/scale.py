@@ -37,14 +37,14 @@ def measure(kafka: LocalBroker, site: Deployment, streams: int, partitions: int,
     )
     worker = site.worker()
     wait_for_estimates(site, windows * (streams + streams // 10 * 5), seconds=5400)
-    backfill, (_, memory) = time.time() - logged_at(worker, "Starting"), usage(worker)
+    backfill, (cpu, memory) = time.time() - logged_at(worker, "Starting"), usage(worker)
     worker.stop()
     time.sleep(5)  # for the cleaner
     private = megabytes(kafka, f"{site.prefix}.shards")
     began, worker = time.time(), site.worker()
     wait_for(lambda: sum(worker.metric("epsilon_spent", "stream").values()) >= streams * windows, 600)
     restart = time.time() - began
-    return f"{backfill:.0f} | {max(memory, usage(worker)[1]):.0f} | {private:.0f} | {restart:.1f}"
+    return f"{backfill:.0f} | {cpu:.0f} | {max(memory, usage(worker)[1]):.0f} | {private:.0f} | {restart:.1f}"
 
 
 if __name__ == "__main__":
@@ -53,8 +53,10 @@ if __name__ == "__main__":
     chosen = parser.parse_args().case
     # The cleaner looks every second, and not every 15, so that the run need not wait for it.
     with broker(**{"log.cleaner.backoff.ms": 1000}) as local:
-        print("| streams | partitions | windows | backfill, s | peak MB | shards topic, MB | restart, s |")
-        print("|---" * 7 + "|")
+        print(
+            "| streams | partitions | windows | backfill, s | processor s | peak MB | shards topic, MB | restart, s |"
+        )
+        print("|---" * 8 + "|")
         for case in [chosen] if chosen else CASES:
             with tempfile.TemporaryDirectory() as scratch, Deployment(local.bootstrap, Path(scratch), False) as each:
                 print("| " + " | ".join(f"{n:,}" for n in case) + f" | {measure(local, each, *case)} |", flush=True)

@@ -14,6 +14,7 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks import load, real_events
+from benchmarks.errors.common import row
 from benchmarks.measure import Run, broker, logged_at, median, usage, wait_for_estimates
 from benchmarks.real_events import PEERS
 from stream_app.broker.jars import KAFKA_VERSION, LOGGING_JAR, class_path, find_java
@@ -81,7 +82,7 @@ class Bench:
             read = sum(worker.metric("events_total", "stream")[next(iter(streams))] for worker in started)
             assert read >= self.counts[topic], "the worker skipped events"
             assert all(abs(json.loads(record.value)["value"] / truth - 1) < 0.1 for record in records)
-            return Run(self.counts[topic] / seconds, sum(cpu), max(memory))
+            return Run(self.counts[topic] / seconds, self.counts[topic] / sum(cpu), max(memory))
 
     def peer(self, command: list, topic: str, most: int | None = None, truth: float = load.DISTINCT) -> Run:
         count = min(self.counts[topic], most or self.counts[topic])
@@ -93,7 +94,8 @@ class Bench:
             assert found is not True, process.log
             answer = json.loads(found[0])
             assert answer["events"] == count and abs(answer["distinct"] / min(count, truth) - 1) < 0.05
-            return Run(count / answer["seconds"], *usage(process))
+            cpu, memory = usage(process)
+            return Run(count / answer["seconds"], count / cpu, memory)
 
     def perf_tool(self, topic: str) -> Run:
         tool = [find_java(), "-cp", class_path(TOOL_JARS), "org.apache.kafka.tools.ConsumerPerformance"]
@@ -105,24 +107,20 @@ class Bench:
             while process.process.poll() is None:
                 used = tuple(map(max, used, usage(process)))
                 time.sleep(0.05)
-            row = next(line for line in process.log.splitlines() if re.match(r"[0-9-]{10} .*, ", line)).split(", ")
-            assert int(row[4]) == self.counts[topic]
-            return Run(float(row[9]), *used)  # its rate leaves out the rebalance, as ours does
+            cells = next(line for line in process.log.splitlines() if re.match(r"[0-9-]{10} .*, ", line)).split(", ")
+            assert int(cells[4]) == self.counts[topic]
+            # Its rate leaves out the rebalance, as ours does.
+            return Run(float(cells[9]), self.counts[topic] / used[0], used[1])
 
     def table(self, title: str, rows: dict[str, Callable[[], Run]], ratio: bool = False) -> dict[str, Run]:
         """The rows take turns, so that a slow minute does not fall on one of them."""
         rounds = [[run() for run in rows.values()] for _ in range(self.runs)]
         medians = dict(zip(rows, (median(list(runs)) for runs in zip(*rounds, strict=True)), strict=True))
-        print(
-            f"\n| {title} | events/s | CPU s | peak MB |"
-            + " korsketch is |" * ratio
-            + "\n"
-            + "|---" * (4 + ratio)
-            + "|"
-        )
+        ours, ratios = next(iter(medians.values())), ["korsketch is", "by processor time"] if ratio else []
+        row(title, "events/s", "events a processor second", "peak MB", *ratios, is_header=True)
         for name, run in medians.items():
-            times = f" {next(iter(medians.values())).rate / run.rate:.2f} × |" * ratio
-            print(f"| {name} | {round(run.rate, -2):,.0f} | {run.cpu:.1f} | {run.memory:.0f} |{times}", flush=True)
+            times = [f"{ours.rate / run.rate:.2f} ×", f"{ours.work / run.work:.2f} ×"] if ratio else []
+            row(name, f"{round(run.rate, -2):,.0f}", f"{round(run.work, -2):,.0f}", f"{run.memory:.0f}", *times)
         return medians
 
 
@@ -165,8 +163,8 @@ def real(bench: Bench, count: int) -> list[str]:
                 rows["Kafka Streams"] = partial(peer, kafka_streams(bench.folder))
             title = f"{name}, {bench.counts[name]:,} events of {sum(map(len, values)) // len(values)} bytes"
             found = bench.table(title, rows, ratio=True)
-            for (row, run), least in zip(found.items(), TARGETS[name], strict=False):
-                missed += [f"{row}, real {name}"] * (run.rate < least * found["hand-written loop"].rate)
+            for (reader, run), least in zip(found.items(), TARGETS[name], strict=False):
+                missed += [f"{reader}, real {name}"] * (run.rate < least * found["hand-written loop"].rate)
             if found["korsketch worker"].memory >= MAX_MEMORY:
                 missed.append(f"memory, real {name}")
     bench.tables = {}

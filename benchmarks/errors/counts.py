@@ -3,14 +3,15 @@
 import resource
 import secrets
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
 
 from benchmarks.errors.common import hashes_of, rms, rng, row, target
-from korsketch import Estimate, Layout, OccupancySketch
+from korsketch import Estimate, ExactSketch, Layout, OccupancySketch
 from korsketch.counts.count import NoisyCount, counted
 from korsketch.counts.estimator import estimate_count, overlap_of_counts
 from korsketch.kinds import OCCUPANCY
@@ -19,6 +20,7 @@ from korsketch.scheme import Scheme
 
 LIMITS = {0: None, 10: None, 100: 0.018, 1000: 0.0045, 10_000: 0.0045} | {10**n: 0.007 for n in range(5, 9)}
 MOST_HASHED = 10**6
+_OURS = {"a sketch": OccupancySketch, "our exact kind": ExactSketch}
 DEFAULT = Scheme(OCCUPANCY, Layout())
 
 
@@ -93,21 +95,26 @@ def intersection(runs: int) -> None:
     target("the intersection of counts", error <= 0.012 and 0.93 <= held <= 0.98)
 
 
-def _our_count(ids: Iterable[str]) -> float:
-    sketch = OccupancySketch()
+def _our_count(sketch: ExactSketch | OccupancySketch, ids: list[str]) -> float:
     sketch.update(ids)
     return sketch.count(1.0).value
 
 
 def _cost(method: str) -> tuple[float, float, float]:
-    ids, began = (f"user-{n}" for n in range(10**7)), time.perf_counter()
-    value = _our_count(ids) if method == "korsketch" else opendp_count()(list(ids))
-    return value, time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+    """Each gets the same list, whose making and memory are left out."""
+    ids = [f"user-{n}" for n in range(10**7)]
+    count = partial(_our_count, _OURS[method]()) if method in _OURS else opendp_count()
+    before, began = _peak(), time.process_time()
+    return count(ids), time.process_time() - began, _peak() - before
+
+
+def _peak() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
 
 
 def costs() -> None:
-    row("ten million text ids", "count", "seconds", "peak MB", is_header=True)
-    for method in ("korsketch", "OpenDP"):
+    row("ten million text ids", "count", "processor seconds", "peak MB, above the list", is_header=True)
+    for method in (*_OURS, "OpenDP"):
         with ProcessPoolExecutor(1, get_context("forkserver")) as process:
             value, seconds, memory = process.submit(_cost, method).result()
         row(method, f"{value:,.0f}", f"{seconds:.1f}", f"{memory:,.0f}")
