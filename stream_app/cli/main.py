@@ -91,6 +91,8 @@ def _run(arguments: argparse.Namespace) -> None:
     from .common.logs import set_up_logs
 
     set_up_logs(getattr(arguments, "log_level", None))
+    if getattr(arguments, "json", False) and isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors=sys.stdout.errors)  # JSON is UTF-8 in any locale
     try:
         arguments.run(arguments)
         sys.stdout.flush()

@@ -7,7 +7,7 @@ import pytest
 
 from korsketch import PartnerKey, Release
 from stream_app.records.estimates import Figure
-from tests.helpers import command, refusal
+from tests.helpers import command, config_text, refusal
 from tests.library.helpers import released
 
 
@@ -65,3 +65,13 @@ def test_keygen_prints_the_public_key_alone_and_never_overwrites():
     assert "never overwritten" in refusal("keygen", "-o", "ours.key")
     assert public == PartnerKey.load("ours.key").public + "\n"
     assert "check the folder" in refusal("keygen", "-o", "absent/ours.key")
+
+
+def test_json_is_utf8_in_any_locale():
+    keys = {"publish": "count", "by": "city", "groups": ["Köln"], "time": "t", "window": "1d"}
+    Path("c.toml").write_text(config_text(**keys, start="2026-01-01", end="2026-01-02"))
+    Path("rows.csv").write_text("user,city,t\n")
+    result = command(
+        "batch", "c.toml", "rows.csv", "--json", text=False, env=os.environ | {"PYTHONIOENCODING": "ascii"}
+    )
+    assert json.loads(result.stdout)["group"] == "Köln"

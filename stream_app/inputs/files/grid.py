@@ -65,7 +65,9 @@ class KernelGrid(Rows):
 
     def held(self, place: int) -> Column:
         return Column(
-            lambda: [cell or None for cell in self.column(place)], lambda: (self._table, place, self._rows.start)
+            lambda: [cell or None for cell in self.column(place)],
+            lambda: (self._table, place, self._rows.start),
+            lambda rows: [self[row : row + 1].column(place)[0] or None for row in rows],
         )
 
     def holds(self, place: int, cell: str) -> bool:

@@ -28,6 +28,7 @@ from stream_app.inputs.events.selection import Query
 from stream_app.inputs.file_events import needs_of, read_events
 from stream_app.inputs.files.folders import find_files
 from stream_app.inputs.files.model import File
+from stream_app.inputs.text_rows import some_of
 from tests.inputs.events.reading import source_of
 from tests.inputs.files.helpers import as_workbook, ids_of, rows_of
 
@@ -65,6 +66,8 @@ def by_batch(file, **keys):
     blocks = (reader.select_rows(np.arange(len(rows)), rows) for _, _, rows in read_events([file], [source]))
     found = [row for block in blocks for row in listed(block.values())]
     assert found == by_send(file, source)
+    for _, _, rows in read_events([file], [source]):  # as the trial samples them
+        assert some_of(rows, [len(rows) - 1, 0]) == [rows[len(rows) - 1], rows[0]]
     return found
 
 

@@ -85,9 +85,8 @@ class Converter:
             return [self._nulls.cleared(each, path) for each in found] if self._file.nulls else found
 
         def some(rows: list[int]) -> Sequence[object]:
-            if len(rows) > len(array) // 100:
-                return list(map(values().__getitem__, rows))
-            return [self.column(array.slice(row, 1), path, within).values()[0] for row in rows]
+            """By slices, as `take` does not know every type."""
+            return self.column(pa.concat_arrays([array.slice(row, 1) for row in rows]), path, within).values()
 
         return Column(values, lambda: self._for_kernel(bare(array), path, within), some)
 
@@ -168,7 +167,8 @@ class Converter:
 
     def _moments(self, array: Any, path: Path, within: Path) -> list[Any]:
         counts, scale = array.view(pa.int64()).to_pylist(), 1000 if array.type.unit == "ns" else 1
-        zone = array.type.tz if self._marks.get(within) != INSTANTS else None
+        # Given a zone, pyarrow imports pandas if it is there, which takes longer than a small file does.
+        zone = array.type.tz if self._marks.get(within) != INSTANTS and array.type.tz != "UTC" else None
         coarse = _numbers(array, np.int64) // scale
         kind = pa.timestamp("us" if scale > 1 else array.type.unit, zone)
         buffers = [array.is_valid().buffers()[1], pa.py_buffer(coarse)]

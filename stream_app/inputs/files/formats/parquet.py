@@ -77,9 +77,9 @@ def _whole_rows(file: File, table: Batches) -> Iterator[Block]:
         yield Block(numbers, [ColumnRows(columns, len(numbers))])
 
 
-def _later(file: File, read: Any) -> Any:
+def _later(file: File, read: Any, *arguments: object) -> Any:
     with _reading(file):
-        return read()
+        return read(*arguments)
 
 
 def _parts(array: Any, wanted: list[Path], within: Path = ()) -> Iterator[tuple[Path, Any]]:
