@@ -71,6 +71,7 @@ bench-scale: .venv/installed-bench
 	$(BIN)/python -m benchmarks.history scale
 	$(BIN)/python -m benchmarks.counts
 	$(BIN)/python -m benchmarks.exact
+	$(BIN)/python -m benchmarks.backfill
 	$(BIN)/python -m benchmarks.scale
 
 soak: .venv/installed-dev

@@ -36,9 +36,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--metrics-port",
         type=options.port,
         metavar="N",
-        help=f"of /metrics and /health; default: {_METRICS_PORT}, or a free one if that is taken",
+        help=f"of /metrics, /health and /live; default: {_METRICS_PORT}, or a free one if that is taken",
     )
     parser.add_argument("--metrics-host", default="127.0.0.1", metavar="HOST", help="default: %(default)s")
+    parser.add_argument("--health-port", type=options.port, metavar="N", help="serve /health and /live there, alone")
+    parser.add_argument("--health-host", default="127.0.0.1", metavar="HOST", help="default: %(default)s")
     parser.add_argument("--log-level", choices=("debug", "info", "warning", "error"), default="info")
 
 
@@ -56,14 +58,22 @@ def run(arguments: argparse.Namespace) -> None:
 
 async def _serve(config: Config, roles: Collection[str], arguments: argparse.Namespace) -> int:
     from aiokafka.errors import KafkaError
+    from prometheus_client import generate_latest
 
     from ..kafka.errors import explain
+    from ..worker.probes import Probes
     from ..worker.process import Worker
-    from .common.serving import listen
+    from .common.serving import serve
 
     worker, stop = Worker(config, roles), asyncio.Event()
-    address = await listen(worker.web_app(), arguments.metrics_host, arguments.metrics_port, _METRICS_PORT)
+    probes = Probes(worker.problem, lambda: generate_latest(worker))
+    address = serve(probes.app(with_metrics=True), arguments.metrics_host, arguments.metrics_port, _METRICS_PORT)
     log.info("Starting %s. Metrics are at %s/metrics", ", ".join(roles), address)
+    if (port := arguments.health_port) is not None:
+        log.info(
+            "Probes are at %s/health and /live",
+            serve(probes.app(with_metrics=False), arguments.health_host, port, port),
+        )
     log.info("The reader is %s", kernel.describe())
     _on_signal(stop)
     running = asyncio.create_task(worker.run())

@@ -1,8 +1,10 @@
 """Reads a topic outside any group: to its end, or on and on for `tail`, the dashboard and the demo."""
 
 import time
-from collections.abc import Iterator
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from typing import NamedTuple
 
 from ..config.model import Config
@@ -40,6 +42,19 @@ def read_whole(cluster: Cluster, partition: Partition, position: int = 0) -> Ite
                 position, moved = reached, now()
         if now() - moved > PATIENCE_MS:
             raise KafkaAway(f"cannot read {partition.topic} to its end; check that Kafka is healthy")
+
+
+def read_at(cluster: Cluster, partition: Partition, offsets: Sequence[int]) -> Iterator[Record]:
+    """The records at those rising offsets, but for any that compaction has removed."""
+    wanted, place = set(offsets), 0
+    while place < len(offsets):
+        if not (fetches := cluster.fetch({partition: offsets[place]}, committed=False)) or not fetches[0].batches:
+            raise KafkaAway(f"cannot read {partition.topic} again; check that Kafka is healthy")
+        some = [
+            b for b in fetches[0].batches if bisect_left(offsets, b.base_offset) < bisect_left(offsets, b.next_offset)
+        ]
+        yield from (each for each in records_of(replace(fetches[0], batches=some)) if each.offset in wanted)
+        place = bisect_left(offsets, fetches[0].end, place + 1)
 
 
 def follow(config: Config, history: int | None = None, topic: str | None = None) -> Iterator[News]:

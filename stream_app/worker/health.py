@@ -43,5 +43,5 @@ class Waits:
             self.begin(partition, "{} partition {}".format(*partition))
 
     def overdue(self) -> str | None:
-        since, what = min(self._open.values(), default=(now(), ""))
+        since, what = min(self._open.copy().values(), default=(now(), ""))
         return what if now() - since > STALLED_AFTER else None

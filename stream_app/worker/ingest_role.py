@@ -34,6 +34,7 @@ _PROBE_EVERY = SECOND // 2
 _LOOK_SECONDS = 0.02  # for fetches that a probe has since covered
 _JOURNAL_SECONDS = 15
 _TELL_LOSSES_EVERY = 10 * SECOND
+_TELL_LAG_EVERY = 20 * SECOND
 _MAX_CLOCK_LEAD = 30 * SECOND
 _FORGET_UNKNOWN_SCHEMAS_EVERY = 60 * SECOND
 
@@ -54,11 +55,12 @@ class IngestRole(Role):
         self._lost = Counter(dict.fromkeys(config.input_topics, 0))
         self._stage = self._new_stage()
         self._ends: dict[Partition, int] = {}
+        self._old_ends: dict[Partition, int] = {}
         self._spent: float | None = None
         self._held: dict[Partition, asyncio.Task[None]] = {}
         self._watch, self._quiet_until = LossWatch(self._outcomes), 0
         self._next_probe, self._early = 0, EarlyFetches(lambda partition: self._stage.covered(partition))
-        self._registrar_lock = asyncio.Lock()
+        self._registrar_lock, self._told = asyncio.Lock(), now()
         self._delivery: asyncio.Task[None] | None = None  # of the last checkpoint
         self.app.timer(0.05, name="probe")(self._probe)
         self.app.timer(_LOOK_SECONDS, name="early")(self._take_early)
@@ -140,6 +142,12 @@ class IngestRole(Role):
         await self._delivered()
         self._delivery = asyncio.create_task(self._deliver(self._stage.checkpoint(now())))
         await asyncio.sleep(0)
+        if now() - self._told >= _TELL_LAG_EVERY:
+            # By the ends that it knew the last time, so that a busy live topic is not told of.
+            lag = sum(max(self._old_ends.get(where, 0) - at, 0) for where, at in self.positions.items())
+            self._told, self._old_ends = now(), dict(self._ends)
+            if lag:
+                log.info("Catching up: at least %s records are still to be read", f"{lag:,}")
         if now() >= self._quiet_until:
             self._tell_losses()
         if now() - self._schemas_checked > _FORGET_UNKNOWN_SCHEMAS_EVERY:

@@ -1,4 +1,4 @@
-"""A worker process: prepares the cluster, runs its roles, and serves its health and metrics."""
+"""A worker process: prepares the cluster, runs its roles, and knows its health and metrics."""
 
 import asyncio
 import gc
@@ -6,8 +6,7 @@ import logging
 import sys
 from collections.abc import Collection, Iterator
 
-from aiohttp import web
-from prometheus_client import CONTENT_TYPE_LATEST, ProcessCollector, generate_latest
+from prometheus_client import ProcessCollector
 from prometheus_client.metrics_core import Metric
 
 from korsketch import KorsketchError
@@ -152,21 +151,14 @@ class Worker:
         waiting = self._left_out.union(self._absent, *(role.waiting for role in self._roles))
         yield metrics.stream_waiting({(name,): name in waiting for name in {*self._config.all_streams, *waiting}})
 
-    def web_app(self) -> web.Application:
-        async def exposition(_: web.Request) -> web.Response:
-            return web.Response(body=generate_latest(self), headers={"Content-Type": CONTENT_TYPE_LATEST})
-
-        async def health(_: web.Request) -> web.Response:
-            if now() - self._heard > STALLED_AFTER:
-                return web.Response(status=503, text="waiting for Kafka or a topic\n")
-            if self._absent:
-                return web.Response(status=503, text=f"waiting for the topic {min(self._absent.values())}\n")
-            if not all(role.has_joined for role in self._roles):
-                return web.Response(status=503, text="joining its consumer groups\n")
-            if stall := self._stall():
-                return web.Response(status=503, text=f"{stall}\n")
-            return web.Response(text="ok\n")
-
-        app = web.Application()
-        app.add_routes([web.get("/metrics", exposition), web.get("/health", health)])
-        return app
+    def problem(self) -> str | None:
+        """Why it is not healthy. Any thread may ask."""
+        if not self._heard:
+            return "starting, or waiting for Kafka"
+        if now() - self._heard > STALLED_AFTER:
+            return "waiting for Kafka or a topic"
+        if absent := self._absent:
+            return f"waiting for the topic {min(absent.values())}"
+        if not all(role.has_joined for role in self._roles):
+            return "joining its consumer groups"
+        return self._stall()

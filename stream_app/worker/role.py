@@ -4,7 +4,7 @@ import asyncio
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Iterator, Mapping
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, contextmanager
 from typing import ClassVar
 
 from prometheus_client.metrics_core import Metric
@@ -35,7 +35,7 @@ class Role(ABC):
         self.has_joined, self.waits = False, Waits()
         self.waiting: set[str] = set()  # the streams that its log says are waiting
         self._topic_ids: dict[Partition, str | None] = {}  # when they were assigned; None for one that was gone
-        self._has_backlog = False
+        self._has_backlog = self._is_working = False
         self._lock = asyncio.Lock()
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self.app = FetchingApp(
@@ -108,6 +108,15 @@ class Role(ABC):
         else:
             self._lock.release()
 
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        """Meanwhile its partitions stand still, and Kafka is not to blame."""
+        self._is_working = True
+        try:
+            yield
+        finally:
+            self._is_working = False
+
     def fail(self, error: BaseException) -> None:
         if not self._failure.done():
             self._failure.set_exception(error)
@@ -161,7 +170,7 @@ class Role(ABC):
     async def watch(self) -> None:
         """Notes the partitions that could be read, and do not move. In a backlog, they take turns."""
         _, ends = await self.survey(committed=True)
-        had_backlog, self._has_backlog = self._has_backlog, False
+        had_backlog, self._has_backlog = self._has_backlog or self._is_working, False
         self.waits.compare({p: at for p, at in self.positions.items() if not (had_backlog and p in ends)}, ends)
 
     async def _on_timer(self) -> None:

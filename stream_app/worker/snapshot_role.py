@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Iterator
+from functools import partial
 
 from prometheus_client.metrics_core import Metric
 
@@ -12,19 +13,22 @@ from ..config.model import Config
 from ..kafka.cluster import Cluster
 from ..kafka.errors import KafkaAway
 from ..kafka.fetch import Fetch
+from ..kafka.reading import read_at
 from ..kafka.sketches import SketchesReader
 from ..records.commits import Partition
 from ..records.shards import START_AGAIN, clock_record
 from ..stages.agreements.rounds import stopped
 from ..stages.snapshot.claims import ClaimBoard
+from ..stages.snapshot.prefix import Prefix
 from ..stages.snapshot.shelf import ReleaseShelf
 from ..stages.snapshot.stage import Snapshots
-from ..windows.times import HOUR, SECOND, now
+from ..windows.times import HOUR, SECOND, now, rfc3339
 from . import metrics
 from .outbox import Outbox
 from .role import Role
 
 log = logging.getLogger(__name__)
+_DRAFT_SECONDS = 0.2  # for one partition, before the others have their turns
 _OVERDUE_AFTER = 30 * SECOND
 _STAMP_EVERY = 10 * SECOND  # Kafka keeps deleted hashes until a later record closes their segment
 
@@ -37,6 +41,9 @@ class SnapshotRole(Role):
         self._stages: dict[Partition, Snapshots] = {}
         self._stuck: set[tuple[str, int]] = set()
         self._checked, self._stamped, self._next_look, self._is_away = 0, now(), 0, False
+        self._prefixes: dict[Partition, Prefix] = {}
+        self._retried = 0
+        self._told: dict[str, int] = {}
         self._quiet_until: dict[str, int] = {}
         self._at_end: set[Partition] = set()  # and not read any further since
         self._board, self._shelf, self._said = ClaimBoard(config), ReleaseShelf(config), set[str]()
@@ -44,26 +51,41 @@ class SnapshotRole(Role):
 
     async def begin(self, partitions: list[Partition]) -> dict[Partition, int]:
         self._shelf.wanted.clear()
-        self._stages = {partition: Snapshots(self.config, self._board, self._shelf) for partition in partitions}
-        self._at_end = set()
+        self._stages = {
+            p: Snapshots(self.config, self._board, self._shelf, partial(self._reread, p)) for p in partitions
+        }
+        self._at_end, self._prefixes = set(), {partition: Prefix() for partition in partitions}
         return dict.fromkeys(partitions, 0)
 
     async def take(self, fetch: Fetch) -> None:
-        stage = self._stages[fetch.partition]
+        stage, prefix = self._stages[fetch.partition], self._prefixes[fetch.partition]
         self._at_end.discard(fetch.partition)
         for records, position in fetch.slices(self.positions[fetch.partition]):
             for record in records:
-                stage.read(record.key or b"", record.value, record.timestamp)
+                stage.read(record.key or b"", record.value, record.timestamp, record.offset)
+                prefix.meet(record.offset)
             self.positions[fetch.partition] = position
-        # The end must be the one in this very answer: compaction moves what the stage needs toward it.
-        if fetch.end >= fetch.highwater:
+        if prefix.may_act(fetch.end, fetch.highwater):
             self._at_end.add(fetch.partition)
-            await self.outbox.deliver(stage.act())
+            await self._act(stage)
             await self._read_sketches()
             self._tell_losses(stage)
             for ledger in stage.ledgers.values():
                 if ledger.history.rival and ledger.registration.stream in self.config.streams:
                     self._say_once(logging.ERROR, stopped(ledger.history))
+
+    async def _act(self, stage: Snapshots) -> None:
+        """On a thread, as a large window takes seconds, and the other roles must go on."""
+        with self.working():
+            steps = await asyncio.to_thread(stage.act, _DRAFT_SECONDS)
+        await self.outbox.deliver(steps)
+
+    def _reread(self, partition: Partition, offsets: list[int]) -> Iterator[tuple[int, bytes, bytes]]:
+        try:
+            for record in read_at(self.cluster, partition, offsets):
+                yield record.offset, record.key or b"", record.value or b""
+        except KafkaAway as error:
+            log.warning("Waiting: %s", error)
 
     async def _read_sketches(self) -> None:
         is_claiming = self._board.unread and not self._board.is_blind and not self._is_away
@@ -84,7 +106,7 @@ class SnapshotRole(Role):
                 "may have their key. Other share streams, and matches, wait",
             )
         for partition in self._at_end:
-            await self.outbox.deliver(self._stages[partition].act())
+            await self._act(self._stages[partition])
 
     def _tell_losses(self, stage: Snapshots) -> None:
         while stage.worst_past:
@@ -92,6 +114,12 @@ class SnapshotRole(Role):
             if (warning := past.warning(name)) and now() >= self._quiet_until.get(name, 0):
                 self._quiet_until[name] = now() + HOUR
                 log.warning("%s", warning)
+
+    def _tell_progress(self, stage: Snapshots) -> None:
+        for name, life in stage.lives().items():
+            before, self._told[name] = self._told.get(name), (done := life.history.done)
+            if before not in (None, done) and now() - life.due > HOUR:
+                log.info("%s is catching up, and has published through %s", name, rfc3339(done))
 
     def _say_once(self, level: int, text: str) -> None:
         if text not in self._said:
@@ -101,6 +129,10 @@ class SnapshotRole(Role):
     async def tick(self) -> None:
         """Each step of a snapshot answers a record of the log, or of the sketches topic."""
         await self._read_sketches()
+        if now() - self._retried >= SECOND:
+            for stage in (self._stages[each] for each in self._at_end if self._stages[each].lacks_records):
+                await self._act(stage)
+            self._retried = now()
         if now() - self._stamped >= _STAMP_EVERY:
             self._stamped = now()
             await self.outbox.deliver([[clock_record(*where) for where, each in self._stages.items() if each.ledgers]])
@@ -109,6 +141,7 @@ class SnapshotRole(Role):
         self._checked, before, self._stuck = now(), self._stuck, set()
         self.waiting = set()
         for stage in self._stages.values():
+            self._tell_progress(stage)
             for name, as_of, cause in stage.waits():
                 self._stuck.add((name, as_of))
                 if (name, as_of) in before:
@@ -127,6 +160,6 @@ class SnapshotRole(Role):
         yield metrics.epsilon_spent({name: float(life.epsilon_spent) for name, life in lives.items()})
         yield metrics.overdue({name: max(now() - life.due, 0) / SECOND for name, life in lives.items() if life.stream})
         yield metrics.windows_left({name: n for name, life in lives.items() if (n := life.windows_left) is not None})
-        pasts = {(name,): past for stage in self._stages.values() for name, past in stage.past_bound.items()}
+        pasts = {(name,): past for stage in self._stages.values() for name, past in stage.past_bound.copy().items()}
         yield metrics.past_bound({name: past.share for name, past in pasts.items()})
         yield metrics.group_loss({name: past.widths for name, past in pasts.items()})

@@ -17,7 +17,7 @@ from .options import DASHBOARD_PORT
 log = logging.getLogger(__name__)
 
 
-async def listen(app: web.Application, host: str, port: int | None, usual_port: int) -> str:
+async def _listen(app: web.Application, host: str, port: int | None, usual_port: int) -> str:
     """Returns its address. With no port given, it takes the usual one, or any free one if that is taken."""
     runner = web.AppRunner(app, access_log=None)
     await runner.setup()
@@ -32,10 +32,14 @@ async def listen(app: web.Application, host: str, port: int | None, usual_port: 
     raise KorsketchError(f"cannot listen on {host} port {port or usual_port}: {cause}; choose another")
 
 
+def serve(app: web.Application, host: str, port: int | None, usual_port: int) -> str:
+    """From a thread of its own."""
+    threading.Thread(target=(loop := asyncio.new_event_loop()).run_forever, daemon=True).start()
+    return asyncio.run_coroutine_threadsafe(_listen(app, host, port, usual_port), loop).result()
+
+
 def start_dashboard(config: Config, host: str, port: int | None) -> History:
-    """Serves, from a thread of its own, whatever the caller puts in the history."""
-    history, loop = History(config), asyncio.new_event_loop()
-    address = loop.run_until_complete(listen(dashboard_app(config, history, host), host, port, DASHBOARD_PORT))
-    threading.Thread(target=loop.run_forever, daemon=True).start()
+    """Serves whatever the caller puts in the history."""
+    address = serve(dashboard_app(config, history := History(config), host), host, port, DASHBOARD_PORT)
     print(f"The dashboard is at {address}", flush=True)
     return history

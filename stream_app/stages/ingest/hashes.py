@@ -17,7 +17,8 @@ from ..agreements.history import StreamHistory, registered_output
 from .writers import Occurrences
 
 _NAME_BYTES = 150  # about what a name and its place in a dict take
-_MAX_REMEMBERED = 2**30  # bytes, which only a backfill of many windows reaches
+_MAX_REMEMBERED = 2**25  # bytes. Past that, as in a backfill, it forgets the panes that it has used least lately
+_KEPT_PANES = 2  # whatever their size
 
 
 class HashWriter:
@@ -69,15 +70,19 @@ class HashWriter:
                 self._write(self._schedule.pane_at(number), member, after, entries.take(rows))
         self._waiting.clear()
         self._names, self.waiting_bytes = {}, 0
-        if sum(each.nbytes for each in self._open.values()) > max(_MAX_REMEMBERED, 32 * self._most):
-            self._open.clear()
+        spare = sum(each.nbytes for each in self._open.values()) - _MAX_REMEMBERED
+        if spare > 0:
+            for key in list(self._open)[: -_KEPT_PANES * len(self._bounds)]:
+                if spare > 0:
+                    spare -= self._open.pop(key).nbytes
 
     def _write(self, pane: int, member: int, after: int, entries: exact.Entries) -> None:
         is_past = self._schedule.needed_until(pane) <= self._history.settled
         if (start := self._schedule.step_start(pane)) >= self.overflow or is_past:
             return
         held = exact.EntrySet(*self._bounds[member])
-        held = held if after else self._open.setdefault((pane, member), held)
+        if not after:  # the order of the dict is that of use
+            held = self._open[pane, member] = self._open.pop((pane, member), held)
         earlier = self._earlier.get((start, member))
         fresh = held.add(earlier.lacking(entries)[0] if earlier else entries)
         if max(held.ids, earlier.ids if earlier else 0) > self._most:

@@ -52,7 +52,8 @@ class Ledger:
         assert isinstance(self.output.scheme, Scheme)
         return RawSketches(self.output.scheme)
 
-    def read(self, key: bytes, entry: AnyEntry, time: int) -> None:
+    def read(self, key: bytes, entry: AnyEntry, time: int, offset: int | None = None) -> None:
+        """With its offset, the record can be read again."""
         self.history.read(entry)
         match entry:
             case Registration() if entry.note and entry.note.kept is not None:
@@ -66,7 +67,8 @@ class Ledger:
                     self._shards[entry.pane][key] = entry  # a writer's newest wins, so none cancels itself
                     self._note_late(key, entry)
             case Ids() if entry.seal or self._keep(key, until=self.schedule.needed_until(entry.pane)):
-                self.hashes.add(key, entry)
+                is_far = entry.pane >= self.schedule.next_snapshot(self.schedule.next_snapshot(self.done))
+                self.hashes.add(key, entry, offset if is_far else None)
                 self.garbage.update(self.hashes.forget(0, self._last_done) if entry.seal else ())
             case SealedRelease() if self._keep(key, until=self.schedule.needed_until(entry.pane)):
                 self.releases[entry.seal] = entry

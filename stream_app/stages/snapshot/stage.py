@@ -1,7 +1,7 @@
 """The snapshot stage: one partition of the private log in; drafts, releases and deletions out.
 
 Claim: however many copies run, crash or wake late, each snapshot is published with one noise.
-Precondition: a copy reads the log from its start, and acts only at a moment when it has read to its end.
+Precondition: a copy reads the log from its start, and acts only when it knows all that the log held at some end.
 Proof. Only a snapshot's first draft in the log is published. A draft is deleted only after a Done that
 covers it, and a Done only after a later Done. So a reader at the end has either seen every draft of a
 snapshot, and agrees on the first, or has seen a Done that covers it, and leaves it alone.
@@ -22,6 +22,8 @@ the marks from before, so no snapshot is drafted from shards that are gone.
 
 import heapq
 import logging
+import math
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -51,12 +53,14 @@ from ..agreements.life import Life, life_of
 from ..agreements.overflows import explanation
 from .claims import ClaimBoard
 from .due import DueSnapshot, PastBound
+from .hashes import Reread
 from .ledger import Ledger
 from .shelf import ReleaseShelf
 
 log = logging.getLogger(__name__)
 _MAX_DRAFT_BYTES = 2**20  # drafted and not yet published, so that a backfill needs little memory
 _LEAST_DRAFT_BYTES = 2**13  # a count is short, and still takes time to make
+_READ_AHEAD = 2**24  # bytes of hashes, so that a shuffled backfill is not read through once for each window
 
 
 @dataclass
@@ -83,7 +87,14 @@ class _Task:
 class Snapshots:
     """Takes each stream's settings from its registration, so it serves streams that its own file lacks."""
 
-    def __init__(self, config: Config, board: ClaimBoard | None = None, shelf: ReleaseShelf | None = None) -> None:
+    def __init__(
+        self,
+        config: Config,
+        board: ClaimBoard | None = None,
+        shelf: ReleaseShelf | None = None,
+        reread: Reread | None = None,
+    ) -> None:
+        self._reread, self.lacks_records = reread, False
         self._config, self.board, self.shelf = config, board or ClaimBoard(config), shelf or ReleaseShelf(config)
         self.past_bound: dict[str, PastBound] = {}  # of each stream's latest draft here
         self.worst_past: dict[str, PastBound] = {}  # since its owner last emptied it
@@ -94,14 +105,14 @@ class Snapshots:
     def ledgers(self) -> dict[str, Ledger]:
         return {name: task.ledger for name, task in self._tasks.items()}
 
-    def read(self, key: bytes, value: bytes | None, time: int = 0) -> None:
+    def read(self, key: bytes, value: bytes | None, time: int = 0, offset: int | None = None) -> None:
         if value is None:
             if task := self._tasks.get(key.partition(b"/")[0].decode(errors="replace")):
                 task.ledger.garbage.discard(key)
             return
         entry = read_entry(value)
         if entry.stream in self._tasks:
-            self._tasks[entry.stream].ledger.read(key, entry, time)
+            self._tasks[entry.stream].ledger.read(key, entry, time, offset if self._reread else None)
         elif isinstance(entry, Registration):
             stream, ledger = self._config.all_streams.get(entry.stream), Ledger(entry)
             self._tasks[entry.stream] = _Task(ledger, stream, ledger.output.beside(stream.output if stream else None))
@@ -111,8 +122,11 @@ class Snapshots:
                 f"could be released twice; {START_AGAIN}"
             )
 
-    def act(self) -> Steps:
-        """1. Claim and publish first drafts. 2. Record them as done, skip or draft what is next, and tidy up."""
+    def act(self, seconds: float = math.inf) -> Steps:
+        """1. Claim and publish first drafts. 2. Record them as done, skip or draft what is next, and tidy up.
+
+        After so many seconds, it stops drafting once it has a draft. Reading that back brings on the next.
+        """
         releases, private = list[Outgoing](), list[Outgoing]()
         for name, task in self._tasks.items():
             # 1.
@@ -126,7 +140,7 @@ class Snapshots:
             topic, partition = self._config.topics.shards, shard_partition(name)
             private += [Outgoing(topic, partition, key, None) for key in sorted(task.ledger.garbage)]
             task.ledger.garbage.clear()
-        return [releases, private + self._drafts()]
+        return [releases, private + self._drafts(time.monotonic() + seconds)]
 
     def _skip(self, task: _Task) -> list[AnyEntry]:
         """Leaves out the gap that comes next. The note comes first, as the skip replaces the last Done."""
@@ -181,24 +195,25 @@ class Snapshots:
             return True
         return False
 
-    def _drafts(self) -> list[Outgoing]:
-        """The oldest first, across streams, so that the releases of a merge stand close together."""
+    def _turn(self, name: str, after: int) -> tuple[bool, int, str]:
+        """Streams that are up to date first. Then the oldest, so that the releases of a merge stand close together."""
+        history = self._tasks[name].ledger.history
+        as_of = history.schedule.next_snapshot(after)
+        return history.marked >= history.schedule.next_snapshot(as_of), as_of, name
+
+    def _drafts(self, deadline: float) -> list[Outgoing]:
         waiting = {name: task for name, task in self._tasks.items() if task.drafted > task.latest()}
         if any(task.drafted not in task.ledger.first_drafts for task in waiting.values()):
             return []
-        drafts, room = [], _MAX_DRAFT_BYTES
-        ready = sorted(
-            (task.ledger.schedule.next_snapshot(task.latest()), name)
-            for name, task in self._tasks.items()
-            if name not in waiting
-        )
-        while ready and room > 0:
-            as_of, name = heapq.heappop(ready)
+        drafts, room, self.lacks_records = list[Outgoing](), _MAX_DRAFT_BYTES, False
+        ready = sorted(self._turn(name, task.latest()) for name, task in self._tasks.items() if name not in waiting)
+        while ready and room > 0 and not (drafts and time.monotonic() > deadline):
+            _, as_of, name = heapq.heappop(ready)
             entries = self._draft(self._tasks[name], as_of)
             drafts += [entry_record(self._config.topics, entry) for entry in entries]
             if entries and isinstance(draft := entries[-1], Draft):
                 room -= max(len(draft.record), _LEAST_DRAFT_BYTES)
-                heapq.heappush(ready, (self._tasks[name].ledger.schedule.next_snapshot(as_of), name))
+                heapq.heappush(ready, self._turn(name, as_of))
         return drafts
 
     def _draft(self, task: _Task, as_of: int) -> list[AnyEntry]:
@@ -212,6 +227,9 @@ class Snapshots:
         if task.output is None or task.has_overflowed or (follows and not before):
             return []
         if ledger.missing(as_of, reading) or not task.life.allows(as_of) or ledger.history.gap_at(as_of):
+            return []
+        if self._reread and not ledger.hashes.recall(as_of, self._reread, _READ_AHEAD // len(self._tasks)):
+            self.lacks_records = True  # Kafka is away, or the log's next records say that the snapshot is done
             return []
         # No id may leave a running count. So if the filters changed under its first snapshots, it keeps what they had.
         revision = ledger.history.revision_of(as_of - 1)

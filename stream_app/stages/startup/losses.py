@@ -15,7 +15,7 @@ from ...inputs.events.schemas import Schemas
 from ...records.commits import Partition
 from ...windows.times import HOUR
 from ..logs import EARLIEST, LATEST, Away, Log
-from ..trial.sample import sample_of
+from ..trial.sample import times_of
 
 _EDGE = 50  # records at each end of a partition
 _HEAD = 3000  # records from whose disorder that of the lost ones is judged
@@ -47,7 +47,7 @@ class InputTopic:
     def _times(self, stream: Stream, records: Sequence[Record]) -> tuple[Ints, bool]:
         """The events' own times, and whether most are long before their records' timestamps."""
         try:
-            times, stamps = sample_of(self._config, stream, records, self._schemas).times()
+            times, stamps = times_of(self._config, stream, records, self._schemas)
         except RegistryAway as error:
             raise Away(f"the schema registry does not answer ({error}); check its url and login") from None
         return times, bool(len(times) and np.median(stamps - times) > HOUR)

@@ -89,7 +89,7 @@ def _bound(stream: Stream) -> Bound | None:
 
 def _doubts_of_silence(stream: Stream, life: Life, sample: Sample, now: int) -> Iterator[str]:
     """Of a backfill whose topic ends too soon. Start-up warns of one that begins too late."""
-    schedule, times = life.history.schedule, sample.times()[0]
+    schedule, times = life.history.schedule, sample.times()
     closed = schedule.step_start(max(min(now - stream.grace, life.last, stream.end or LAST_TIME), schedule.origin))
     if stream.start is not None and life.history.deployed == LAST_TIME and len(times) and times.max() >= OLD_ENOUGH:
         (coverage := Coverage(schedule, range(schedule.origin, closed))).take(np.append(times, schedule.origin - 1))

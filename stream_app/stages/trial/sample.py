@@ -1,9 +1,9 @@
 """Some records of a topic as one stream sees them, with the events that its filters stop."""
 
 import asyncio
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,10 @@ from ...inputs.events.schemas import Schemas, SchemasNeeded
 from ...inputs.events.times import FAR
 from ...inputs.events.values import Unreadable
 from ..ingest.readings import query_of
+
+T = TypeVar("T")
+_SAMPLE_BYTES = 2**22
+_EVENTS_A_RECORD = 100
 
 
 class Event(NamedTuple):
@@ -59,14 +63,9 @@ class Sample:
         if ids and self.selector.suits(record) and self.selector.group_of(event) is not None:
             self.id_values += next(filter(None, map(self._those_with_ids, reader.values(record, event, key))))
 
-    def times(self) -> tuple[Ints, Ints]:
-        """Of every event that has one, whatever the filters; and their records' timestamps."""
-        pairs = []
-        for event in self.events:
-            with suppress(KorsketchError):
-                pairs.append((self.selector.time_of(event.record, event.document), event.record.timestamp))
-        table = np.array(pairs, object).reshape(-1, 2).clip(-FAR, FAR).astype(np.int64)
-        return table[:, 0], table[:, 1]
+    def times(self) -> Ints:
+        """Of every event that has one, whatever the filters."""
+        return _times(self.selector, ((event.record, event.document) for event in self.events))[0]
 
     def _those_with_ids(self, values: list[object]) -> list[object]:
         found = []
@@ -76,14 +75,45 @@ class Sample:
         return found
 
 
-def sample_of(config: Config, stream: Stream, records: Sequence[Record], schemas: Schemas) -> Sample:
+def _times(selector: Selector, events: Iterable[tuple[Record, object]]) -> tuple[Ints, Ints]:
+    pairs = []
+    for record, event in events:
+        with suppress(KorsketchError):
+            pairs.append((selector.time_of(record, event), record.timestamp))
+    table = np.array(pairs, object).reshape(-1, 2).clip(-FAR, FAR).astype(np.int64)
+    return table[:, 0], table[:, 1]
+
+
+def _with_schemas(config: Config, schemas: Schemas, read: Callable[[], T]) -> T:
     """May raise RegistryAway."""
     while True:
         try:
-            return Sample(stream, records, schemas)
+            return read()
         except SchemasNeeded as needed:
             assert config.registry is not None
             schemas.learn(asyncio.run(config.registry.look_up(needed.names)))
+
+
+def _thinned(records: Sequence[Record], most: int) -> Sequence[Record]:
+    """Evenly, to about so many bytes, as one record may hold thousands of events."""
+    return records[:: sum(len(record.value or b"") for record in records) // most + 1]
+
+
+def sample_of(config: Config, stream: Stream, records: Sequence[Record], schemas: Schemas) -> Sample:
+    return _with_schemas(config, schemas, lambda: Sample(stream, _thinned(records, _SAMPLE_BYTES), schemas))
+
+
+def times_of(config: Config, stream: Stream, records: Sequence[Record], schemas: Schemas) -> tuple[Ints, Ints]:
+    """Of the events that have one, whatever the filters; and their records' timestamps. It reads no id."""
+    selector = Selector(query_of(stream, stream.inputs[0]))
+
+    def events() -> Iterator[tuple[Record, object]]:
+        for record, document, _ in Decoder([selector], schemas).opened([r for r in records if r.value is not None]):
+            with suppress(KorsketchError):
+                found = [] if isinstance(document, Unreadable) else list(selector.events(document))
+                yield from ((record, event) for event in found[:: len(found) // _EVENTS_A_RECORD + 1])
+
+    return _with_schemas(config, schemas, lambda: _times(selector, events()))
 
 
 def ids_of(events: Iterable[Event]) -> set[bytes]:
