@@ -3,7 +3,7 @@ FUZZ_SECONDS ?= 600
 KAFKA_VERSIONS ?= 3.9.1 4.4.0
 BIN := .venv/bin
 
-.PHONY: install demo quick test test-kafkas test-registry lint package bench-accuracy bench-speed bench-latency bench-scale soak fuzz
+.PHONY: install demo quick test test-kafkas test-registry test-image lint package bench-accuracy bench-speed bench-latency bench-scale soak fuzz
 
 install: .venv/installed
 
@@ -43,6 +43,10 @@ test-kafkas: .venv/installed-dev
 # Needs Java 21 or newer, on the path or in JAVA_HOME.
 test-registry: .venv/installed-dev
 	$(BIN)/pytest --quiet tests/real_apicurio.py
+
+# Needs root, buildah and debootstrap.
+test-image: .venv/installed-dev
+	$(BIN)/pytest --quiet tests/real_image.py
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -62,8 +62,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--case", type=int, nargs=3, metavar=("DAYS", "IDS", "ROLLING"), default=(300, 100_000, 28))
     case = parser.parse_args().case
-    with broker() as local, tempfile.TemporaryDirectory() as scratch:
-        with Deployment(local.bootstrap, Path(scratch), False) as deployment:
-            print("| days | ids a day | window, days | start, s | all, s | processor, s | peak MB ", end="")
-            print("| longest pause, s | slowest /health, s | failed |")
-            print("|---" * 10 + "|\n| " + " | ".join(f"{n:,}" for n in case) + f" | {measure(deployment, *case)} |")
+    with (
+        broker() as local,
+        tempfile.TemporaryDirectory() as scratch,
+        Deployment(local.bootstrap, Path(scratch), False) as deployment,
+    ):
+        print("| days | ids a day | window, days | start, s | all, s | processor, s | peak MB ", end="")
+        print("| longest pause, s | slowest /health, s | failed |")
+        print("|---" * 10 + "|\n| " + " | ".join(f"{n:,}" for n in case) + f" | {measure(deployment, *case)} |")

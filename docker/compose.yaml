@@ -19,6 +19,8 @@ services:
       KAFKA_CONTROLLER_LISTENER_NAMES: CONTROLLER
       KAFKA_CONTROLLER_QUORUM_VOTERS: 1@localhost:9093
       KAFKA_OFFSETS_TOPIC_REPLICATION_FACTOR: 1
+      KAFKA_TRANSACTION_STATE_LOG_REPLICATION_FACTOR: 1
+      KAFKA_TRANSACTION_STATE_LOG_MIN_ISR: 1
       KAFKA_LOG_RETENTION_HOURS: 1
 
   traffic:
@@ -27,7 +29,11 @@ services:
 
   worker:
     <<: *korsketch
-    command: [worker, /etc/korsketch.toml]
+    command: [worker, /etc/korsketch.toml, --health-port, "8080"]
+    healthcheck:
+      test: [CMD, python, -c, "import urllib.request; urllib.request.urlopen('http://127.0.0.1:8080/health', timeout=5)"]
+      interval: 15s
+      start_period: 60s
 
   dashboard:
     <<: *korsketch

@@ -26,7 +26,7 @@ jobs:
           distribution: temurin
           java-version: "21"
       - run: rustup toolchain install stable --profile minimal --component clippy,rustfmt && rustup default stable
-      - run: sudo apt-get update && sudo apt-get install --yes --no-install-recommends prometheus
+      - run: sudo apt-get update && sudo apt-get install --yes --no-install-recommends prometheus postgresql
       - run: .ci/run
 
   wheels:
@@ -43,7 +43,9 @@ jobs:
       - run: pip install "cibuildwheel>=3,<4" && cibuildwheel --output-dir wheels
         env:
           CIBW_BUILD: cp311-manylinux_* cp311-macosx_* # one wheel serves every later Python
-          CIBW_BEFORE_ALL_LINUX: dnf install --assumeyes cargo
+          CIBW_BEFORE_ALL_LINUX: curl --proto '=https' --tlsv1.2 -sSf https://sh.rustup.rs | sh -s -- -y --profile minimal
+          CIBW_ENVIRONMENT_LINUX: PATH=$HOME/.cargo/bin:$PATH
+          CIBW_BEFORE_ALL_MACOS: rustup toolchain install stable --profile minimal && rustup default stable
           # Without cargo a build succeeds too, so look for the kernel.
           CIBW_TEST_COMMAND: >-
             korsketch --version | grep "reader: the Rust kernel"

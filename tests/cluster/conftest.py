@@ -25,7 +25,10 @@ def bootstrap():
     elif not os.environ.get("KORSKETCH_TEST_KAFKA") and docker_answers():
         from testcontainers.kafka import KafkaContainer
 
-        with KafkaContainer("confluentinc/cp-kafka:8.1.0").with_kraft() as container:  # Apache Kafka 4.1
+        container = KafkaContainer("confluentinc/cp-kafka:8.1.0").with_kraft()  # Apache Kafka 4.1
+        for setting in ("REPLICATION_FACTOR", "MIN_ISR"):  # else a transaction would wait for three brokers
+            container.with_env(f"KAFKA_TRANSACTION_STATE_LOG_{setting}", "1")
+        with container:
             yield container.get_bootstrap_server()
     else:
         with LocalBroker() as broker:

@@ -3,6 +3,7 @@ import sys
 
 import yaml
 
+from stream_app.broker.local import free_port
 from tests.cluster.harness import ROOT, Deployment, get, wait_for
 from tests.helpers import KORSKETCH
 
@@ -42,6 +43,7 @@ def test_the_commands_of_the_compose_file_work_together(site):
     text = (ROOT / "docker" / "korsketch.toml").read_text()
     site.config.write_text(text.replace('"kafka:9092"', f'"{site.bootstrap}"\nprefix = "{site.prefix}"'))
     local = {"python": sys.executable, "/etc/korsketch.toml": site.config, "0.0.0.0": "127.0.0.1", "8050": "0"}
+    local["8080"] = port = str(free_port())
 
     def start(name):
         words = services[name].get("entrypoint", KORSKETCH) + services[name].get("command", [])
@@ -53,3 +55,5 @@ def test_the_commands_of_the_compose_file_work_together(site):
     start("worker")
     url = f"{start('dashboard').url}/estimates.json?quantity=union"
     wait_for(lambda: any(record["low"] > 1000 for record in json.loads(get(url)[1])))
+    probe = [local.get(word, word).replace("8080", port) for word in services["worker"]["healthcheck"]["test"][1:]]
+    assert site.run(*probe).process.wait(60) == 0 and get(f"http://127.0.0.1:{port}/metrics")[0] == 404

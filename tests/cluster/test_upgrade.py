@@ -3,11 +3,12 @@
 import json
 import signal
 
-from stream_app.windows.times import now
+from korsketch import OccupancySketch
+from stream_app.windows.times import SECOND, now, rfc3339
 from tests.cluster.harness import EXACT, LAYOUT, NOISY, get, wait_for
 from tests.helpers import KORSKETCH, share_keys
 from tests.promises import client
-from tests.promises.releases import FIRST, SECOND, released_worker
+from tests.promises.releases import FIRST, SECOND, THIRD, released_worker
 
 
 def kill_inside_a_window(site, worker):
@@ -60,3 +61,41 @@ def test_todays_worker_finishes_the_counts_and_shares_of_the_second_releases(sit
     old = released_worker(SECOND, site)
     site.wait_until_published(now() + 2000)
     assert "again" not in old.log and old.is_healthy()
+
+
+def test_todays_worker_finishes_the_third_releases_cohorts_groups_and_match_in_mid_window(site, tmp_path):
+    (theirs := OccupancySketch(LAYOUT)).update(range(150, 400))
+    (tmp_path / "theirs.json").write_text(theirs.release(1e4).to_json())
+    exact, start = {"kind": "exact", "buckets": None, "levels": None}, now() // SECOND * SECOND - 2 * 3600 * SECOND
+    streams = {"kept": exact | {"cohorts": 2}, "found": exact | {"by": "side", "delta": 1e-9, "groups_per_id": 1}}
+    streams["matched"] = {"match_file": str(tmp_path / "theirs.json")}
+    keys = {"publish": "count", "epsilon": 1e4, "time": "t", "window": "1h", "snapshot_every": None}
+
+    def send(users, hour):
+        site.send({"user": n, "side": "ab"[n % 2], "t": start + hour * 3600 * SECOND} for n in users)
+
+    site.create_topic()
+    send(range(100), 0)
+    send(range(50, 150), 1)
+    # The second window stays open, by its grace, until today's worker takes over.
+    site.configure(streams, start=rfc3339(start), grace="30m", **keys)
+    old = released_worker(THIRD, site)
+    wait_for(lambda: {name for name, _ in site.estimates()} == set(streams))
+    assert old.stop() == 0
+    send(range(150, 200), 1)
+    site.configure(streams, start=rfc3339(start), grace="30m", **keys)
+    (worker := site.worker()).says("ingest role has")
+    wait_for(lambda: worker.metric("events_total", "stream")["kept"] == 50)
+    assert "again" not in worker.log and worker.stop() == 0
+    site.configure(streams, start=rfc3339(start), **keys)
+    site.worker()
+
+    def second_window():
+        figures = (json.loads(record.value) for record in site.read("estimates"))
+        some = (each for each in figures if each["as_of"] == rfc3339(start + 2 * 3600 * SECOND))
+        return {(each["name"], each.get("group", each["quantity"])): round(each["value"]) for each in some}
+
+    wait_for(lambda: len(second_window()) == 12)
+    found = second_window()
+    assert [found["kept", each] for each in ("distinct", "new", "retained")] == [150, 100, 50]
+    assert found["found", "a"] == found["found", "b"] == 75 and 45 <= found["matched", "intersection"] <= 55

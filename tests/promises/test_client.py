@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from tests.manual import ROOT
-from tests.promises.releases import FIRST, SECOND, unpacked
+from tests.promises.releases import FIRST, SECOND, THIRD, unpacked
 
 
 def run(program, release, folder, *arguments):
@@ -26,6 +26,8 @@ def run(program, release, folder, *arguments):
     [
         ("client.py", FIRST),
         ("client_2.py", SECOND),
+        ("client_3.py", THIRD),
+        ("client_3.py", None),
         ("client.py", None),
         ("client_2.py", None),
     ],

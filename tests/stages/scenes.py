@@ -249,6 +249,49 @@ def frequencies(_):
     return _scene(streams, 10, window="4s")._replace(check=check, pace=2)
 
 
-SCENES = [sketches, changing_ids, counts, groups, rolling, calendars, shares]
+def _is_whole(simulation, records):
+    for record in records:
+        assert record.ids[0] % DRAW == len(_ids(simulation, record.span[0], record.span.as_of)), "an id was lost"
+
+
+def _among(*variants, **keys):
+    scenes = [_scene(streams, None, length=6000, window="1s", **keys) for streams in variants]
+    return scenes[0]._replace(configs=[each.configs[0] for each in scenes], is_fenced=True, pace=5)
+
+
+def expiring_input(_):
+    """What is published is whole. The rest is left out, and the stream goes on."""
+    streams = {"plain": _EXACT, "rolling": _EXACT | {"window": "2s", "slide": "1s", "snapshot_every": None}}
+    return _among(streams)._replace(check=_is_whole, faults=(Simulation.expire,) * 3)
+
+
+def passing_max_ids(_):
+    def check(simulation, records):
+        _is_whole(simulation, records)
+        is_raised = simulation.config.streams["web"].max_ids > 3
+        assert not is_raised or len(records) == 6, "a window was dropped although all its input is there"
+
+    def raise_the_limit(simulation):
+        simulation.deploy(scene.configs[1])
+        simulation.rebalance()
+
+    scene = _among(*({"web": _EXACT | {"max_ids": most}} for most in (3, 99)))
+    return scene._replace(check=check, faults=(raise_the_limit,))
+
+
+def changing_filters(_):
+    def check(simulation, records):
+        assert len(records) == 6, "a snapshot was never published"
+        for record in records:
+            events = [each for each in simulation.sent if record.span[0] <= each["t"] < record.span.as_of]
+            sizes = [sum(each["parity"] == parity for each in events) for parity in (0, 1)]
+            assert record.ids[0] % DRAW in sizes, "a window has two filters"
+
+    variants = ({"web": _EXACT | {"id": "user", "where": {"parity": parity}}} for parity in (0, 1))
+    return _among(*variants)._replace(check=check, faults=("deploy",) * 2)
+
+
+SCENES = [expiring_input, passing_max_ids, changing_filters]
+SCENES += [sketches, changing_ids, counts, groups, rolling, calendars, shares]
 SCENES += [uneven_members, later_merge, budgets, late_and_rolling, endings, matches]
 SCENES += [exact_counts, bounded_groups, cohorts, running_matches, vectors, frequencies]

@@ -27,6 +27,7 @@ from stream_app.stages.agreements.registration import register
 from stream_app.stages.ingest.progress import Probe
 from stream_app.stages.ingest.stage import Ingest
 from stream_app.stages.logs import LATEST, MemoryLog
+from stream_app.stages.snapshot.prefix import Prefix
 from stream_app.stages.snapshot.stage import Snapshots
 from stream_app.stages.startup.registrar import Registrar
 from stream_app.windows.calendar import midnight
@@ -159,15 +160,18 @@ class Simulation:
                 self.commits |= checkpoint.commits
 
     def snapshot(self):
-        stage, position, claims, is_at_end = Snapshots(self.config), 0, 0, False
+        stage, position, claims, is_at_end = Snapshots(self.config, reread=self.reread), 0, 0, False
+        prefix = Prefix()
         while True:
             fetch = [each for each in self.log if each.offset >= position][: self.random.choice([3, 100, 100])]
             highwater = self.log_end
             yield
             for record in fetch:
-                stage.read(record.key, record.value, self.scene.start + self.scene.length)
+                stage.read(record.key, record.value, self.scene.start + self.scene.length, record.offset)
+                prefix.meet(record.offset)
                 position = record.offset + 1
-            is_at_end = position >= highwater or self.broken == "acts before the end" if fetch else is_at_end
+            if fetch:
+                is_at_end = prefix.may_act(position, highwater) or self.broken == "acts before the end"
             if is_claiming := bool(stage.board.unread or stage.shelf.wanted):
                 for record in self.sketches[claims : claims + self.random.choice([1, 100])]:
                     stage.board.read(record.key, record.value)
@@ -178,6 +182,9 @@ class Simulation:
                     stage.shelf.offer(name, self.sketches[offset].value)
             if is_at_end and (fetch or is_claiming):
                 yield from self.deliver(stage.act())
+
+    def reread(self, offsets):
+        return [(each.offset, each.key, each.value) for each in self.log if each.offset in offsets]
 
     def compact(self):
         compact(self.log, drops_tombstones=self.random.random() < 0.5)

@@ -10,6 +10,7 @@ from stream_app.stages.agreements import budgets
 from stream_app.stages.agreements.history import StreamHistory
 from stream_app.stages.snapshot.claims import ClaimBoard, Verdict
 from stream_app.stages.snapshot.ledger import Ledger
+from stream_app.stages.startup import resuming
 from tests.stages import scenes
 from tests.stages.simulation import Simulation
 
@@ -97,7 +98,7 @@ def any_reading_will_do(ledger, entry):
 @pytest.mark.slow
 def test_the_simulation_fails_without_a_rule_of_the_ledger(monkeypatch, tmp_path, scene, fault, failure):
     read = Ledger.read
-    monkeypatch.setattr(Ledger, "read", lambda ledger, key, entry, time: read(ledger, key, fault(ledger, entry), time))
+    monkeypatch.setattr(Ledger, "read", lambda ledger, key, entry, *at: read(ledger, key, fault(ledger, entry), *at))
     with pytest.raises(AssertionError, match=failure):
         run(scene(tmp_path), range(2000))
 
@@ -111,6 +112,15 @@ def test_the_simulation_fails_without_a_rule_of_merges(monkeypatch):
     monkeypatch.setattr(budgets, "_affordable", lambda *_: 2**62)
     with pytest.raises(AssertionError, match="overspent"):
         run(scenes.budgets(None), range(2000))
+
+
+def test_the_simulation_fails_when_lost_input_or_a_changed_filter_goes_unnoted(monkeypatch):
+    monkeypatch.setattr(resuming, "lost_input", lambda *_: None)
+    with pytest.raises(AssertionError, match="id was lost"):
+        run(scenes.expiring_input(None), range(2000))
+    monkeypatch.setattr(Ledger, "is_current", lambda *_: True)
+    with pytest.raises(AssertionError, match="two filters"):
+        run(scenes.changing_filters(None), range(2000))
 
 
 def run_rivals(folder, seeds):

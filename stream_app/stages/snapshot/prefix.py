@@ -1,8 +1,8 @@
 """When a reader of the private log may act, although more keeps coming.
 
-Compaction moves what the stage needs toward the end of the log. So a reader must have been at the very end once, or have
-begun at offset 0. If it has met every offset since, it knows all that the log held when it ended where the reader is now.
-It is then no worse than a reader at the end that is slow to act.
+Compaction moves what the stage needs toward the end of the log. So a reader must have been at the very end once, or
+have begun at offset 0. If it has met every offset since, it knows all that the log held when it ended where the reader
+is now. It is then no worse than a reader at the end that is slow to act.
 """
 
 
