@@ -4,7 +4,7 @@ import json
 import signal
 
 from korsketch import OccupancySketch
-from stream_app.windows.times import SECOND, now, rfc3339
+from stream_app.windows.times import HOUR, now, rfc3339
 from tests.cluster.harness import EXACT, LAYOUT, NOISY, get, wait_for
 from tests.helpers import KORSKETCH, share_keys
 from tests.promises import client
@@ -66,13 +66,13 @@ def test_todays_worker_finishes_the_counts_and_shares_of_the_second_releases(sit
 def test_todays_worker_finishes_the_third_releases_cohorts_groups_and_match_in_mid_window(site, tmp_path):
     (theirs := OccupancySketch(LAYOUT)).update(range(150, 400))
     (tmp_path / "theirs.json").write_text(theirs.release(1e4).to_json())
-    exact, start = {"kind": "exact", "buckets": None, "levels": None}, now() // SECOND * SECOND - 2 * 3600 * SECOND
+    exact, start = {"kind": "exact", "buckets": None, "levels": None}, now() // 1000 * 1000 - 2 * HOUR
     streams = {"kept": exact | {"cohorts": 2}, "found": exact | {"by": "side", "delta": 1e-9, "groups_per_id": 1}}
     streams["matched"] = {"match_file": str(tmp_path / "theirs.json")}
     keys = {"publish": "count", "epsilon": 1e4, "time": "t", "window": "1h", "snapshot_every": None}
 
     def send(users, hour):
-        site.send({"user": n, "side": "ab"[n % 2], "t": start + hour * 3600 * SECOND} for n in users)
+        site.send({"user": n, "side": "ab"[n % 2], "t": start + hour * HOUR} for n in users)
 
     site.create_topic()
     send(range(100), 0)
@@ -92,7 +92,7 @@ def test_todays_worker_finishes_the_third_releases_cohorts_groups_and_match_in_m
 
     def second_window():
         figures = (json.loads(record.value) for record in site.read("estimates"))
-        some = (each for each in figures if each["as_of"] == rfc3339(start + 2 * 3600 * SECOND))
+        some = (each for each in figures if each["as_of"] == rfc3339(start + 2 * HOUR))
         return {(each["name"], each.get("group", each["quantity"])): round(each["value"]) for each in some}
 
     wait_for(lambda: len(second_window()) == 12)

@@ -12,6 +12,7 @@ from korsketch import Layout, OccupancySketch
 from korsketch.ids.hashing import hash_batch
 from korsketch.layout import buckets_of
 from korsketch.release import noisy_of
+from stream_app.stages.startup.removal import remove
 from stream_app.windows.times import HOUR, rfc3339
 from tests.helpers import T0, make_config, share_keys
 from tests.library.exact_truths import classes, sizes_under_the_bound
@@ -291,7 +292,22 @@ def changing_filters(_):
     return _among(*variants)._replace(check=check, faults=("deploy",) * 2)
 
 
-SCENES = [expiring_input, passing_max_ids, changing_filters]
+def removal(_):
+    """Workers that still have the stream in their file run on."""
+
+    def remove_it(simulation):
+        remove(simulation.memory, simulation.config.without({"gone"}), ["gone"])
+
+    def check(simulation, records):
+        _is_whole(simulation, records)
+        assert sum(record.stream == "web" for record in records) == 6, "a snapshot was never published"
+        _holds_nothing(simulation, b"gone/ids/")
+
+    streams = {"web": _EXACT, "gone": _EXACT | {"window": "3s"}}
+    return _among(streams)._replace(check=check, faults=(remove_it,))
+
+
+SCENES = [expiring_input, passing_max_ids, changing_filters, removal]
 SCENES += [sketches, changing_ids, counts, groups, rolling, calendars, shares]
 SCENES += [uneven_members, later_merge, budgets, late_and_rolling, endings, matches]
 SCENES += [exact_counts, bounded_groups, cohorts, running_matches, vectors, frequencies]

@@ -119,7 +119,8 @@ class Simulation:
             self.blank()
             if self.broken == "backfills":
                 self.write(register(self.config.all_streams[name], self.now))
-        self.registrar(self.config).deploy()
+        if not any(history.is_removed for history in self.histories().values()):  # else it is refused
+            self.registrar(self.config).deploy()
 
     def blank(self):
         """What is committed can no longer be read, and nothing shows that."""
