@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 from prometheus_client.metrics_core import Metric
@@ -43,6 +44,7 @@ class SnapshotRole(Role):
         self._checked, self._stamped, self._next_look, self._is_away = 0, now(), 0, False
         self._prefixes: dict[Partition, Prefix] = {}
         self._retried = 0
+        self._drafter = ThreadPoolExecutor(1, "drafter")  # always the same, as each thread keeps the memory it has freed
         self._told: dict[str, int] = {}
         self._quiet_until: dict[str, int] = {}
         self._at_end: set[Partition] = set()  # and not read any further since
@@ -77,7 +79,7 @@ class SnapshotRole(Role):
     async def _act(self, stage: Snapshots) -> None:
         """On a thread, as a large window takes seconds, and the other roles must go on."""
         with self.working():
-            steps = await asyncio.to_thread(stage.act, _DRAFT_SECONDS)
+            steps = await asyncio.wrap_future(self._drafter.submit(stage.act, _DRAFT_SECONDS))
         await self.outbox.deliver(steps)
 
     def _reread(self, partition: Partition, offsets: list[int]) -> Iterator[tuple[int, bytes, bytes]]:

@@ -33,7 +33,7 @@ epsilon = 1000
         "some": 'kind = "exact"\nwhere = { os = "ios" }\nignore_case = true\nwall_clock = true',
         "kept": 'kind = "exact"\ncohorts = 2',
         "found": 'kind = "exact"\nby = ["os", "land"]\ndelta = 1e-9\ngroups_per_id = 1',
-        "listed": 'kind = "exact"\nby = "land"\ngroups = ["DE", "rest"]\nother_group = "rest"',
+        "listed": 'kind = "exact"\nby = "land"\ngroups = ["DE"]\nother_group = "rest"',
         "matched": 'match_file = "theirs.json"',
     }.items()
 )

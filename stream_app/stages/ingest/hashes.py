@@ -18,6 +18,7 @@ from .writers import Occurrences
 
 _NAME_BYTES = 150  # about what a name and its place in a dict take
 _MAX_REMEMBERED = 2**25  # bytes. Past that, as in a backfill, it forgets the panes that it has used least lately
+_COPIES = 4  # of a record, on its way to Kafka
 _KEPT_PANES = 2  # whatever their size
 
 
@@ -91,7 +92,8 @@ class HashWriter:
             return
         records = list(to_records(replace(self._blank, pane=pane, member=member, after=after), fresh, self._names))
         self._records += records
-        self.folded_bytes += sum(len(r.hashes) + len(r.groups) + len(r.tokens) + len(r.names) for r in records)
+        size = sum(len(r.hashes) + len(r.groups) + len(r.tokens) + len(r.names) for r in records)
+        self.folded_bytes += _COPIES * size
 
     def take_changed(self, through: int) -> list[Ids]:
         self.fold()

@@ -48,7 +48,7 @@ from ...records.shards import (
     unique_name,
 )
 from ...records.sketches import Span
-from ...windows.times import LAST_TIME, rfc3339
+from ...windows.times import LAST_TIME, SECOND, rfc3339
 from ..agreements.life import Life, life_of
 from ..agreements.overflows import explanation
 from .claims import ClaimBoard
@@ -60,6 +60,7 @@ from .shelf import ReleaseShelf
 log = logging.getLogger(__name__)
 _MAX_DRAFT_BYTES = 2**20  # drafted and not yet published, so that a backfill needs little memory
 _LEAST_DRAFT_BYTES = 2**13  # a count is short, and still takes time to make
+_LIVE = 600 * SECOND  # a stream that is further behind its input is a backfill
 _READ_AHEAD = 2**24  # bytes of hashes, so that a shuffled backfill is not read through once for each window
 
 
@@ -199,7 +200,7 @@ class Snapshots:
         """Streams that are up to date first. Then the oldest, so that the releases of a merge stand close together."""
         history = self._tasks[name].ledger.history
         as_of = history.schedule.next_snapshot(after)
-        return history.marked >= history.schedule.next_snapshot(as_of), as_of, name
+        return history.marked - as_of > _LIVE, as_of, name
 
     def _drafts(self, deadline: float) -> list[Outgoing]:
         waiting = {name: task for name, task in self._tasks.items() if task.drafted > task.latest()}
