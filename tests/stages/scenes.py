@@ -289,7 +289,7 @@ def changing_filters(_):
             assert record.ids[0] % DRAW in sizes, "a window has two filters"
 
     variants = ({"web": _EXACT | {"id": "user", "where": {"parity": parity}}} for parity in (0, 1))
-    return _among(*variants)._replace(check=check, faults=("deploy",) * 2)
+    return _among(*variants)._replace(check=check, faults=("deploy",) * 2, is_fenced=False)
 
 
 def removal(_):

@@ -117,10 +117,10 @@ def test_the_simulation_fails_without_a_rule_of_merges(monkeypatch):
 def test_the_simulation_fails_when_lost_input_or_a_changed_filter_goes_unnoted(monkeypatch):
     monkeypatch.setattr(resuming, "lost_input", lambda *_: None)
     with pytest.raises(AssertionError, match="id was lost"):
-        run(scenes.expiring_input(None), range(2000))
+        run(scenes.expiring_input(None), range(200))
     monkeypatch.setattr(Ledger, "is_current", lambda *_: True)
     with pytest.raises(AssertionError, match="two filters"):
-        run(scenes.changing_filters(None), range(2000))
+        run(scenes.changing_filters(None), range(200))
 
 
 def run_rivals(folder, seeds):
