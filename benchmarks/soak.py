@@ -8,9 +8,9 @@ import time
 from collections import Counter
 from pathlib import Path
 
-from stream_app.broker.trio import three_brokers
 from tests.cluster.harness import Deployment
 from tests.cluster.storm import Storm
+from tests.cluster.trio import three_brokers
 
 # Of 300. A broker's fault takes about 20 seconds, most of them Kafka's own.
 FREQUENCIES = {

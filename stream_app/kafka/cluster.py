@@ -23,6 +23,7 @@ from korsketch import KorsketchError
 from ..config.model import Connection
 from ..inputs.events.batches import split_batches
 from ..records.commits import Commit, Partition
+from . import internals
 from .clients import PATIENCE_MS, QUICK_MS, connect
 from .errors import KafkaAway, explained
 from .errors.verdicts import may_pass
@@ -67,28 +68,20 @@ class Cluster:
                 raise
 
     def _send(self, requests: Mapping[int | None, Any], patience_ms: int = QUICK_MS) -> list[Any]:
-        """To their brokers, all at once."""
-
-        async def exchange() -> list[Any]:
-            answers = [network.send(request, broker, patience_ms) for broker, request in requests.items()]
-            return [await network.wait_for(answer, patience_ms + QUICK_MS) for answer in answers]
-
         with self._admin() as admin:
-            network = admin._manager
-            return list(network.run(exchange))
+            return internals.send(admin, requests, patience_ms, QUICK_MS)
 
     def describe(self, topics: Collection[str]) -> dict[str, Topic]:
         """Those that exist, by another broker than the last time. Asking creates none."""
         names = [MetadataRequest.MetadataRequestTopic(name=name) for name in topics]
         with self._admin() as admin:
-            known = admin._manager.cluster
-            brokers = {broker.node_id for broker in known.brokers()}
+            brokers = internals.known_brokers(admin)
             self._asked = random.choice([*(brokers - {self._asked} or brokers)] or [None])
             (self._metadata,) = self._send(
                 {self._asked: MetadataRequest(topics=names, allow_auto_topic_creation=False)}
             )
             if brokers != {broker.node_id for broker in self._metadata.brokers}:
-                admin._manager.run(known.update_metadata, self._metadata)
+                internals.learn_brokers(admin, self._metadata)
             found = {}
             for topic in self._metadata.topics:
                 if topic.error_code != errors.UnknownTopicOrPartitionError.errno:

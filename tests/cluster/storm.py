@@ -11,10 +11,10 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, TopicPar
 from confluent_kafka.admin import AdminClient, NewPartitions
 
 from korsketch import OccupancySketch
-from stream_app.broker.trio import start_together
 from stream_app.records.sketches import read_span
 from stream_app.windows.times import now
 from tests.cluster.harness import CRASH_POINTS, EXACT, GRACE, LAYOUT, NOISY, RESTLESS, wait_for
+from tests.cluster.trio import start_together
 from tests.helpers import share_keys
 
 _ONCE = ("joint", "match", "cohorts", "groups")  # a window

@@ -5,10 +5,10 @@ import sys
 
 from kafka import TopicPartition
 
-from stream_app.broker.trio import three_brokers
 from stream_app.records.shards import SHARD_PARTITIONS
 from tests.cluster.harness import Deployment, get, wait_for
 from tests.cluster.storm import Storm
+from tests.cluster.trio import three_brokers
 
 # aiokafka would give up a batch after this time. Shortened, it has passed before a broker can be back.
 HASTY = "import stream_app.worker.outbox as o; o._REQUEST_MS = 2000; import stream_app.__main__"

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
-from .local import HOST, LocalBroker
+from stream_app.broker.local import HOST, LocalBroker
 
 # They are restarted often and do little, so a quick start counts for more than their speed.
 _JAVA_OPTIONS = ("-Xmx512m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC")

@@ -4,7 +4,27 @@ import pytest
 
 from stream_app.config.model import Connection
 from stream_app.kafka.errors import KafkaAway, explain
-from stream_app.kafka.errors.verdicts import STOP_CODES, STOP_NAMES, WAIT_CODES, WAIT_NAMES, may_pass
+from stream_app.kafka.errors.verdicts import STOP_CODES, WAIT_NAMES, may_pass
+
+# The other side of each table, so that an error which a new client brings is judged by someone.
+WAIT_CODES = {
+    *(-1,),  # a broker that is stopping gives it for anything, and aiokafka for every code that it lacks
+    *(3, 5, 6, 8, 9, 56, 72, 74, 75, 78, 80, 83, 100, 103, 108),  # a topic or its leader is not where it was
+    *(7, 13, 89),  # time-outs and quotas
+    *(19, 20, 60, 107),  # too few replicas are in step
+    *(11, 41, 77, 102, 116),  # the controller changes
+    *(14, 15, 16, 51, 88),  # the coordinator changes, or is busy
+    *(22, 25, 27, 79, 110, 113),  # the group has moved on
+    *(70, 71, 106, 122, 123),  # a session has lapsed
+}
+STOP_NAMES = {
+    *("KafkaError", "BrokerResponseError", "NoError", "KafkaProtocolError", "InvalidReceiveError"),
+    *("AuthenticationFailedError", "AuthenticationMethodNotSupported", "AuthorizationError"),
+    *("IllegalArgumentError", "IllegalOperation", "IllegalStateError", "KafkaConfigurationError"),
+    *("IncompatibleBrokerVersion", "UnrecognizedBrokerVersion", "UnsupportedCodecError"),
+    *("LogTruncationError", "NoOffsetForPartitionError", "RecordTooLargeError"),
+    *("ConsumerStoppedError", "ProducerClosed", "ProducerFenced", "TransactionAbortedError"),
+}
 
 
 def with_heirs(kind):

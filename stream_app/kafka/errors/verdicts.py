@@ -9,16 +9,7 @@ import re
 import aiokafka.errors
 import kafka.errors
 
-WAIT_CODES = {
-    *(-1,),  # a broker that is stopping gives it for anything, and aiokafka for every code that it lacks
-    *(3, 5, 6, 8, 9, 56, 72, 74, 75, 78, 80, 83, 100, 103, 108),  # a topic or its leader is not where it was
-    *(7, 13, 89),  # time-outs and quotas
-    *(19, 20, 60, 107),  # too few replicas are in step
-    *(11, 41, 77, 102, 116),  # the controller changes
-    *(14, 15, 16, 51, 88),  # the coordinator changes, or is busy
-    *(22, 25, 27, 79, 110, 113),  # the group has moved on
-    *(70, 71, 106, 122, 123),  # a session has lapsed
-}
+# Any other code is waited out.
 STOP_CODES = {
     *(29, 30, 31, 33, 34, 53, 54, 58, 97),  # logins and rights
     *(2, 4, 10, 12, 18, 21, 28, 32, 35, 42, 43, 76, 87),  # the request would be refused again
@@ -31,20 +22,12 @@ STOP_CODES = {
     *(48, 50, 52, 55, 57, *range(61, 70), 73, 84, 85, 86, *range(91, 97), 98, 99, 101, 104, 105, 109),
     *(114, 115, *range(117, 122), *range(124, 134)),  # these and the line before answer requests that we never make
 }
-# The clients' own errors, which have no code.
+# The clients' own errors, which have no code. Any other stops the worker.
 WAIT_NAMES = {
     *("KafkaConnectionError", "KafkaTimeoutError", "KafkaUnavailableError", "NoBrokersAvailable", "NodeNotReadyError"),
     *("Cancelled", "CorrelationIdError", "TooManyInFlightRequests", "RetriableError"),
     *("InvalidMetadataError", "MetadataEmptyBrokerList", "StaleMetadata", "UnknownBrokerIdError"),
     *("CommitFailedError", "UnjoinedGroupException", "QuotaViolationError"),
-}
-STOP_NAMES = {
-    *("KafkaError", "BrokerResponseError", "NoError", "KafkaProtocolError", "InvalidReceiveError"),
-    *("AuthenticationFailedError", "AuthenticationMethodNotSupported", "AuthorizationError"),
-    *("IllegalArgumentError", "IllegalOperation", "IllegalStateError", "KafkaConfigurationError"),
-    *("IncompatibleBrokerVersion", "UnrecognizedBrokerVersion", "UnsupportedCodecError"),
-    *("LogTruncationError", "NoOffsetForPartitionError", "RecordTooLargeError"),
-    *("ConsumerStoppedError", "ProducerClosed", "ProducerFenced", "TransactionAbortedError"),
 }
 
 
