@@ -26,7 +26,7 @@ def test_python_examples_run(code, capsys):
 def test_configurations_load(example, monkeypatch):
     for variable in re.findall(r'_env = "(\w+)"', example):
         monkeypatch.setenv(variable, "x")
-    assert load.parse_config(example).public_names
+    assert load.parse_config(example, uses_kafka="[kafka]" in example).public_names
 
 
 def test_every_file_in_configs_is_loaded_by_some_test():
