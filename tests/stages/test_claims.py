@@ -121,3 +121,13 @@ def test_a_stored_claim_opens_whole(tmp_path):
     (tmp_path / "alliance.toml").write_text(stored["alliance"])
     claim = Claim.read(json.dumps(stored["value"]).encode(), load_alliance(tmp_path / "alliance.toml")[0], "ann")
     assert (claim.key("writer").decode(), json.loads(claim.to_json())) == (stored["key"], stored["value"])
+
+
+def test_one_that_has_handed_on_its_key_stops_although_the_rounds_between_have_left_the_topic(keys):
+    first = Site(keys, sketches := [], "blue")
+    first.run(2)
+    Site(keys, sketches, "green", T0 + 2 * HOUR).run(6)
+    del sketches[:-2]
+    first.position = 0
+    first.stage.board.start_afresh()
+    assert "'green'" in first.run(6).rival and shares_in(sketches) == [("green", "06")]
