@@ -23,7 +23,6 @@ _RUN_ROWS = 2**18  # that are sorted at once
 _STRETCH_ROWS = 2**17  # that the streams take before they publish, unless one slot has more
 _MAX_SLOTS = 2**12
 _ROWS_A_NAME = 8  # a group's name takes the memory of so many
-Table = NDArray[np.void]
 
 
 class Feed(NamedTuple):
@@ -58,9 +57,8 @@ class Backlog:
         if len(feeds) > 1:
             columns["feed"] = np.min_scalar_type(len(feeds))
         self._row = np.dtype(list(columns.items()))
-        self._waiting: list[Table] = []
+        self._table, self._waiting = np.empty(_RUN_ROWS, self._row), 0  # so many of its rows are in no run yet
         self._names: dict[int, str] = {}
-        self._waiting_rows = 0
         self._file: Any = io.BytesIO()
         self._runs: list[_Run] = []
         self._loads = np.zeros(_MAX_SLOTS)  # by slot: its rows, once for each stream that takes them
@@ -71,23 +69,27 @@ class Backlog:
                 self._keep(number, selections[feed.query])
 
     def _keep(self, feed: int, selection: Selection) -> None:
-        times = selection.rows.times
-        table = np.empty(len(times), self._row)
+        rows = selection.rows
+        if rows.times.min() < self._start or rows.times.max() >= self._end:
+            is_within = (rows.times >= self._start) & (rows.times < self._end)
+            if not is_within.any():
+                return
+            rows = Rows._make(column[is_within] for column in rows)
+        if self._waiting + len(rows.times) + _ROWS_A_NAME * len(self._names) > _RUN_ROWS and self._waiting:
+            self._write_run(is_last=False)
+        if len(rows.times) > len(self._table):
+            self._table = np.empty(len(rows.times), self._row)
+        table = self._table[self._waiting : self._waiting + len(rows.times)]
         for name in self._columns:
-            table[name] = getattr(selection.rows, name)
+            table[name] = getattr(rows, name)
         if len(self._feeds) > 1:
             table["feed"] = feed
-        if times.min() < self._start or times.max() >= self._end:
-            table = table[(times >= self._start) & (times < self._end)]
-        if self._waiting_rows + _ROWS_A_NAME * len(self._names) >= _RUN_ROWS:
-            self._write_run(is_last=False)
-        self._waiting.append(table)
-        self._waiting_rows += len(table)
+        self._waiting += len(table)
         self._names |= selection.names
 
     def _write_run(self, is_last: bool) -> None:
-        table, names = _joined(self._waiting, self._row), self._names
-        self._waiting, self._names, self._waiting_rows = [], {}, 0
+        table, names = self._table[: self._waiting], self._names
+        self._waiting, self._names = 0, {}
         slots = ((table["times"] - self._start) // self._slot).astype(np.uint16)
         sizes = np.bincount(slots, minlength=_MAX_SLOTS)
         streams = np.array([feed.streams for feed in self._feeds])
@@ -122,26 +124,27 @@ class Backlog:
             yield self._end, self._stretch(first, _MAX_SLOTS)
 
     def _stretch(self, first: int, end: int) -> Iterator[tuple[Feed, Selection]]:
-        tables, names, rows = list[Table](), dict[int, str](), 0
+        pieces, names, size = list[bytes](), dict[int, str](), 0
         for run in self._runs:
             low, high = run.slots.searchsorted([first, end]).tolist()
             if low == high:
                 continue
-            tables.append(np.frombuffer(self._read(run.row_bounds[low], run.row_bounds[high]), self._row))
+            pieces.append(self._read(run.row_bounds[low], run.row_bounds[high]))
             bounds = run.name_bounds[low : high + 1]
             for start, stop in pairwise(bounds):
                 names |= msgspec.msgpack.decode(self._read(start, stop))
-            rows += len(tables[-1])
-            if rows + _ROWS_A_NAME * len(names) >= _RUN_ROWS:
-                yield from self._by_feed(_joined(tables, self._row), names)
-                tables, names, rows = [], {}, 0
-        yield from self._by_feed(_joined(tables, self._row), names)
+            size += len(pieces[-1])
+            if size // self._row.itemsize + _ROWS_A_NAME * len(names) >= _RUN_ROWS:
+                yield from self._by_feed(b"".join(pieces), names)
+                pieces, names, size = [], {}, 0
+        yield from self._by_feed(b"".join(pieces), names)
 
     def _read(self, start: int, stop: int) -> bytes:
         self._file.seek(start)
         return self._file.read(stop - start)  # type: ignore[no-any-return]
 
-    def _by_feed(self, table: Table, names: dict[int, str]) -> Iterator[tuple[Feed, Selection]]:
+    def _by_feed(self, data: bytes, names: dict[int, str]) -> Iterator[tuple[Feed, Selection]]:
+        table = np.frombuffer(data, self._row)
         parts = [table]
         if len(self._feeds) > 1:
             sizes = np.bincount(table["feed"], minlength=len(self._feeds))
@@ -152,11 +155,6 @@ class Backlog:
                 blank = Rows(zeros, zeros, zeros, zeros, zeros.view(np.uint64), zeros != 0, zeros.view(np.uint64))
                 rows = blank._replace(**{name: part[name].copy() for name in self._columns})
                 yield feed, Selection(rows, 0, 0, [], names if feed.query.source.discovers else {})
-
-
-def _joined(tables: list[Table], row: np.dtype[np.void]) -> Table:
-    """As bytes, which is far quicker than field by field."""
-    return np.frombuffer(b"".join(table.view(np.uint8).data for table in tables), row)
 
 
 def _names_of(groups: Ints, names: dict[int, str]) -> bytes:

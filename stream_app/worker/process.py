@@ -82,10 +82,7 @@ class Worker:
             self._roles.append(IngestRole(config, cluster, outbox, registrar))
         others = {"snapshot": SnapshotRole, "merge": MergeRole}
         self._roles += [role(config, cluster, outbox) for name, role in others.items() if name in names]
-        # Each slice makes thousands of short-lived objects with no cycles. Collecting among them is waste.
         gc.freeze()
-        gc.set_threshold(50_000)
-        bytes(30 * 2**20)  # having freed so large a block, glibc keeps one slice's pages for the next
         sys.setswitchinterval(0.001)  # a snapshot passes between threads dozens of times, behind a busy agent
         tasks = map(asyncio.create_task, [self._watch(), *(role.run() for role in self._roles)])
         await next(asyncio.as_completed(list(tasks)))
