@@ -69,7 +69,9 @@ def test_deleted_hashes_leave_the_brokers_log_while_a_worker_runs_and_after_remo
         assert [status(site)[name]["state"] for name in ("ends", "dropped")] == ["ended", "absent"]
         cluster = Cluster(Connection((site.bootstrap,)))
         shards = f"{site.prefix}.shards"
-        assert cluster.alter_topic(shards, {"segment.ms": 600_000, "max.compaction.lag.ms": 3_600_000})
+        # No segment closes by itself now. The ratio stands for the hour after which the cleaner takes a closed one.
+        slow = {"segment.ms": 600_000, "max.compaction.lag.ms": 3_600_000, "min.cleanable.dirty.ratio": 0}
+        assert cluster.alter_topic(shards, slow)
         assert "still has ends" in refusal("remove", site.config, "ends") and hashes(site, b"dropped")
         assert command("remove", site.config, "dropped").returncode == 0
         wait_for(lambda: not hashes(site, b"dropped"))

@@ -62,7 +62,7 @@ def commands():
     )
     Path("visits.csv").write_text("user,t,os,land\n" + "".join(rows))
     Path("my.toml").write_text(EVERY_SETTING)
-    lines = run("batch", "my.toml", "visits=visits.csv", "--json", "--format", "csv", "--null", "NA").splitlines()
+    lines = run("batch my.toml visits=visits.csv --json --format csv --null NA").splitlines()
     last = {
         (f["name"], f["quantity"], f.get("group", f.get("cohort"))): round(f["value"]) for f in map(json.loads, lines)
     }
@@ -74,14 +74,12 @@ def commands():
     assert (last["kept", "new", None], last["kept", "retained", "2026-01-02T00:00:00Z"]) == (1000, 1000)
     assert (last["found", "distinct", "web|FR"], last["listed", "distinct", "rest"]) == (750, 750)
     assert 700 < last["matched", "intersection", None] < 1300
-    lines = run(
-        "count", "visits.csv", "--column", "user", "--epsilon", "8", "--match", "theirs.json", "--json"
-    ).splitlines()
+    lines = run("count visits.csv --column user --epsilon 8 --match theirs.json --json").splitlines()
     assert "intersection" in {json.loads(line)["quantity"] for line in lines}
-    run("plan", "--size", "5000", "--epsilon", "1", "--publish", "match", "--partner-size", "200000")
+    run("plan --size 5000 --epsilon 1 --publish match --partner-size 200000")
     Path("waiting.toml").write_text(WAITING)
-    run("check", "waiting.toml", "--offline", "--strict")
-    assert all(flag in run("tail", "--help") for flag in ("--name", "--quantity", "--no-follow"))
+    run("check waiting.toml --offline --strict")
+    assert all(flag in run("tail --help") for flag in ("--name", "--quantity", "--no-follow"))
 
 
 if __name__ == "__main__":

@@ -1,11 +1,13 @@
 """Each release's own code: `git archive --format=tar.gz COMMIT korsketch stream_app`."""
 
+import os
 import sys
 import tarfile
 from pathlib import Path
 
 GOLDEN = Path(__file__).parents[1] / "golden"
 FIRST, SECOND, THIRD = "c545e7b", "f6f186d", "d64f6cd"
+PLAIN = {"KORSKETCH_READER": "python"}  # an editable install would give a release today's kernel
 
 
 def unpacked(release, folder):
@@ -20,4 +22,6 @@ def unpacked(release, folder):
 def released_worker(release, site, *roles):
     flags = ["--metrics-port=0", *(f"--role={role}" for role in roles)]
     folder = unpacked(release, site.folder)
-    return site.run(sys.executable, "-m", "stream_app", "worker", site.config, *flags, cwd=folder)
+    return site.run(
+        sys.executable, "-m", "stream_app", "worker", site.config, *flags, cwd=folder, env=os.environ | PLAIN
+    )

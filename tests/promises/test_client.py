@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from tests.manual import ROOT
-from tests.promises.releases import FIRST, SECOND, THIRD, unpacked
+from tests.promises.releases import FIRST, PLAIN, SECOND, THIRD, unpacked
 
 
 def run(program, release, folder, *arguments):
@@ -13,7 +13,7 @@ def run(program, release, folder, *arguments):
     result = subprocess.run(
         [sys.executable, ROOT / "tests" / "promises" / program, *arguments],
         cwd=folder,
-        env=os.environ | {"PYTHONPATH": str(packages)},
+        env=os.environ | {"PYTHONPATH": str(packages)} | (PLAIN if release else {}),
         capture_output=True,
         text=True,
         check=False,
