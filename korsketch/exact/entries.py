@@ -157,7 +157,8 @@ class EntrySet:
         """Gives those that it lacked."""
         fresh, new_ids = self.lacking(entries)
         self.ids += new_ids
-        self.runs += [fresh] if len(fresh.ids) else []
+        if len(fresh.ids):
+            self.runs.append(fresh)
         while len(self.runs) > 1 and len(self.runs[-2].ids) <= 2 * len(self.runs[-1].ids):
             self.runs[-2:] = [bounded(_alike(self.runs[-2:]), *self._bounds)]
         return fresh

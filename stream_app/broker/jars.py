@@ -62,7 +62,8 @@ def _download(maven: str, artifacts: Sequence[str], work: Path) -> None:
     with subprocess.Popen(command, cwd=work, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as run:
         try:
             for line in tqdm(run.stdout, "Maven", unit=" steps", mininterval=0.2 if sys.stderr.isatty() else 5):
-                errors += [line.strip()[:400]] if "[ERROR]" in line else []
+                if "[ERROR]" in line:
+                    errors.append(line.strip()[:400])
         except BaseException:
             run.terminate()
             raise

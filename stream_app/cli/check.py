@@ -95,7 +95,8 @@ def _check_files(config: Config, found: Findings, arguments: argparse.Namespace)
     with warnings_logged() as warnings:
         for some in rows_of(config, feeds_of(config, arguments)):
             trial.take(*some)
-    found.general += ["warning: reading the files gave the warnings on standard error"] * bool(warnings)
+    if warnings:
+        found.general.append("warning: reading the files gave the warnings on standard error")
     for name, lines in trial.lines().items():
         found.notes[name][:0] = lines
     return (

@@ -65,7 +65,9 @@ def _check(path: str, scheme: Scheme, release: Release) -> None:
         RawSketches(scheme).check_release(release)
     except KorsketchError as error:
         has_other_weights = scheme.weights != contents(release).scheme.weights
-        raise KorsketchError(f"{path}: {error}" + ", and its table in --weights" * has_other_weights) from None
+        raise KorsketchError(
+            f"{path}: {error}" + (", and its table in --weights" if has_other_weights else "")
+        ) from None
 
 
 def _name(files: list[str]) -> str:

@@ -49,7 +49,8 @@ def run(arguments: argparse.Namespace) -> None:
                 raise KorsketchError(f"--all would delete {what}. {_ACCOUNT}; add --yes to go on")
             delete_deployment(cluster, found)
             print(f"Deleted {what}. {_ACCOUNT}.")
-            print(f"Kept {config.topics.sketches}, as it may be shared.\n" * found.keeps_sketches, end="")
+            if found.keeps_sketches:
+                print(f"Kept {config.topics.sketches}, as it may be shared.")
             return
         journal = remove(KafkaLog(cluster), config, arguments.names)
         is_closed = close_segments(cluster, config.topics.shards)

@@ -92,7 +92,10 @@ def _show(config: Config, found: dict[str, Life], rows: dict[str, _Row], as_json
     for cells in table:
         print("  ".join(map(str.ljust, cells, widths)).rstrip())
     limit = f" of {config.privacy.epsilon:g} {scope(config.privacy)}" if config.privacy else ", added up"
-    print(f"Spent so far, for one id: epsilon {rounded_up(epsilon)}{limit}" + f", with delta {delta:g}" * (delta > 0))
+    print(
+        f"Spent so far, for one id: epsilon {rounded_up(epsilon)}{limit}"
+        + (f", with delta {delta:g}" if delta > 0 else "")
+    )
 
 
 def _row(name: str, life: Life, holds_ids: bool, now: int, is_batch: bool) -> _Row:

@@ -45,8 +45,9 @@ def run(arguments: argparse.Namespace) -> None:
     groups = (f"{name}[{group}]" for name, stream in config.all_streams.items() for group in stream.source.groups)
     width = max(map(len, ["name", *config.public_names, *groups]))
     zones = {name: each.windows.calendar for name in config.public_names for each in config.streams_behind(name)}
-    for name in set(arguments.name or ()) - config.public_names.keys() if config.public_names else ():
-        log.warning("warning: the file has no stream or merge named %s; check --name", brief(name))
+    if config.public_names:
+        for name in set(arguments.name or ()) - config.public_names.keys():
+            log.warning("warning: the file has no stream or merge named %s; check --name", brief(name))
     keep = None if arguments.db is None else _keeper(arguments.db, arguments.no_follow)
     if not arguments.json:
         print(TIME_HEADER + header(width), flush=True)

@@ -166,9 +166,10 @@ def _groups(table: Table) -> tuple[tuple[Path, ...], tuple[str, ...], str | None
     if len(set(map(str.casefold, words) if table.flag("ignore_case") else words)) < len(words):
         raise table.error("groups", "lists a value twice; remove one")
     by = _by(table)
-    for word in words if len(by) > 1 else ():
-        if word != other and re.sub(r"\\[\\|]", "", word).count("|") != len(by) - 1:
-            raise table.error("groups", f'must join {len(by)} values with |, in the order of by, as in "DE|ios"')
+    if len(by) > 1:
+        for word in words:
+            if word != other and re.sub(r"\\[\\|]", "", word).count("|") != len(by) - 1:
+                raise table.error("groups", f'must join {len(by)} values with |, in the order of by, as in "DE|ios"')
     return by, tuple(sorted(words)), other
 
 

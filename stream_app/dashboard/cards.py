@@ -76,14 +76,14 @@ class _Card:
         taken = sum(each.window_start == span.window_start for each, _ in self.snapshots)
         has_curve = max(taken, self.windows.snapshots if self.windows else 0) > 2
         delta = f", δ = {first.delta:g}" if first.delta else ""
-        epsilon = f"ε = {first.epsilon:g}{' in all' * is_summed}{delta}".replace(" ", "\N{NO-BREAK SPACE}")
+        epsilon = f"ε = {first.epsilon:g}{' in all' if is_summed else ''}{delta}".replace(" ", "\N{NO-BREAK SPACE}")
         cut = f"Its history is cut: the page and its downloads lack what came before {self._lines.extent[0]}."
         return {
             "facts": f"{self._period(span)} · {epsilon}",
             "reach": self._reach(latest),
             "retention": retention(self.snapshots, self._clock),
             "bars": [bars for figure in (figures if groups else [first]) if (bars := _bars(latest, figure))],
-            "notes": [cut.replace(" 00:00:00", "")] * is_cut + _notes(first, latest, hidden),
+            "notes": ([cut.replace(" 00:00:00", "")] if is_cut else []) + _notes(first, latest, hidden),
             "final": first.is_final,
             "window": [self._clock(span.window_start), self._clock(span.window_end)] if has_curve else None,
             "extent": self._lines.extent,

@@ -24,7 +24,7 @@ def notice(name: str, ours: list[Stream], latest: Span | None, history: History,
 def _standing(ours: list[Stream], latest: Span | None, history: History, now: int) -> str:
     last = min(map(_last, ours), default=LAST_TIME)
     # Its releases may have expired, or may not be ours to read.
-    small = "no group was large enough to publish, or " * any(stream.source.discovers for stream in ours)
+    small = "no group was large enough to publish, or " if any(stream.source.discovers for stream in ours) else ""
     if latest and latest.as_of == latest.window_end >= last:
         return "This was the last window."
     if history.is_batch:
@@ -37,7 +37,7 @@ def _standing(ours: list[Stream], latest: Span | None, history: History, now: in
         if not ours:
             return "Waiting for the first window."
         due = max(s.schedule(now).next_snapshot(max(now - s.grace, s.start or 0)) + s.grace for s in ours)
-        enough = ", if some group is large enough" * bool(small)
+        enough = ", if some group is large enough" if small else ""
         wait = _roughly(due - now)
         return f"Waiting for the first window. If a worker is running, a figure is due in about {wait}{enough}."
     pane = max((stream.windows.longest_pane for stream in ours), default=latest.window_end - latest.window_start)

@@ -103,7 +103,7 @@ def _form(key: bytes) -> str:
 def _shape(form: str, texts: list[str]) -> str:
     least, most = min(map(len, texts)), max(map(len, texts))
     size = f"{least:,}" if least == most else f"{least:,} to {most:,}"
-    unit = ("byte" if form == BINARY else "character") + "s" * (most > 1)
+    unit = ("byte" if form == BINARY else "character") + ("s" if most > 1 else "")
     return ", ".join(filter(None, [f"{size} {unit}", form, "" if form == BINARY else _case(texts)]))
 
 

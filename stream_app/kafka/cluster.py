@@ -152,8 +152,10 @@ class Cluster:
             return {name: len(each["members"]) for name, each in admin.describe_groups(names).items()} if names else {}
 
     def delete_groups(self, names: Collection[str]) -> None:
+        if not names:
+            return
         with self._admin() as admin:
-            for name, answer in admin.delete_groups(list(names)).items() if names else ():
+            for name, answer in admin.delete_groups(list(names)).items():
                 if answer not in ("OK", "GroupIdNotFoundError"):
                     raise KorsketchError(
                         f"Kafka will not delete the group {name} ({answer}); stop its workers, and check the ACLs"

@@ -270,7 +270,8 @@ def entry_record(topics: Topics, entry: AnyEntry) -> Outgoing:
             rest = (entry.pane, entry.seal)
         case Watermark():
             rest = (entry.through, entry.writer, entry.partitions[0], *([entry.topic] if entry.topic else []))
-            rest += (f"members{sum(entry.members)}",) if entry.members else ()
+            if entry.members:
+                rest += (f"members{sum(entry.members)}",)
         case Draft():
             rest = (entry.as_of, entry.writer)
         case Done():

@@ -93,7 +93,7 @@ class CountRecord:
     def read(cls, stream: str, span: Span, document: dict[str, Any]) -> Self:
         version = max(document["version"], 2)
         wire.check_fields(
-            document, {*_COUNT_FIELDS, *wire.SCHEME_FIELDS, *wire.STREAM_FIELDS}, ["unmatched"] * (version > 2)
+            document, {*_COUNT_FIELDS, *wire.SCHEME_FIELDS, *wire.STREAM_FIELDS}, (["unmatched"] if version > 2 else [])
         )
         scheme, groups, cells = wire.decode_scheme(document), document["groups"], document["cells"]
         if not (scheme.kind.name == "occupancy" and _has_one_each(groups, cells)):

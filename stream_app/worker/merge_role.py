@@ -54,12 +54,13 @@ class MergeRole(Role):
         for records, position in fetch.slices(self.positions[fetch.partition]):
             estimates = []
             found = ((record.offset, record.value) for record in records)
-            for offset, value in found if fetch.partition == self._partition else ():
-                self._cache.remember(offset, value)
-                for ready in self._stage.read(offset, value):
-                    if offset >= self._answered:
-                        values = [await self._cache.value(each) for each in ready.offsets]
-                        estimates += self._stage.answer(ready, values)
+            if fetch.partition == self._partition:
+                for offset, value in found:
+                    self._cache.remember(offset, value)
+                    for ready in self._stage.read(offset, value):
+                        if offset >= self._answered:
+                            values = [await self._cache.value(each) for each in ready.offsets]
+                            estimates += self._stage.answer(ready, values)
             await self.outbox.deliver([estimates])
             self.positions[fetch.partition] = position
 

@@ -29,7 +29,7 @@ class Accounts:
     def of_stream(self, stream: Stream) -> list[str]:
         config, output, membership, topics = self._config, stream.output, stream.membership, stream.topics
         what, snapshots = output.label, stream.windows.snapshots
-        lines = [f"stream {stream.name}: {what}, from the topic{'s' * (len(topics) > 1)} {', '.join(topics)}"]
+        lines = [f"stream {stream.name}: {what}, from the topic{'s' if len(topics) > 1 else ''} {', '.join(topics)}"]
         lines += _costs(stream)
         if merges := {name: each.epsilon for name, each in config.hidden.items() if stream.name in config.merges[name]}:
             total = stream.epsilon + sum(merges.values())
@@ -39,7 +39,7 @@ class Accounts:
             if (history := self._histories[stream.name]).deployed < LAST_TIME:
                 lines.append(f"it claims its rounds as the deployment {deployment_of(history.registration.token)}")
         else:
-            lines.append(f"expected error{' of each group' * bool(stream.source.by)}: {output.error(snapshots)}")
+            lines.append(f"expected error{' of each group' if stream.source.by else ''}: {output.error(snapshots)}")
         if isinstance(output, Releases) and not any(stream.name in members for members in config.merges.values()):
             error = Counts(epsilon=output.epsilon, scheme=output.scheme).error(snapshots)
             lines.append(f'it is in no merge here; if no one else merges it, publish = "count" would give {error}')
@@ -91,7 +91,7 @@ class Accounts:
             yield f"the next windows end at {', '.join(map(shown, ends))}"
         spent = last if last < own and not stream.members else stream.budget_spent_at(schedule)
         if spent < LAST_TIME and stream.budget and not (self._merges[stream.name] and last < spent):
-            merges = f", with its merges ({', '.join(self._merges[stream.name])})" * (last < own)
+            merges = f", with its merges ({', '.join(self._merges[stream.name])})" if last < own else ""
             when = f"at {shown(spent)}{supposing}"
             yield f"the budget of {stream.budget:g} is spent{merges}, and publication stops, {when}"
         if last <= schedule.origin:
@@ -120,7 +120,7 @@ def _costs(stream: Stream) -> Iterator[str]:
     windows, epsilon = stream.windows, stream.epsilon
     cost = f"epsilon {epsilon:g} for each {windows.window} window"
     if windows.snapshots > 1:
-        cost += f", shared by {'up to ' * bool(windows.window.months)}{windows.snapshots} snapshots"
+        cost += f", shared by {'up to ' if windows.window.months else ''}{windows.snapshots} snapshots"
     if not windows.slides and windows.window.ms < DAY:
         cost += f"; {epsilon * DAY / windows.window.ms:g} a day for an id that is in every window"
     yield cost

@@ -18,7 +18,7 @@ def totals(config: Config, found: Mapping[str, Life]) -> Iterator[str]:
     if privacy:
         loss = Account(found, privacy.period).total().loss
         if (most := loss.epsilon(privacy.delta)) <= privacy.epsilon:
-            promise = f"epsilon {privacy.epsilon:g}" + f" and delta {privacy.delta or 0:g}" * bool(privacy.delta)
+            promise = f"epsilon {privacy.epsilon:g}" + (f" and delta {privacy.delta or 0:g}" if privacy.delta else "")
             yield f"The promise is {promise} {scope(privacy)}. These streams can use up to {rounded_up(most)} of it."
     delta = privacy.delta if privacy and privacy.delta and 2 * year.delta <= privacy.delta else None
     is_better = not delta and year.epsilon(_USUAL_DELTA) < 0.9 * year.rates
@@ -31,4 +31,4 @@ def totals(config: Config, found: Mapping[str, Life]) -> Iterator[str]:
 
 def _words(loss: Loss, delta: float | None) -> str:
     epsilon, delta = (loss.epsilon(delta), delta) if delta else (float(loss.rates), float(loss.delta))
-    return f"epsilon {rounded_up(epsilon)}" + f" with delta {delta:.3g}" * bool(delta)
+    return f"epsilon {rounded_up(epsilon)}" + (f" with delta {delta:.3g}" if delta else "")

@@ -33,7 +33,9 @@ class Encryption:
         )
 
     def refusal(self, fields: Iterable[Tagged]) -> str | None:
-        for name, own in fields if self.rules else ():
+        if not self.rules:
+            return None
+        for name, own in fields:
             tags = _tags(own).union(*(some for pattern, some in self.tags if _fits(name, pattern)))
             if any(not rule or rule & tags for rule in self.rules):
                 return f"the schema's rules encrypt the field {name[:200]!a}; read another field, or a decrypted copy"

@@ -25,9 +25,10 @@ class IdReader:
         self._source, self._steps = source, steps
         self._type = ID_TYPES[source.type] if source.type else None
         self.nulls = {canonical(word, steps) for word in source.nulls}
-        for word in source.nulls if self._type else ():
-            with suppress(KorsketchError):
-                self.nulls.add(canonical(self.spelled(word), steps))
+        if self._type:
+            for word in source.nulls:
+                with suppress(KorsketchError):
+                    self.nulls.add(canonical(self.spelled(word), steps))
 
     def read(self, record: Record, event: object, key: object) -> tuple[list[bytes], str]:
         """Those of the first field that has any, and what is wrong with its other elements. Raises if there is none.
@@ -49,14 +50,15 @@ class IdReader:
 
     def has_null(self, record: Record, event: object, key: object) -> bool:
         """Whether any of the id's fields holds one of `null_ids`, also one that is not used or has the wrong shape."""
-        for field in self._source.fields if self.nulls else ():
-            value = self._value(field, record, event, key)
-            values = [value, *(value if isinstance(value, list) else ())]
-            if field.each is not None:
-                with suppress(KorsketchError):
-                    values += [field_at(element, field.each) for element in as_array(value, _NOT_AN_ARRAY)]
-            if any(map(self._is_null, values)):
-                return True
+        if self.nulls:
+            for field in self._source.fields:
+                value = self._value(field, record, event, key)
+                values = [value, *(value if isinstance(value, list) else ())]
+                if field.each is not None:
+                    with suppress(KorsketchError):
+                        values += [field_at(element, field.each) for element in as_array(value, _NOT_AN_ARRAY)]
+                if any(map(self._is_null, values)):
+                    return True
         return False
 
     def _is_null(self, value: object) -> bool:

@@ -97,8 +97,9 @@ class KernelReader(PlainReader):
     def _with_unusual(self, columns: list[Any], unusual: list[Record]) -> Selections:
         selections = {each.query: _selection(each, *own) for each, own in zip(self._selectors, columns, strict=True)}
         self.handed_back += len(unusual)
-        for query, more in self.select(unusual).items() if unusual else ():
-            selections[query] += more
+        if unusual:
+            for query, more in self.select(unusual).items():
+                selections[query] += more
         return selections
 
     def _learn(self, frames: list[tuple[int, bytes]]) -> bool:

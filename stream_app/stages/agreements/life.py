@@ -158,8 +158,9 @@ def lives(config: Config, histories: Histories, is_deployed: bool = False) -> di
     }
     begun = {name: history.end_of_window(history.drafted) for name, history in histories.items()}
     for name, merge in config.hidden.items():
-        for member in merge.members if begun[name] > histories[name].schedule.origin else ():
-            begun[member.name] = max(begun[member.name], begun[name])
+        if begun[name] > histories[name].schedule.origin:
+            for member in merge.members:
+                begun[member.name] = max(begun[member.name], begun[name])
     found = {}
     for name, paid in paid_until(config, histories, own_ends).items():
         stream, history = streams[name], histories[name]

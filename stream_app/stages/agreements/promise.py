@@ -114,9 +114,8 @@ def check_promise(config: Config, histories: Histories) -> None:
 
 def parts_of(total: Total, delta: float | None) -> str:
     def alone(windows: int, loss: Loss) -> str:
-        return (
-            f"{rounded_up(replace(loss, delta=Loss().delta).epsilon(delta))} in {windows:,} window{'s' * (windows > 1)}"
-        )
+        epsilon = replace(loss, delta=Loss().delta).epsilon(delta)
+        return f"{rounded_up(epsilon)} in {windows:,} window{'s' if windows > 1 else ''}"
 
     shown = [(name, part) for name, part in total.parts.items() if part[0]]
     return _some([f"{name} {alone(*part)}" for name, part in shown[:_SHOWN]], len(shown))
@@ -124,12 +123,13 @@ def parts_of(total: Total, delta: float | None) -> str:
 
 def _some(parts: list[str], count: int = 0) -> str:
     more = (count or len(parts)) - _SHOWN
-    return ", ".join(parts[:_SHOWN]) + f", and {more:,} more" * (more > 0)
+    return ", ".join(parts[:_SHOWN]) + (f", and {more:,} more" if more > 0 else "")
 
 
 def _section(life: Life) -> str:
     first = life.history.registration
-    return f"{'merges' if first.members else 'streams'}.{first.stream}" + ", which this file lacks," * (not life.stream)
+    section = f"{'merges' if first.members else 'streams'}.{first.stream}"
+    return section if life.stream else f"{section}, which this file lacks,"
 
 
 def _cure(privacy: Privacy, found: Mapping[str, Life], account: Account, epsilon: float) -> str:
@@ -148,8 +148,8 @@ def _cure(privacy: Privacy, found: Mapping[str, Life], account: Account, epsilon
         return f"A deployed stream keeps its epsilon for life, so {others}"
     shown = sorted(fitting, key=lambda name: -fitting[name])[:_SHOWN]
     values = [f"{n}: epsilon = {fitting[n]:g} (off by {_error(free[n], fitting[n])})" for n in shown]
-    rest = ", in the same ratio" * (len(fitting) > _SHOWN)
-    budgets = ", with each budget lowered in the same ratio" * any(stream.budget for stream in free.values())
+    rest = ", in the same ratio" if len(fitting) > _SHOWN else ""
+    budgets = ", with each budget lowered in the same ratio" if any(stream.budget for stream in free.values()) else ""
     return f"These would fit{budgets}: {_some(values, len(fitting))}{rest}. Or {others}"
 
 

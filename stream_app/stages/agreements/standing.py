@@ -24,7 +24,8 @@ def state_of(life: Life, now: int, is_batch: bool = False) -> tuple[str, str]:
     if life.cause is Cause.REMOVED:
         return "removed", "it was ended for good; its name and its epsilon stay spent"
     if life.stream is None:
-        return "absent", "the file lacks it" + "; put it back, or end it with `korsketch remove`" * (not is_batch)
+        cure = "" if is_batch else "; put it back, or end it with `korsketch remove`"
+        return "absent", f"the file lacks it{cure}"
     if history.deployed == LAST_TIME:
         return "waiting", "no run has published it yet" if is_batch else "no worker has deployed it yet"
     if life.next is None:

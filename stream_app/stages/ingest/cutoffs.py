@@ -47,7 +47,8 @@ def commit_tag(stream: Stream, topic: str, histories: Histories, life: Life) -> 
     limit = [(each.end, each.budget) for each in streams] if stream.windows.calendar else end
     parts: list[object] = [stream.name, history.registration.token, limit]
     parts += [each.source.settings() for each in stream.inputs if each.topic == topic]
-    parts += [len(history.readings)] if len(history.readings) > 1 else []
+    if len(history.readings) > 1:
+        parts.append(len(history.readings))
     if stream.windows.calendar and last < life.own_end:
         parts.append({"windows": history.schedule.number(last + 1)})
     if any(min(last, each.end or LAST_TIME) != end for each in streams):

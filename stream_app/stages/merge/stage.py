@@ -75,10 +75,11 @@ class Merge:
 
     def absences(self) -> Iterator[Absence]:
         """Of the rounds after each alliance's latest whole one. An earlier one is of a partner that joined later."""
-        for (name, as_of), waiting in self._waiting.items() if self._config.alliances else ():
-            if name in self._config.alliances and as_of > self._latest.get(name, 0):
-                most = max(waiting.alike.values(), key=len)
-                yield Absence(name, as_of, tuple(each for each in self._config.merges[name] if each not in most))
+        if self._config.alliances:
+            for (name, as_of), waiting in self._waiting.items():
+                if name in self._config.alliances and as_of > self._latest.get(name, 0):
+                    most = max(waiting.alike.values(), key=len)
+                    yield Absence(name, as_of, tuple(each for each in self._config.merges[name] if each not in most))
 
     def read(self, offset: int, value: bytes | None) -> list[ReadyMerge]:
         self._expire(offset)

@@ -184,9 +184,10 @@ class Ledger:
         revisions = {0, revision} if revision else {each for _, each, _ in self._folded}
         for group in range(len(self.registration.groups) or 1):
             packed = self._raw.empty()
-            for each in revisions if start < self.done else ():
-                if (folded := self._folded.get((reading, each, group))) is not None:
-                    self._raw.add(packed, folded)
+            if start < self.done:
+                for each in revisions:
+                    if (folded := self._folded.get((reading, each, group))) is not None:
+                        self._raw.add(packed, folded)
             for shard in groups[group]:
                 self._add(packed, shard)
             yield packed

@@ -35,9 +35,10 @@ class ReleaseShelf:
 
     def note(self, offset: int, key: bytes | None) -> None:
         parts = (key or b"").split(b"/")
-        for name, partner in self._partners.items() if len(parts) == 4 and parts[2] == parts[3] else ():
-            if key and parts[0] == partner.encode():
-                self._offsets[name][key].append(offset)
+        if len(parts) == 4 and parts[2] == parts[3]:
+            for name, partner in self._partners.items():
+                if key and parts[0] == partner.encode():
+                    self._offsets[name][key].append(offset)
 
     def candidates(self) -> Iterator[tuple[str, int]]:
         """For each stream that waits, the offsets to offer, in order, until one fits."""

@@ -45,8 +45,10 @@ def published_already(log: Log, config: Config, new: Sequence[Stream]) -> dict[s
     sketches, shards = config.topics.sketches, config.topics.shards
     sharing = {s.name: (s, s.membership) for s in new if s.membership}
     others = {stream.name: stream for stream in new if stream.name not in sharing}
+    if not (new and log.partitions([sketches])):
+        return {}
     refusals = {}
-    for record in log.read(Partition(sketches, 0)) if new and log.partitions([sketches]) else ():
+    for record in log.read(Partition(sketches, 0)):
         name, *rest = (record.key or b"").decode(errors="replace").split("/")
         if len(rest) <= 3 and name in others:
             refusals[name] = KorsketchError(

@@ -46,14 +46,15 @@ class Coverage:
         if schedule.windows.step.ms >= DAY and len(steps := sorted(set(map(schedule.step_start, self._panes)))) > 1:
             ends = map(schedule.next_window_start, steps)
             if holes := [(end, later) for end, later in zip(ends, steps[1:], strict=False) if end < later]:
-                more = f", or in {len(holes) - 1:,} later spans" * (len(holes) > 1)
+                more = f", or in {len(holes) - 1:,} later spans" if len(holes) > 1 else ""
                 yield f"no row lies between {' and '.join(map(rfc3339, holes[0]))}{more}; see that no export is missing"
 
     def missing_edge(self) -> str | None:
         """The first pane or the last, if no row lies in it."""
-        for moment in (self._needs.start, self._needs.stop - 1) if self._needs else ():
-            if (pane := self._schedule.pane_start(moment)) not in self._panes:
-                return f"{rfc3339(pane)} to {rfc3339(self._schedule.pane_end(moment))}"
+        if self._needs:
+            for moment in (self._needs.start, self._needs.stop - 1):
+                if (pane := self._schedule.pane_start(moment)) not in self._panes:
+                    return f"{rfc3339(pane)} to {rfc3339(self._schedule.pane_end(moment))}"
         return None
 
 

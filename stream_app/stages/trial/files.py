@@ -138,10 +138,11 @@ def _unfiltered(query: Query) -> Query:
 
 
 def _where(stream: Stream, topic: str) -> str:
-    return f"streams.{stream.name}" + f", on {topic}" * (len(stream.topics) > 1)
+    return f"streams.{stream.name}" + (f", on {topic}" if len(stream.topics) > 1 else "")
 
 
 def _rejections(where: str, rejected: Mapping[str, tuple[int, str]], wanted: int) -> Iterator[str]:
     for reason, (count, example) in rejected.items():
         is_usual = reason == NO_ID and count < MANY * wanted  # such as visitors who are not signed in
-        yield "warning: " * (not is_usual) + f"{where}: {count:,} rows are rejected, such as {example}: {reason}"
+        text = f"{where}: {count:,} rows are rejected, such as {example}: {reason}"
+        yield text if is_usual else f"warning: {text}"

@@ -39,15 +39,17 @@ class Funnel:
         self._selector, self._all, self._ids = sample.selector, sample.events, len(ids_of(sample.events))
         self._id_fields = [(each.id.place, field.path) for each in neighbours for field in each.id.fields if field.path]
         self._noun, self._is_fed, left = sample.noun, sample.is_fed, self._all
-        for each in (*self._selector.header_filters, *self._selector.filters) if left else ():
-            left = self._filter(each, left)
+        if left:
+            for each in (*self._selector.header_filters, *self._selector.filters):
+                left = self._filter(each, left)
         if self._all and not left and not self.doubts and not self._is_fed:
             self.doubts.append(
                 f"no {self._noun} passes all the filters at once; check where, where_not and where_header"
             )
         if left and self._selector.source.by:
             (self._discover if self._selector.source.discovers else self._group)(left)
-            self.lines += [self._past(bound, left)] if bound and self._ids else []
+            if bound and self._ids:
+                self.lines.append(self._past(bound, left))
 
     def _filter(self, rule: Filter, events: list[Event]) -> list[Event]:
         is_header = rule.key == "where_header"
@@ -76,7 +78,8 @@ class Funnel:
             doubt = f"{key} lets no {self._noun} through; check the name, and the spelling of the values"
         if not doubt and not rule.keeps_matches and events:
             doubt = self._leak(key, rule, list(map(value, events)))
-        self.doubts += [doubt] if doubt else []
+        if doubt:
+            self.doubts.append(doubt)
         return left
 
     def _leak(self, key: str, rule: Filter, values: list[object]) -> str | None:
@@ -140,7 +143,8 @@ class Funnel:
             doubt = "most events name a group of their own, which is too small to publish; set by to a coarser field"
         if not doubt and len(set(map(str.casefold, groups))) < len(groups):
             doubt = "some groups differ only in case, and count apart; set ignore_case = true"
-        self.doubts += [doubt] if doubt else []
+        if doubt:
+            self.doubts.append(doubt)
 
     def _group(self, events: list[Event]) -> None:
         grouping, source = self._selector.grouping, self._selector.source
@@ -170,7 +174,8 @@ class Funnel:
             )
         if not doubt and len(members[None]) == len(events) and not self._is_fed:
             doubt = f"by, with its groups, lets no {self._noun} through; check the name, and the groups' spelling"
-        self.doubts += [doubt] if doubt else []
+        if doubt:
+            self.doubts.append(doubt)
 
     def _shares(self, events: Sequence[Event]) -> str:
         of_ids = f" and {share(len(ids_of(events)), self._ids)} of the ids" if self._ids else ""

@@ -41,12 +41,14 @@ def report(config: Config, stream: Stream, topic: str, life: Life, sample: Sampl
     shares = ", ".join(f"{share(counts[outcome], total)} {outcome}" for outcome in OUTCOMES if counts[outcome])
     neighbours = (each.source for each in config.streams.values() if topic in each.topics)
     funnel = Funnel(sample, neighbours, _bound(stream))
-    lines, doubts = [f"{total:,} {sample.noun}s of {topic}" + f": {shares}" * bool(total), *funnel.lines], []
+    lines, doubts = [f"{total:,} {sample.noun}s of {topic}" + (f": {shares}" if total else ""), *funnel.lines], []
     if selection.problems and (sample.is_live or not readable):
         reason = Counter(reason for _, reason in selection.problems).most_common(1)[0][0]
         if reason == NO_ID and not readable:
             other = in_another_case(stream.source.id.fields[0].path, sample.events)
-            reason += ", its case, and any dots for nested fields" + f"; did you mean {brief(other)}?" * bool(other)
+            reason += ", its case, and any dots for nested fields"
+            if other:
+                reason += f"; did you mean {brief(other)}?"
         lines.append(f"commonest reason for rejection: {reason}")
         if selection.rejected and selection.rejected >= MANY * wanted:
             doubts.append(f"{share(selection.rejected, wanted)} of the events that it wants are rejected: {reason}")
@@ -69,15 +71,13 @@ def report(config: Config, stream: Stream, topic: str, life: Life, sample: Sampl
                 "name may be personal; lower delta, such as to 1e-9"
             )
     ids = IdReport(stream.source.id, sample.id_values, stream.scheme.normalize)
-    doubts += [] if total else ["every array of events is empty; check events"]
-    doubts += [
-        *funnel.doubts,
-        *_doubts_of_tombstones(sample),
-        *(of_times := list(timing.doubts(wanted))),
-        *ids.doubts(),
-    ]
-    doubts += _doubts_of_silence(stream, life, sample, now) if sample.is_live and not of_times else []
-    where = f"streams.{stream.name}" + f", on {topic}" * (len(stream.topics) > 1)
+    if not total:
+        doubts.append("every array of events is empty; check events")
+    of_times = list(timing.doubts(wanted))
+    if sample.is_live and not of_times:
+        of_times = list(_doubts_of_silence(stream, life, sample, now))
+    doubts += [*funnel.doubts, *_doubts_of_tombstones(sample), *of_times, *ids.doubts()]
+    where = f"streams.{stream.name}" + (f", on {topic}" if len(stream.topics) > 1 else "")
     return [*lines, f"ids: {ids.shape()}", *(f"warning: {where}: {doubt}" for doubt in doubts)]
 
 

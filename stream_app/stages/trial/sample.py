@@ -71,7 +71,8 @@ class Sample:
         found = []
         for value in values:
             with suppress(KorsketchError):
-                found += [value] * bool(self.selector.ids.canonical(value))
+                if self.selector.ids.canonical(value):
+                    found.append(value)
         return found
 
 

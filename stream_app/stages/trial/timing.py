@@ -95,9 +95,10 @@ class Timing:
     def _zone_offset(self) -> int | None:
         if len(set(self._rows.times.tolist())) == 1 and self._rows.times[0] % (15 * _MINUTE) == 0:  # a date
             return None
-        for offset in _ZONE_OFFSETS if len(self._lags) else ():
-            if np.mean((self._lags >= offset - _MINUTE // 2) & (self._lags <= offset + 3 * _MINUTE // 2)) >= 0.8:
-                return offset
+        if len(self._lags):
+            for offset in _ZONE_OFFSETS:
+                if np.mean((self._lags >= offset - _MINUTE // 2) & (self._lags <= offset + 3 * _MINUTE // 2)) >= 0.8:
+                    return offset
         return None
 
     def _lateness(self, wanted: int) -> Iterator[str]:

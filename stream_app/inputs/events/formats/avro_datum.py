@@ -98,7 +98,7 @@ class DatumReader:
         if node not in self._skips:
             parts: list[Skip] = []  # filled afterwards, as a type may hold itself
             self._skips[node] = _skip_parts(node, parts)
-            inner = [_STRING] * (node.kind == "map") + (node.inner or list(node.fields.values()))
+            inner = ([_STRING] if node.kind == "map" else []) + (node.inner or list(node.fields.values()))
             parts += map(self._skip, inner) if node.kind == "union" else self._skips_of(inner)
         return self._skips[node]
 

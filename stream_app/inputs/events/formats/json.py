@@ -74,7 +74,7 @@ class Json(Format):
         if isinstance(document, str) and document.lstrip().startswith(("{", "[", '"')):  # encoded twice
             return document
         is_batch = isinstance(document, list) and self.part == "value"
-        cure = '; if it is an array of events, set events = "[]"' * is_batch
+        cure = '; if it is an array of events, set events = "[]"' if is_batch else ""
         return Unreadable(f"the {self.part} is not a valid JSON object{cure}")
 
     def _fault(self, value: bytes) -> str:

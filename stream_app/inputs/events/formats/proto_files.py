@@ -97,7 +97,8 @@ def _compiled(file: Path | str, folders: Sequence[Path], known: Sequence[Any] = 
         given, out = Path(scratch, "given"), Path(scratch, "set")
         given.write_bytes(FileDescriptorSet(file=known).SerializeToString())
         options = [*(f"-I{place}" for place in places), "--include_imports", f"--descriptor_set_out={out}"]
-        options += [f"--descriptor_set_in={given}"] if known else []
+        if known:
+            options.append(f"--descriptor_set_in={given}")
         command = [sys.executable, "-P", "-m", "grpc_tools.protoc", *options, str(file)]
         try:
             done = subprocess.run(command, capture_output=True, text=True, errors="replace", timeout=_PATIENCE)

@@ -34,10 +34,11 @@ def read_json_lines(file: File, blocks: Iterable[str], columns: Columns) -> Iter
         for text in blocks:
             lines = text.split("\n")
             ids = at_once(lines) if at_once else [None] * len(lines)
-            for number, line in compress(enumerate(lines, first), map(is_, ids, repeat(None))) if None in ids else ():
-                if line.strip():
-                    objects = _objects(_repaired(code_page, line, number, columns), number)
-                    yield from ((number, shaped(row), len(line) // len(objects)) for row in objects)
+            if None in ids:
+                for number, line in compress(enumerate(lines, first), map(is_, ids, repeat(None))):
+                    if line.strip():
+                        objects = _objects(_repaired(code_page, line, number, columns), number)
+                        yield from ((number, shaped(row), len(line) // len(objects)) for row in objects)
             if found := [each for each in ids if each is not None]:
                 yield Block((), [found], are_ids=True)
             first += len(lines)
@@ -95,7 +96,7 @@ def _column_reader(field: Field, nulls: set[str]) -> Callable[[list[str]], list[
     kind: Any = str | int | None
     for name in reversed(field.path):
         # A name with dots in it, as it stands, comes before the path.
-        whole = [("whole", None, msgspec.field(default=None, name=field.name))] * (name != field.name)
+        whole = [("whole", None, msgspec.field(default=None, name=field.name))] if name != field.name else []
         own = ("inner", kind, msgspec.field(default=None, name=name))
         kind = msgspec.defstruct("Part", [own, *whole], gc=False)
     decode, get = msgspec.json.Decoder(kind).decode, attrgetter(".".join(["inner"] * len(field.path)))
