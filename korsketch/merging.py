@@ -9,7 +9,7 @@ from .alliances.share import Share, masked_of
 from .errors import KorsketchError
 from .estimators.answers import DROWNED, Estimate, Method, Overlap, moved, normal_quantile
 from .estimators.likelihood import capacity
-from .estimators.overlaps import agreeing, bounded, clamped
+from .estimators.overlaps import agreeing, clamped, within_singles
 from .kinds import kind_of
 from .noisy import NoisySketch
 from .release import Release, contents, noisy_of
@@ -51,7 +51,7 @@ def union(
     kind = kind_of(given[0].scheme)
     kind.check_merge(len(given))
     singles = [kind.estimate(each, choice) for each in given]
-    return bounded(_or_drowned(clamped(kind.estimate_product(given, choice), singles), given, choice), singles)
+    return within_singles(_or_drowned(clamped(kind.estimate_product(given, choice), singles), given, choice), singles)
 
 
 def overlap(

@@ -4,7 +4,7 @@ import re
 import subprocess
 
 from stream_app.broker.local import LocalBroker
-from tests.cluster.harness import EXACT, ROOT, Deployment, get, wait_for
+from tests.cluster.harness import NOISELESS, ROOT, Deployment, get, wait_for
 
 
 def test_a_worker_from_the_image_counts_with_the_kernel(tmp_path):
@@ -18,7 +18,7 @@ def test_a_worker_from_the_image_counts_with_the_kernel(tmp_path):
     with LocalBroker() as broker, Deployment(broker.bootstrap, tmp_path) as site:
         site.create_topic()
         site.send({"user": n} for n in range(100))
-        site.configure_past({"web": EXACT})
+        site.configure_past({"web": NOISELESS})
         run = ["run", "--isolation=chroot", f"--volume={site.config}:/etc/korsketch.toml:ro", "worker"]
         worker = site.run(*buildah, *run, "korsketch", "worker", "/etc/korsketch.toml", "--health-port=0")
         assert 95 < site.estimate("web")["value"] < 105 and "The reader is the Rust kernel" in worker.log

@@ -12,7 +12,7 @@ from benchmarks.errors import sketch_flip_merge as sfm
 from benchmarks.errors.common import RIVAL, hashes_of, rms, rng, row, sketched, target
 from benchmarks.errors.matches import sets
 from korsketch import Estimate, Layout, OccupancySketch, PresampledSketch, Release, VectorSketch, overlap, union
-from korsketch.exact import Entries, Frequency, Window
+from korsketch.exact import Entries, Frequency, WindowEntries
 from korsketch.matches import estimate_match
 from korsketch.sketches import match_of
 
@@ -124,7 +124,7 @@ def frequency(runs: int) -> None:
     ids, days = np.nonzero(rng.random((20_000, 7)) < rng.random((20_000, 1)))
     truths = [np.count_nonzero(np.bincount(ids) >= k) for k in range(1, 8)]
     statistic = Frequency(7)
-    sizes = statistic.sizes(Window([(Entries(ids.astype(np.uint64), None, days.astype(np.uint64)), 1)], 7))
+    sizes = statistic.sizes(WindowEntries([(Entries(ids.astype(np.uint64), None, days.astype(np.uint64)), 1)], 7))
     draws = (statistic.noised(sizes, 1) for _ in range(runs))
     found = list(zip(*(statistic.figures(each.counts.tolist(), each.law)[0] for each in draws), strict=True))
     errors = [rms([each.value - truth for each in some]) for some, truth in zip(found, truths, strict=True)]

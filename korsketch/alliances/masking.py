@@ -1,6 +1,6 @@
 """From a pre-sampled sketch to a share, and from all the shares of a round to their union.
 
-Claim: against outsiders and any k − h partners together, a partner's shares of one sketch are ε-differentially private.
+Lemma: against outsiders and any k − h partners together, a partner's shares of one sketch are ε-differentially private.
 Assumptions: X25519, HKDF and ChaCha20 are secure, so that a mask is fair coins to all but its pair; the public keys
 are really the partners'; a key makes one share in a round. The construction has had no outside audit.
 Proof. The others can take off every mask that they hold. What is left on the h honest shares are the masks among

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..estimators.answers import Estimate, Overlap, moved
-from ..estimators.overlaps import FIGURES_OF_SIZES, agreeing, bounded
+from ..estimators.overlaps import FIGURES_OF_SIZES, agreeing, within_singles
 from ..layout import Layout
 from ..scheme import Scheme
 from .count import NoisyCount
@@ -101,7 +101,7 @@ def count_figures(members: Sequence[NoisyCount], whole: NoisyCount) -> dict[str,
     if len(members) == 2:
         return vars(overlap_of_counts(members[0], members[1], whole))
     if members:
-        return {"union": bounded(estimate_count(whole), [estimate_count(member) for member in members])}
+        return {"union": within_singles(estimate_count(whole), [estimate_count(member) for member in members])}
     return {"distinct": estimate_count(whole)}
 
 

@@ -1,6 +1,6 @@
 """The noise of a window's counts: of occupied cells, of a match's classes, and of every statistic.
 
-Claim: the k values T_j + noise_j of one count are together ε-differentially private, and cost at most `cost`.
+Lemma: the k values T_j + noise_j of one count are together ε-differentially private, and cost at most `cost`.
 Preconditions: an id adds at most 1 to the count, and stays in it once it is there; each node is drawn once.
 Proof. For k = 1, an id moves T by at most 1, under discrete Laplace noise of scale 1/ε. For more, the increments
 T_j − T_(j−1) lie under a tree of h levels. A node is the sum of the increments below it, plus a draw of scale 2h/ε, and

@@ -23,10 +23,10 @@ def intersect(signal: Signal, mean: Floats, confidence: float, gamma: float | No
         least, most = (ones + width / 2 - reach) / (1 + width), (ones + width / 2 + reach) / (1 + width)
     else:
         least, most = ones / (1 + gamma), ones / (1 - gamma)
-    bounded = most < 0.5  # a level that may be half full says nothing
-    rate, top = rates(scheme)[bounded], capacity(scheme)
-    low = float((np.log(contrast[bounded] / (1 - 2 * least[bounded])) / rate).max(initial=0))
-    high = float((np.log(contrast[bounded] / (1 - 2 * most[bounded])) / rate).min(initial=top))
+    telling = most < 0.5  # a level that may be half full says nothing
+    rate, top = rates(scheme)[telling], capacity(scheme)
+    low = float((np.log(contrast[telling] / (1 - 2 * least[telling])) / rate).max(initial=0))
+    high = float((np.log(contrast[telling] / (1 - 2 * most[telling])) / rate).min(initial=top))
     if low > high:
         raise KorsketchError(
             "the levels' intervals have an empty intersection; raise gamma or the confidence, or use the default method"

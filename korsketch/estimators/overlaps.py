@@ -29,7 +29,7 @@ def clamped(whole: Estimate, singles: list[Estimate], at_least: float | None = N
     return moved(whole, min(max(whole.value, max(values) if at_least is None else at_least), sum(values)))
 
 
-def bounded(whole: Estimate, singles: list[Estimate]) -> Estimate:
+def within_singles(whole: Estimate, singles: list[Estimate]) -> Estimate:
     """Of three sets or more. Its low end is not raised to theirs: the highest of many is too often above the truth."""
     whole, highs = clamped(whole, singles), [single.high for single in singles]
     low, high = min(whole.low, sum(single.low for single in singles)), _between(whole.high, highs)

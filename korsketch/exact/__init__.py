@@ -2,7 +2,7 @@
 
 from .cohorts import Cohorts
 from .distinct import Distinct
-from .entries import Entries, EntrySet, Window, group_key, joined
+from .entries import Entries, EntrySet, WindowEntries, group_key, joined
 from .frequency import Frequency
 from .selection import Discovery
 from .statistic import Statistic
@@ -15,7 +15,7 @@ __all__ = [
     "EntrySet",
     "Frequency",
     "Statistic",
-    "Window",
+    "WindowEntries",
     "group_key",
     "joined",
 ]

@@ -2,7 +2,7 @@
 
 An id is new in a window if it is in none of the N before. A window's cohort is its new ids.
 
-Claim: a window's noisy classes are ε-differentially private for any change in one id's whole history. Over all windows
+Lemma: a window's noisy classes are ε-differentially private for any change in one id's whole history. Over all windows
 an id spends ε for each that it is in, and one more visit costs it at most (N + 1.5)ε.
 Proof. An id cannot be new twice within N + 1 windows. So each id of a window is in just one class: new, of one of the
 last N cohorts, or of none. Its class depends on its own history alone, so it leaves at most one class and joins at most

@@ -49,5 +49,5 @@ class ExactSketch(HashSketch):
         with self._lock:
             self._budget.spend(cost)
             place = self._budget.spent, cost.snapshots
-            (count,), law, self._sums = Distinct().noised([self._held.ids], cost.epsilon, place, self._sums)
+            (count,), law, self._sums = Distinct().noised([self._held.distinct], cost.epsilon, place, self._sums)
         return estimate_sum([(1, int(count), law)], confidence)

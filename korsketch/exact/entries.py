@@ -1,6 +1,6 @@
 """Ids' hashes with their groups, and the contribution bound: an id counts in its c groups of the lowest rank.
 
-Claim: the groups in which an id counts depend only on the set of groups that its own events name. So they are the same
+Lemma: the groups in which an id counts depend only on the set of groups that its own events name. So they are the same
 however those events fall on partitions, workers, panes and restarts, and no other id can change them.
 Proof. A rank is a function of the id and the group, and for one id no two groups have the same. The c lowest of a union
 are the c lowest of its parts' c lowest, so any part may be bounded first, to c groups or more.
@@ -136,7 +136,7 @@ class EntrySet:
 
     def __init__(self, bound: int, times: int = 0) -> None:
         self._bounds, self.runs = (bound, times), list[Entries]()
-        self.ids = 0  # distinct
+        self.distinct = 0  # ids
 
     @property
     def nbytes(self) -> int:
@@ -156,7 +156,7 @@ class EntrySet:
     def add(self, entries: Entries) -> Entries:
         """Gives those that it lacked."""
         fresh, new_ids = self.lacking(entries)
-        self.ids += new_ids
+        self.distinct += new_ids
         if len(fresh.ids):
             self.runs.append(fresh)
         while len(self.runs) > 1 and len(self.runs[-2].ids) <= 2 * len(self.runs[-1].ids):
@@ -171,7 +171,7 @@ def _rows_of(sorted_ids: Hashes, wanted: Hashes) -> Ints:
     return rows
 
 
-class Window:
+class WindowEntries:
     """All that a snapshot counts. A merge bounds an id within each member, and then unites them."""
 
     def __init__(self, members: Sequence[tuple[Entries, int]], times: int = 0) -> None:
@@ -187,7 +187,7 @@ class Window:
                 dropped.append(entries.groups[rows[places >= bound]])
         self.entries = parts[0] if len(parts) == 1 else bounded(_alike(parts), sum(bound for _, bound in members))
         is_first = _firsts(self.entries.ids)
-        self.ids = int(np.count_nonzero(is_first))
+        self.distinct = int(np.count_nonzero(is_first))
         self.times = np.empty(0, np.int64)  # with tokens: how many each id has in each of its groups, up to `times`
         if times:
             starts = np.flatnonzero(

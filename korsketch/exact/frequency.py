@@ -1,6 +1,6 @@
 """How many ids came at least 1, 2, … K times, in all or in each of some listed groups. A time is a distinct token.
 
-Claim: n = 2c with one snapshot, where an id counts in at most c groups; and n = K·G with several, where c = G.
+Lemma: n = 2c with one snapshot, where an id counts in at most c groups; and n = K·G with several, where c = G.
 Proof. With one snapshot a group's classes are "exactly k times" and "K or more". An id is in one of them for each of
 its groups, so a change in its events takes it out of at most c classes, and into at most c. With several they are "at
 least k times". There are K·G of those, and more events can only add an id to more of them, so the count may run.
@@ -15,7 +15,7 @@ import numpy as np
 from ..arrays import Ints
 from ..counts.tree import Law
 from ..estimators.answers import Estimate, moved
-from .entries import Window, group_key
+from .entries import WindowEntries, group_key
 from .estimator import estimate_sum
 from .statistic import Statistic
 
@@ -35,7 +35,7 @@ class Frequency(Statistic):
     def can_run(self) -> bool:
         return self.runs and self.bound >= len(self.groups)
 
-    def sizes(self, window: Window) -> Ints:
+    def sizes(self, window: WindowEntries) -> Ints:
         """K for each group in turn."""
         classes = window.times - 1
         if window.entries.groups is not None:

@@ -1,6 +1,6 @@
 """Partition selection: which of the groups that the events name may be published.
 
-Claim: the groups whose noisy count reaches τ, with those counts, are (ε, δ)-differentially private for any change in
+Lemma: the groups whose noisy count reaches τ, with those counts, are (ε, δ)-differentially private for any change in
 one id's events.
 Preconditions: an id counts in at most c groups; only a group that has an id after that bound gets a draw.
 Proof. Take two inputs that differ in one id. At most c groups exist in the first alone, and at most c in the second
@@ -22,7 +22,7 @@ from ..arrays import Ints
 from ..counts.tree import Law, noised
 from ..privacy.accountant import Draws, as_written
 from ..privacy.noise import laplace_tail, passing
-from .entries import Window
+from .entries import WindowEntries
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class Discovery:
         return tail if shortfall > 0 else 1 - tail
 
     def selected(
-        self, window: Window, names_of: Callable[[set[int]], Mapping[int, str]], most: int
+        self, window: WindowEntries, names_of: Callable[[set[int]], Mapping[int, str]], most: int
     ) -> list[tuple[str, int]]:
         """The `most` largest, with their noisy counts, and ties by name. Every call spends privacy."""
         (keys, sizes), least = window.sizes(), self.threshold

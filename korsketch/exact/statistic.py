@@ -1,6 +1,6 @@
 """A statistic turns an id's entries into the classes that it counts in, and counts the ids of each class.
 
-Claim: a window's noisy counts are ε-differentially private for any change in one id's events, whatever the hash does.
+Lemma: a window's noisy counts are ε-differentially private for any change in one id's events, whatever the hash does.
 Preconditions: two histories of one id differ in at most n classes; with several snapshots, no id leaves a class.
 Proof. An id's events give one hash, and change only that hash's entries. So they change at most n of the counts, and
 each of those is a count at ε/n, as in counts/tree.py. Each statistic proves its own n.

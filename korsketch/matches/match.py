@@ -1,6 +1,6 @@
 """From an occupancy sketch and a release to a few numbers that are safe to publish.
 
-Claim: for our ids a window's matches are ε-differentially private, whatever the release is, and cost what its counts
+Lemma: for our ids a window's matches are ε-differentially private, whatever the release is, and cost what its counts
 would. Their ids pay nothing more.
 Preconditions: an id touches one cell; the release is fixed before the window's first draw; the sketch gives nothing
 else.

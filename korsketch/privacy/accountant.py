@@ -1,6 +1,6 @@
 """How costs add up. A window's cost is a list of draws, which stands beside the proof of its noise.
 
-Claim: if one id moves only the draws of a loss, each by at most 1, and its thresholds fail with a chance of at most
+Lemma: if one id moves only the draws of a loss, each by at most 1, and its thresholds fail with a chance of at most
 δ/2, then all that is published is (ε, δ)-differentially private, for the ε that `Loss.epsilon(δ)` gives. That also
 holds if later draws are chosen in the light of earlier figures, as long as every such choice keeps that ε under a fixed
 limit.

@@ -1,6 +1,6 @@
 """From ids' hashes to a vector that is safe to publish.
 
-Claim: n = 1. So a window's vectors are together ε-differentially private, and cost what one count would.
+Lemma: n = 1. So a window's vectors are together ε-differentially private, and cost what one count would.
 Proof. An id's hash fixes its bucket, whatever its events are, and it stays there. With several snapshots the running
 ones have wider buckets than the last. The id is still in one bucket of each width. So it moves the nodes of one tree
 and one draw of the last snapshot, just as it does in the single count of counts/tree.py.

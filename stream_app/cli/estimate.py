@@ -24,8 +24,8 @@ from ..records.claims import is_claim
 from ..records.estimates import Figure
 from ..records.sketches import (
     Published,
+    ReleaseRecord,
     ShareRecord,
-    Snapshot,
     Span,
     read_published,
 )
@@ -95,7 +95,7 @@ def _read(path: str) -> _Item:
             contents = Share(shares.decode(document)) if "publish" in document else Release.from_json(text)
             return _Item(Path(path).stem.encode(errors="replace").decode(), contents, None)
         match record := read_published(text):
-            case Snapshot():
+            case ReleaseRecord():
                 return _Item(record.stream, record.release, record.span)
             case ShareRecord():
                 return _Item(record.stream, Share(record.share), record.span)

@@ -1,7 +1,6 @@
 """The keys of a stream that say how to read its events."""
 
 import re
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, date, datetime
@@ -11,26 +10,30 @@ from zoneinfo import ZoneInfo
 from korsketch import KorsketchError
 
 from ..inputs.events.computed import paths_of
-from ..inputs.events.filters import MAX_GROUP_BYTES
 from ..inputs.events.formats import FORMATS
 from ..inputs.events.formats.proto_files import messages_of
-from ..inputs.events.source import Condition, IdField, IdSource, Source, TimeSource
+from ..inputs.events.source import IdField, IdSource, Source, TimeSource
 from ..inputs.events.times import DAYS, UNITS, parse_by_format
-from ..inputs.events.values import EACH, as_word
+from ..inputs.events.values import EACH
 from ..inputs.id_types import ID_TYPES
-from ..inputs.paths import Path, split_id_path, split_path
-from ..records.names import MAX_GROUPS
+from ..inputs.paths import Path, split_id_path
 from ..settings.table import Table
+from .filters import (
+    checked_path,
+    read_conditions,
+    read_groups,
+    read_header_conditions,
+    read_path,
+    sorted_conditions,
+)
 
 _ID_KEYS = ("id", "id_from", "id_type", "key_format", "null_ids")
 _TIME_KEYS = ("time", "time_unit", "time_format", "timezone", "wall_clock")
 _FILTER_KEYS = ("where", "where_not", "where_header", "ignore_case", "tombstones", "by", "groups", "other_group")
 _FORMAT_KEYS = ("format", "schema", "message", "events")
 SOURCE_KEYS = (*_FORMAT_KEYS, *_ID_KEYS, *_TIME_KEYS, *_FILTER_KEYS, "delta", "computed", "frequency_of")
-_MAX_DEPTH = 32
 _MOMENT = datetime(2027, 11, 23, 10, 45, 56, tzinfo=UTC)
 _MAX_IDS, _MAX_NULLS = 16, 1000
-_MAX_BY = 8
 _MAX_SCHEMA_BYTES = 16 * 2**20
 
 
@@ -41,14 +44,14 @@ def read_source(table: Table, has_registry: bool, calendar: str | None = None) -
         table.forbid(keys, 'needs fields, and a text value has none; use format = "json"')
     if value_format != "protobuf":
         table.forbid(["message"], 'names a Protobuf message; set format = "protobuf"')
-    by, groups, other_group = _groups(table)
+    by, groups, other_group = read_groups(table)
     source = Source(
         value_format,
         _id(table, value_format, has_registry),
         _time(table, calendar),
-        where=_sorted(_conditions(table.table("where", None), ())),
-        where_not=_sorted(_conditions(table.table("where_not", None), ())),
-        where_header=_sorted(_header_conditions(table.table("where_header", None))),
+        where=sorted_conditions(read_conditions(table.table("where", None), ())),
+        where_not=sorted_conditions(read_conditions(table.table("where_not", None), ())),
+        where_header=sorted_conditions(read_header_conditions(table.table("where_header", None))),
         by=by[0] if by else None,
         more_by=by[1:],
         discovers="delta" in table,
@@ -58,7 +61,7 @@ def read_source(table: Table, has_registry: bool, calendar: str | None = None) -
         tombstones=table.choice("tombstones", ("count", "skip")),
         events=_events(table),
         message=table.text("message", r"\.?\w+(\.\w+)*", 'a message\'s name, such as "PageView"'),
-        frequency_of=_path(table, "frequency_of", name) if (name := table.text("frequency_of")) else None,
+        frequency_of=read_path(table, "frequency_of", name) if (name := table.text("frequency_of")) else None,
     )
     source = replace(source, computed=_computed(table, source))
     _check_paths(table, source)
@@ -133,54 +136,7 @@ def _events(table: Table) -> Path | None:
         return None
     if not text.endswith(EACH) or text.count(EACH) > 1:
         raise table.error("events", 'must be an array, such as "batch[]", or "[]" when the value is the array')
-    return () if text == EACH else _path(table, "events", text.removesuffix(EACH))
-
-
-def _by(table: Table) -> tuple[Path, ...]:
-    fields = table.as_list("by")
-    if not (all(isinstance(each, str) and each for each in fields) and 0 < len(set(fields)) == len(fields) <= _MAX_BY):
-        raise table.error("by", f'must be a field, or a list of up to {_MAX_BY}, such as ["country", "platform"]')
-    return tuple(_path(table, "by", each) for each in fields)
-
-
-def _groups(table: Table) -> tuple[tuple[Path, ...], tuple[str, ...], str | None]:
-    """Sorted, so that their order in the file means nothing."""
-    if "by" not in table:
-        cure = 'needs the field that holds the groups; add a line such as by = "geo.country"'
-        table.forbid(["groups", "other_group", "delta"], cure)
-        return (), (), None
-    if "delta" in table:
-        table.forbid(["groups"], "has no use beside delta, which discovers them; drop one")
-        return _by(table), (), table.text("other_group", r"[^\0-\x1f\x7f-\x9f]{1,50}", "a name of up to 50 characters")
-    table.require("groups", '["DE", "AT"]: groups are public, unless kind = "exact" discovers them with delta')
-    given = table.values["groups"]
-    words = [as_word(value) or "" for value in given] if isinstance(given, list) else []
-    if (other := table.text("other_group")) is not None and words:
-        if len(other.encode()) > MAX_GROUP_BYTES or other in words:
-            raise table.error("other_group", f"must be a name of up to {MAX_GROUP_BYTES} bytes that groups lacks")
-        words.append(other)
-    if len(words) > MAX_GROUPS:
-        raise table.error("groups", f"lists over {MAX_GROUPS:,}; split them between streams")
-    if not words or not all(0 < len(word.encode()) <= MAX_GROUP_BYTES for word in words):
-        raise table.error("groups", f'must list values of 1 to {MAX_GROUP_BYTES} bytes, such as ["DE", "AT"]')
-    if len(set(map(str.casefold, words) if table.flag("ignore_case") else words)) < len(words):
-        raise table.error("groups", "lists a value twice; remove one")
-    by = _by(table)
-    if len(by) > 1:
-        for word in words:
-            if word != other and re.sub(r"\\[\\|]", "", word).count("|") != len(by) - 1:
-                raise table.error("groups", f'must join {len(by)} values with |, in the order of by, as in "DE|ios"')
-    return by, tuple(sorted(words)), other
-
-
-def _path(table: Table, key: str, text: str) -> Path:
-    return _checked(table, key, split_path(text))
-
-
-def _checked(table: Table, key: str, path: Path) -> Path:
-    if not all(path) or len(path) > _MAX_DEPTH or any(EACH in name for name in path):
-        raise table.error(key, f'must be a field of the value, at most {_MAX_DEPTH} deep, such as "user.id"')
-    return path
+    return () if text == EACH else read_path(table, "events", text.removesuffix(EACH))
 
 
 def _id(table: Table, value_format: str, has_registry: bool) -> IdSource:
@@ -212,7 +168,7 @@ def _id(table: Table, value_format: str, has_registry: bool) -> IdSource:
 
 def _id_field(table: Table, name: str) -> IdField:
     path, each = split_id_path(name)
-    return IdField(_checked(table, "id", path), each and _checked(table, "id", each))
+    return IdField(checked_path(table, "id", path), each and checked_path(table, "id", each))
 
 
 def _nulls(table: Table) -> tuple[str, ...]:
@@ -245,7 +201,7 @@ def _time(table: Table, calendar: str | None) -> TimeSource:
     if wall_clock:
         table.require("timezone", '"Europe/Paris": the zone whose clock the times show')
     return TimeSource(
-        _path(table, "time", field), unit, zone, form, wall_clock, ZoneInfo(calendar) if calendar else None
+        read_path(table, "time", field), unit, zone, form, wall_clock, ZoneInfo(calendar) if calendar else None
     )
 
 
@@ -254,33 +210,3 @@ def _sample(form: str) -> date | None:
     with suppress(ValueError, re.error):
         return parse_by_format(_MOMENT.strftime(form), form)
     return None
-
-
-def _sorted(conditions: Iterator[Condition]) -> tuple[Condition, ...]:
-    return tuple(sorted(conditions, key=lambda condition: condition[0]))
-
-
-def _conditions(table: Table, above: Path) -> Iterator[Condition]:
-    for key, value in table.values.items():
-        path = above + _path(table, key, key)
-        if isinstance(value, dict) and value and len(path) < _MAX_DEPTH:
-            yield from _conditions(table.table(key, None), path)
-        else:
-            yield _condition(table, key, path)
-
-
-def _header_conditions(table: Table, above: str = "", depth: int = 0) -> Iterator[Condition]:
-    """A header has no fields, so TOML's dotted key is one name."""
-    for key, value in table.values.items():
-        if isinstance(value, dict) and value and depth < _MAX_DEPTH:
-            yield from _header_conditions(table.table(key, None), f"{above}{key}.", depth + 1)
-        else:
-            yield _condition(table, key, (above + key,))
-
-
-def _condition(table: Table, key: str, path: Path) -> Condition:
-    choices = table.as_list(key)
-    words = [word for word in map(as_word, choices) if word is not None]
-    if not words or len(words) < len(choices):
-        raise table.error(key, 'must be text, a number, true or false, or a list of them, such as "DE"')
-    return Condition(path, frozenset(words), frozenset(choice for choice in choices if isinstance(choice, bool)))

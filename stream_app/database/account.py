@@ -1,6 +1,6 @@
 """What `batch` has published, over all its runs. It holds settings and noisy records, and nothing of any id.
 
-Claim: however runs overlap or die, no window is shown with two noises.
+Lemma: however runs overlap or die, no window is shown with two noises.
 Proof. A run takes the lock, and only then reads how far each stream has come. It keeps only releases past that, and
 stores them and how far it has come in the same transaction. It prints what it reads back, once that has committed.
 A run that dies sooner has shown nothing of its noise.

@@ -14,7 +14,7 @@ from ..records.sketches import Published
 from ..settings.sketches import SketchSettings, read_sketch
 from ..settings.table import Table
 from ..windows.schedule import Windows
-from .due import Due, Outcome
+from .due import Due, Noised
 from .words import day_of_visits, planned_error, windows_of_a_visit
 
 Fields = Mapping[str, Any]  # of a stream's table, or of its registration
@@ -94,7 +94,7 @@ class Output(ABC):
         """The oldest format that can say it."""
 
     @abstractmethod
-    def draft(self, due: Due) -> Outcome | None:
+    def draft(self, due: Due) -> Noised | None:
         """None while it waits. Every other call spends privacy."""
 
     @classmethod

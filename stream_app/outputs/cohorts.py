@@ -14,7 +14,7 @@ from ..records.sketches import Cohorts, ExactRecord, Published
 from ..windows.schedule import Windows
 from ..windows.times import rfc3339
 from .base import Given
-from .due import Due, Outcome, SealedWindow
+from .due import Due, Noised, SealedWindow
 from .exact import ExactCounts
 from .figures import figures
 
@@ -42,7 +42,7 @@ class CohortCounts(ExactCounts):
     def _statistic(self, snapshots: int) -> exact.Statistic:
         return exact.Cohorts()
 
-    def draft(self, due: Due) -> Outcome:
+    def draft(self, due: Due) -> Noised:
         """It seals the window as it counts it. So later windows know it whatever comes late, and without the input."""
         ids, number = due.window.entries.ids, due.schedule.number(due.span.as_of)
         sizes, is_new = exact.Cohorts.sizes(ids, due.sealed_windows())
@@ -51,7 +51,7 @@ class CohortCounts(ExactCounts):
         cohorts = Cohorts(tuple(due.schedule.window(n)[0] for n in range(number - known, number)), self.cohorts)
         numbers = law, (), tuple(counts.tolist())
         record = ExactRecord(due.stream, due.span, self.epsilon, self.scheme, *numbers, cohorts=cohorts)
-        return Outcome(record, seal=SealedWindow(ids[is_new], ids[~is_new], self.cohorts))
+        return Noised(record, seal=SealedWindow(ids[is_new], ids[~is_new], self.cohorts))
 
     @classmethod
     def reads(cls, record: Published) -> bool:

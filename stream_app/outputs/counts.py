@@ -10,7 +10,7 @@ from ..records.estimates import UNMATCHED, Figure
 from ..records.sketches import CountRecord, Published
 from ..settings.sketches import SKETCH_KEYS, read_scheme
 from .base import GROUP_KEYS, Fields, Given, SketchOutput, read_epsilon, read_groups_per_id
-from .due import Due, Outcome
+from .due import Due, Noised
 from .figures import figures
 
 
@@ -34,14 +34,14 @@ class Counts(SketchOutput):
         epsilon, per_id = read_epsilon(table), read_groups_per_id(table, len(groups))
         return cls(epsilon=epsilon, scheme=scheme, weights=weights, groups=groups, groups_per_id=per_id)
 
-    def draft(self, due: Due) -> Outcome | None:
+    def draft(self, due: Due) -> Noised | None:
         return self._count(due)
 
-    def _count(self, due: Due, is_unmatched: bool = False) -> Outcome:
+    def _count(self, due: Due, is_unmatched: bool = False) -> Noised:
         raw = RawSketches(self.scheme)
         counts, sums = raw.count(due.sketches(), self.epsilon, due.place, due.sums, self.groups_per_id)
         record = CountRecord(due.stream, due.span, self.epsilon, self.groups, tuple(counts), due.version, is_unmatched)
-        return Outcome(record, sums)
+        return Noised(record, sums)
 
     @classmethod
     def reads(cls, record: Published) -> bool:

@@ -13,7 +13,7 @@ from ..records.estimates import Figure
 from ..records.names import MAX_GROUPS
 from ..records.sketches import ExactRecord, Published
 from .base import Given, read_groups_per_id
-from .due import Due, Outcome
+from .due import Due, Noised
 from .exact import NO_RUNNING, ExactCounts
 
 MILLION = 10**6
@@ -48,10 +48,10 @@ class DiscoveredGroups(ExactCounts):
     def has_bound(self) -> bool:
         return True
 
-    def draft(self, due: Due) -> Outcome:
+    def draft(self, due: Due) -> Noised:
         found = dict(self._discovery.selected(due.window, due.names, MAX_GROUPS))
         numbers = self._discovery.law, tuple(found), tuple(found.values())
-        return Outcome(ExactRecord(due.stream, due.span, self.epsilon, self.scheme, *numbers, delta=self.delta))
+        return Noised(ExactRecord(due.stream, due.span, self.epsilon, self.scheme, *numbers, delta=self.delta))
 
     @classmethod
     def reads(cls, record: Published) -> bool:

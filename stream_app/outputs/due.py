@@ -26,7 +26,7 @@ class Due(Protocol):
         """One for each group, or one in all."""
 
     @property
-    def window(self) -> exact.Window: ...
+    def window(self) -> exact.WindowEntries: ...
 
     def names(self, keys: set[int]) -> Mapping[int, str]:
         """Of discovered groups."""
@@ -47,7 +47,7 @@ class SealedWindow(NamedTuple):
     kept: int  # windows, with this one, that the next needs
 
 
-class Outcome(NamedTuple):
+class Noised(NamedTuple):
     """Only a draft that gives one has spent privacy."""
 
     record: Published

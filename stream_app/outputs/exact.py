@@ -11,7 +11,7 @@ from ..records.estimates import Figure
 from ..records.sketches import EXACT, ExactRecord, Published
 from ..windows.schedule import Windows
 from .base import GROUP_KEYS, Fields, Given, HashOutput, read_epsilon, read_groups_per_id, read_hashing, read_max_ids
-from .due import Due, Outcome
+from .due import Due, Noised
 from .figures import figures
 
 NO_RUNNING = "has no use here, as under a bound an id could leave a group, and a running count must grow; change that"
@@ -79,11 +79,11 @@ class ExactCounts(HashOutput):
     def _statistic(self, snapshots: int) -> exact.Statistic:
         return exact.Distinct(self.groups, self.groups_per_id)
 
-    def draft(self, due: Due) -> Outcome:
+    def draft(self, due: Due) -> Noised:
         statistic = exact.Distinct(self.groups, self.groups_per_id)
         counts, law, sums = statistic.noised(statistic.sizes(due.window), self.epsilon, due.place, due.sums)
         ids = tuple(counts.tolist())
-        return Outcome(ExactRecord(due.stream, due.span, self.epsilon, self.scheme, law, self.groups, ids), sums)
+        return Noised(ExactRecord(due.stream, due.span, self.epsilon, self.scheme, law, self.groups, ids), sums)
 
     @classmethod
     def reads(cls, record: Published) -> bool:

@@ -16,7 +16,7 @@ from ..settings.lengths import read_length
 from ..windows.schedule import Windows
 from ..windows.times import DAY, Length
 from .base import Fields, Given
-from .due import Due, Outcome
+from .due import Due, Noised
 from .exact import ExactCounts
 from .figures import figures
 
@@ -76,12 +76,12 @@ class Frequency(ExactCounts):
     def _statistic(self, snapshots: int) -> exact.Frequency:
         return exact.Frequency(self.frequency, self.runs, self.groups, self.groups_per_id)
 
-    def draft(self, due: Due) -> Outcome:
+    def draft(self, due: Due) -> Noised:
         statistic = self._statistic(due.place[1])
         counts, law, sums = statistic.noised(statistic.sizes(due.window), self.epsilon, due.place, due.sums)
         ids = tuple(map(tuple, counts.reshape(-1, self.frequency).tolist()))
         record = FrequencyRecord(due.stream, due.span, self.epsilon, self.scheme, law, self.groups, ids, self.runs)
-        return Outcome(record, sums)
+        return Noised(record, sums)
 
     @classmethod
     def reads(cls, record: Published) -> bool:

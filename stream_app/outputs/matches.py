@@ -22,7 +22,7 @@ from ..windows.schedule import Windows
 from ..windows.times import DAY, HOUR, format_duration, rfc3339
 from .base import Fields, Given, Output
 from .counts import Counts
-from .due import Due, Outcome
+from .due import Due, Noised
 from .figures import figures
 
 log = logging.getLogger(__name__)
@@ -87,7 +87,7 @@ class Matches(Counts):
     def version(self, windows: Windows) -> int:
         return 4 if self.groups or windows.snapshots > 1 else 3
 
-    def draft(self, due: Due) -> Outcome | None:
+    def draft(self, due: Due) -> Noised | None:
         number, snapshots = due.place
         is_over, release = self._first_release(due) if number == 1 else (True, due.sealed_release())
         if not is_over:
@@ -97,7 +97,7 @@ class Matches(Counts):
         raw = RawSketches(self.scheme)
         found, sums = raw.match(due.sketches(), release, self.epsilon, due.place, due.sums, self.groups_per_id)
         record = MatchRecord(due.stream, due.span, self.groups, tuple(found), due.version)
-        return Outcome(record, sums, release if number == 1 < snapshots else None)
+        return Noised(record, sums, release if number == 1 < snapshots else None)
 
     def _first_release(self, due: Due) -> tuple[bool, Release | None]:
         assert self.matching

@@ -8,11 +8,11 @@ from korsketch import Release, overlap, union
 from korsketch.internal import Loss, RawSketches, release
 
 from ..records.estimates import Figure
-from ..records.sketches import Published, Snapshot, Span
+from ..records.sketches import Published, ReleaseRecord, Span
 from ..settings.sketches import SKETCH_KEYS, read_scheme
 from ..windows.schedule import Windows
 from .base import Fields, Given, SketchOutput, read_epsilon
-from .due import Due, Outcome
+from .due import Due, Noised
 from .figures import figures
 
 
@@ -35,16 +35,16 @@ class Releases(SketchOutput):
     def version(self, windows: Windows) -> int:
         return self.scheme.version
 
-    def draft(self, due: Due) -> Outcome:
+    def draft(self, due: Due) -> Noised:
         found = RawSketches(self.scheme).release(next(due.sketches()), self.epsilon, due.place[1], due.source)
-        return Outcome(Snapshot(due.stream, due.span, found, due.version))
+        return Noised(ReleaseRecord(due.stream, due.span, found, due.version))
 
     @classmethod
     def reads(cls, record: Published) -> bool:
-        return isinstance(record, Snapshot)
+        return isinstance(record, ReleaseRecord)
 
     @classmethod
-    def figures(cls, name: str, records: Sequence[Snapshot]) -> list[Figure]:
+    def figures(cls, name: str, records: Sequence[ReleaseRecord]) -> list[Figure]:
         return of_releases(name, [r.release for r in records], records[0].span, max(r.version for r in records))
 
     def cost(self, snapshots: int) -> Loss:

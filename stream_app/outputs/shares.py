@@ -14,7 +14,7 @@ from ..records.sketches import Published, ShareRecord, Span
 from ..settings.alliances import read_alliance
 from ..settings.sketches import SKETCH_KEYS
 from .base import Fields, Given, Output, SketchOutput
-from .due import Due, Outcome
+from .due import Due, Noised
 from .figures import figures
 from .words import planned_error
 
@@ -74,11 +74,11 @@ class Shares(SketchOutput):
             return replace(self, membership=ours.membership)
         return None
 
-    def draft(self, due: Due) -> Outcome:
+    def draft(self, due: Due) -> Noised:
         assert self.membership
         terms, key, round = self.membership.terms, self.membership.key, tuple(due.span.fields().values())
         share = RawSketches(self.scheme).share(next(due.sketches()), terms, key, round, due.place[1], due.stream)
-        return Outcome(ShareRecord(due.stream, due.span, share))
+        return Noised(ShareRecord(due.stream, due.span, share))
 
     @classmethod
     def reads(cls, record: Published) -> bool:

@@ -8,10 +8,10 @@ from korsketch import Layout, Release
 from korsketch.internal import HashScheme, Loss, release, vectors
 
 from ..records.estimates import Figure
-from ..records.sketches import Published, Snapshot
+from ..records.sketches import Published, ReleaseRecord
 from ..windows.schedule import Windows
 from .base import GROUP_KEYS, Fields, Given, HashOutput, read_epsilon, read_hashing, read_max_ids
-from .due import Due, Outcome
+from .due import Due, Noised
 from .releases import Releases
 from .words import planned_error
 
@@ -44,17 +44,17 @@ class Vectors(HashOutput):
     def version(self, windows: Windows) -> int:
         return self.scheme.version
 
-    def draft(self, due: Due) -> Outcome:
+    def draft(self, due: Due) -> Noised:
         ids = due.window.entries.ids
         vector, sums = vectors.Buckets(self.scheme).released(ids, self.epsilon, due.place, due.sums, due.source)
-        return Outcome(Snapshot(due.stream, due.span, Release(vector), due.version), sums)
+        return Noised(ReleaseRecord(due.stream, due.span, Release(vector), due.version), sums)
 
     @classmethod
     def reads(cls, record: Published) -> bool:
-        return isinstance(record, Snapshot) and isinstance(release.noisy_of(record.release), vectors.NoisyVector)
+        return isinstance(record, ReleaseRecord) and isinstance(release.noisy_of(record.release), vectors.NoisyVector)
 
     @classmethod
-    def figures(cls, name: str, records: Sequence[Snapshot]) -> list[Figure]:
+    def figures(cls, name: str, records: Sequence[ReleaseRecord]) -> list[Figure]:
         return Releases.figures(name, records)
 
     def cost(self, snapshots: int) -> Loss:

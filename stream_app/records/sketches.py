@@ -47,7 +47,7 @@ class Span(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Snapshot:
+class ReleaseRecord:
     stream: str
     span: Span
     release: Release
@@ -333,9 +333,10 @@ class ShareRecord:
         return shares.encode(self.share)
 
 
-Published = Snapshot | CountRecord | ExactRecord | FrequencyRecord | MatchRecord | ShareRecord
+Published = ReleaseRecord | CountRecord | ExactRecord | FrequencyRecord | MatchRecord | ShareRecord
 _RECORDS: dict[str, type[Published]] = {
-    record.publish: record for record in (Snapshot, CountRecord, ExactRecord, FrequencyRecord, MatchRecord, ShareRecord)
+    record.publish: record
+    for record in (ReleaseRecord, CountRecord, ExactRecord, FrequencyRecord, MatchRecord, ShareRecord)
 }
 
 

@@ -31,7 +31,7 @@ from tests.library.helpers import cells
 
 ROOT = Path(__file__).parents[2]
 LAYOUT = Layout(buckets=8192, levels=12)
-EXACT = {"kind": "occupancy", "epsilon": 1e4}  # no noise, so a lost id shows
+NOISELESS = {"kind": "occupancy", "epsilon": 1e4}  # no noise, so a lost id shows
 NOISY = {"kind": "presampled", "epsilon": 1}  # so a second noise shows
 OF_HASHES = ("hashes", "vector", "frequency")  # streams with no noise, whose `distinct` is the truth
 GRACE = 1000
@@ -160,7 +160,7 @@ class Deployment:
     def configure(self, streams=None, merges=None, kafka=None, tables=None, **keys):
         usual = {"topic": self.topic, "id": "user", "window": "4s", "snapshot_every": "2s", "grace": "1s"}
         usual |= {"buckets": LAYOUT.buckets, "levels": LAYOUT.levels}
-        self.streams = streams = {"exact": EXACT, "noisy": NOISY} if streams is None else streams
+        self.streams = streams = {"noiseless": NOISELESS, "noisy": NOISY} if streams is None else streams
         connection = {"bootstrap": self.bootstrap, "prefix": self.prefix, "session_timeout": "3s"}
         self.config.write_text(
             toml(
@@ -175,7 +175,7 @@ class Deployment:
         """One window that holds whatever has been sent so far, and is soon over."""
         end = now() // 1000 * 1000 + 1000
         window = {"window": "1h", "snapshot_every": None, "start": rfc3339(end - 3_600_000), "end": rfc3339(end)}
-        self.configure({"exact": EXACT} if streams is None else streams, **window | keys)
+        self.configure({"noiseless": NOISELESS} if streams is None else streams, **window | keys)
 
     def run(self, *arguments, **options):
         self.processes.append(Process(arguments, self.folder / f"process-{len(self.processes)}.log", **options))
@@ -209,7 +209,7 @@ class Deployment:
     def estimate(self, name, quantity="distinct"):
         return wait_for(lambda: self.estimates().get((name, quantity)))
 
-    def first_cells(self, stream="exact"):
+    def first_cells(self, stream="noiseless"):
         key = f"{stream}/".encode()
         record = wait_for(lambda: next((r for r in self.read("sketches") if r.key.startswith(key)), None))
         return Release.from_json(record.value).bits.ravel().nonzero()[0].tolist()
@@ -217,7 +217,9 @@ class Deployment:
     def wait_until_published(self, moment, others=()):
         def is_published():
             estimates = self.estimates()
-            latest = [estimates.get((name, "distinct"), {"as_of": ""})["as_of"] for name in ("exact", "noisy", *others)]
+            latest = [
+                estimates.get((name, "distinct"), {"as_of": ""})["as_of"] for name in ("noiseless", "noisy", *others)
+            ]
             return min(latest) >= rfc3339(moment + 999)
 
         wait_for(is_published, 150)
@@ -230,7 +232,7 @@ class Deployment:
     def check_promises(self, earlier=()):
         """Every id that came in time is in its window's release, and no key has two values."""
         self.traffic.stop()
-        self.wait_until_published(now(), {"exact-count", *OF_HASHES} & set(self.streams))
+        self.wait_until_published(now(), {"noiseless-count", *OF_HASHES} & set(self.streams))
         owed = {name.encode() for name, keys in self.streams.items() if keys.get("publish") != "share"}
         wait_for(lambda: owed <= {record.key.partition(b"/")[0] for record in self.read("sketches")})
         values = defaultdict(set)
@@ -239,31 +241,33 @@ class Deployment:
                 values[record.key].add(record.value)
         assert all(len(same) == 1 for same in values.values()), "a snapshot was noised twice"
         documents = [json.loads(value) for (value,) in values.values()]
-        exact = {read_span(d): Release.from_json(json.dumps(d)) for d in documents if d.get("stream") == "exact"}
+        noiseless = {
+            read_span(d): Release.from_json(json.dumps(d)) for d in documents if d.get("stream") == "noiseless"
+        }
         for field in ("stream", "name"):
-            for name in {"exact", "noisy", *(d[field] for d in documents if field in d)}:
+            for name in {"noiseless", "noisy", *(d[field] for d in documents if field in d)}:
                 times = sorted({read_span(d).as_of for d in documents if d.get(field) == name})
-                step = times[0] - min(exact).window_start  # a share comes once a window
-                assert step <= (2000 if name in ("exact", "noisy") else 4000), "the first is missing"
+                step = times[0] - min(noiseless).window_start  # a share comes once a window
+                assert step <= (2000 if name in ("noiseless", "noisy") else 4000), "the first is missing"
                 assert times == list(range(times[0], times[-1] + 1, step)), "one is missing"
-        counts = {read_span(d): d["cells"][0] for d in documents if d.get("stream") == "exact-count"}
+        counts = {read_span(d): d["cells"][0] for d in documents if d.get("stream") == "noiseless-count"}
         distinct = [d for d in documents if d.get("quantity") == "distinct"]
         hashes = [{read_span(d): d["value"] for d in distinct if d["name"] == name} for name in OF_HASHES]
         checked, events = 0, sorted(self.traffic.sent.items(), key=lambda event: event[1][0])
-        for span, release in exact.items():
+        for span, release in noiseless.items():
             first, last = (bisect_left(events, at, key=lambda e: e[1][0]) for at in (span.window_start, span.as_of))
             sent = {user: at for user, (_, at) in events[first:last]}
             in_time = [user for user, acknowledged in sent.items() if acknowledged < span.as_of + GRACE]
             found = set(release.bits.ravel().nonzero()[0].tolist())
             assert set(cells(in_time, layout=LAYOUT)) <= found <= set(cells(sent, layout=LAYOUT)), "an id was lost"
-            if "exact-count" in self.streams and span.as_of <= max(counts).as_of:
+            if "noiseless-count" in self.streams and span.as_of <= max(counts).as_of:
                 assert len(cells(in_time, layout=LAYOUT)) <= counts[span] <= len(cells(sent, layout=LAYOUT))
             for sizes in (each for each in hashes if each and span.as_of <= max(each).as_of):
                 assert len(in_time) <= sizes[span] <= len(sent), "an id was lost"
             checked += len(in_time)
         assert checked > 100
         assert not any("secret-" in each.log for each in self.processes), "a log holds an id"
-        return len(exact)
+        return len(noiseless)
 
 
 class Traffic:

@@ -13,7 +13,7 @@ from confluent_kafka.admin import AdminClient, NewPartitions
 from korsketch import OccupancySketch
 from stream_app.records.sketches import read_span
 from stream_app.windows.times import now
-from tests.cluster.harness import CRASH_POINTS, EXACT, GRACE, LAYOUT, NOISY, RESTLESS, wait_for
+from tests.cluster.harness import CRASH_POINTS, GRACE, LAYOUT, NOISELESS, NOISY, RESTLESS, wait_for
 from tests.cluster.trio import start_together
 from tests.helpers import share_keys
 
@@ -26,7 +26,7 @@ class Storm:
     def __init__(self, brokers, site, rng, workers):
         self.brokers, self.site, self.rng = brokers, site, rng
         shares = share_keys(site.folder, buckets=1024, levels=8)
-        counts = {"exact-count": {"publish": "count", "epsilon": 1e4}, "count": {"publish": "count", "epsilon": 1}}
+        counts = {"noiseless-count": {"publish": "count", "epsilon": 1e4}, "count": {"publish": "count", "epsilon": 1}}
         counts["match"] = {
             "publish": "count",
             "epsilon": 1,
@@ -48,10 +48,10 @@ class Storm:
         merges = {"joint": {"alliance": shares["ann"]["alliance"]}}
         # Stamped by the broker, a record tells when it arrived, however late we read it.
         site.create_topic(1, f"{site.prefix}.estimates", message_timestamp_type="LogAppendTime")
-        site.start_traffic(3, {"exact": EXACT, "noisy": NOISY} | counts | shares, merges)
+        site.start_traffic(3, {"noiseless": NOISELESS, "noisy": NOISY} | counts | shares, merges)
         self.workers = [site.worker() for _ in range(workers)]
         self.stalls = defaultdict(list)  # in seconds, by the kind of fault
-        self._through = dict.fromkeys(["exact", "noisy", *counts, *merges], 0)
+        self._through = dict.fromkeys(["noiseless", "noisy", *counts, *merges], 0)
         self._delays, self._ending = [], threading.Event()
         self._admin = AdminClient({"bootstrap.servers": site.bootstrap} | RESTLESS)
         self._watcher = threading.Thread(target=self._watch, daemon=True)

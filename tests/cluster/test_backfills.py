@@ -4,7 +4,7 @@ import pytest
 from kafka import TopicPartition
 
 from stream_app.windows.times import DAY, HOUR, now, rfc3339
-from tests.cluster.harness import EXACT, wait_for
+from tests.cluster.harness import NOISELESS, wait_for
 from tests.helpers import command, refusal
 
 
@@ -14,7 +14,7 @@ def start():
 
 
 def configure(site, start, **keys):
-    site.configure({"exact": EXACT}, window="1d", snapshot_every=None, start=start and rfc3339(start), **keys)
+    site.configure({"noiseless": NOISELESS}, window="1d", snapshot_every=None, start=start and rfc3339(start), **keys)
 
 
 def checked(site):
@@ -42,7 +42,7 @@ def test_a_backfill_over_lost_records_is_refused_until_it_is_allowed_or_deployed
     assert worker.process.wait(60) == 1 and "allow_gaps" in worker.log and not any(r.value for r in site.read("shards"))
     configure(site, start, allow_gaps=True)
     site.worker()
-    site.estimate("exact")
+    site.estimate("noiseless")
     configure(site, start)
     assert "lost records" not in checked(site)
     site.prefix += "b"

@@ -7,7 +7,7 @@ import tomllib
 import pytest
 
 from korsketch import OccupancySketch
-from tests.cluster.harness import EXACT, LAYOUT, Deployment, wait_for
+from tests.cluster.harness import LAYOUT, NOISELESS, Deployment, wait_for
 from tests.helpers import command
 from tests.manual import blocks
 from tests.promises.releases import THIRD, released_worker
@@ -46,7 +46,7 @@ def test_frequency_and_a_running_match_outlive_a_crash_and_stop_the_last_release
     days = {"window": "3d", "snapshot_every": "1d", "time": "t", "start": "2026-01-01", "end": "2026-01-04"}
     site.create_topic()
     site.send({"user": n, "odd": n % 2, "t": f"2026-01-0{d}T09:00:00Z"} for d in (1, 2, 3) for n in range(200 * d))
-    site.configure({"exact": EXACT}, **days)
+    site.configure({"noiseless": NOISELESS}, **days)
     wait_for((old := released_worker(THIRD, site, "snapshot")).is_healthy)
     (sketch := OccupancySketch(LAYOUT)).update(range(0, 600, 2))
     (tmp_path / "list.json").write_text(sketch.release(20).to_json())
@@ -55,7 +55,7 @@ def test_frequency_and_a_running_match_outlive_a_crash_and_stop_the_last_release
         "days": count | {"kind": "exact", "frequency": 3, "frequency_per": "1d", "buckets": None, "levels": None}
     }
     streams["listed"] = count | {"match_file": "list.json", "by": "odd", "groups": [0, 1]}
-    site.configure({"exact": EXACT} | streams, **days)
+    site.configure({"noiseless": NOISELESS} | streams, **days)
     site.worker("ingest", "merge")
     assert old.process.wait(90) == 1 and "upgrade" in old.log
     assert site.worker("snapshot", crash=("SIGKILL", "after", "draft")).process.wait(90) == -signal.SIGKILL

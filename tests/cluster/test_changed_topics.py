@@ -6,9 +6,9 @@ import signal
 from kafka import OffsetAndMetadata, TopicPartition
 
 from korsketch import Release
-from stream_app.records.sketches import Snapshot, Span
+from stream_app.records.sketches import ReleaseRecord, Span
 from stream_app.windows.times import now, rfc3339
-from tests.cluster.harness import EXACT, LAYOUT, Deployment, NotUtf8, get, wait_for
+from tests.cluster.harness import LAYOUT, NOISELESS, Deployment, NotUtf8, get, wait_for
 from tests.helpers import KORSKETCH, T0, command, old_messages_of, refusal
 from tests.library.helpers import cells, released
 
@@ -25,19 +25,19 @@ def wait_past_now(site, name):
 
 
 def counted(site, users):
-    wait_past_now(site, "exact")
-    releases = (Release.from_json(r.value) for r in site.read("sketches") if r.key.startswith(b"exact/"))
+    wait_past_now(site, "noiseless")
+    releases = (Release.from_json(r.value) for r in site.read("sketches") if r.key.startswith(b"noiseless/"))
     return set(cells(users, layout=LAYOUT)) <= {n for each in releases for n in each.bits.ravel().nonzero()[0].tolist()}
 
 
 def test_a_deleted_input_holds_up_only_its_own_streams_and_a_new_one_is_read_from_its_start(site):
     site.create_topic(3)
     site.create_topic(1, other := f"{site.topic}-other")
-    site.configure({"exact": EXACT, "other": EXACT | {"topic": other}})
+    site.configure({"noiseless": NOISELESS, "other": NOISELESS | {"topic": other}})
     worker = site.worker()
-    site.estimate("exact")
+    site.estimate("noiseless")
     delete(site, site.topic)
-    worker.says(f"streams.exact waits for the topic {site.topic}")
+    worker.says(f"streams.noiseless waits for the topic {site.topic}")
     wait_past_now(site, "other")
     site.create_topic(1)
     site.send({"user": n} for n in range(300))
@@ -75,16 +75,16 @@ def test_a_deleted_input_holds_up_only_its_own_streams_and_a_new_one_is_read_fro
 def test_a_worker_that_starts_with_topics_missing_runs_the_deployed_streams_and_waits_for_the_rest(site):
     site.create_topic()
     site.create_topic(1, other := f"{site.topic}-other")
-    streams = {"exact": EXACT, "other": EXACT | {"topic": other}}
+    streams = {"noiseless": NOISELESS, "other": NOISELESS | {"topic": other}}
     site.configure(streams)
     worker = site.worker()
     site.estimate("other")
     assert worker.stop() == 0
     delete(site, site.topic)
-    site.configure(streams | {"new": EXACT | {"topic": (new := f"{site.topic}-new")}})
+    site.configure(streams | {"new": NOISELESS | {"topic": (new := f"{site.topic}-new")}})
     (worker := site.worker()).says(f"streams.new waits for the topic {new}")
     wait_past_now(site, "other")
-    assert worker.metric("stream_waiting", "stream") == {"exact": 1, "other": 0, "new": 1}
+    assert worker.metric("stream_waiting", "stream") == {"noiseless": 1, "other": 0, "new": 1}
     assert get(f"{worker.url}/health") == (503, f"waiting for the topic {site.topic}\n")
     assert not any(record.key.startswith(b"new/") for record in site.read("shards")), "its topic could be a mistake"
 
@@ -96,7 +96,7 @@ def test_a_worker_that_starts_with_topics_missing_runs_the_deployed_streams_and_
     assert worker.stop() == 0
 
     site.configure(
-        streams | {"past": EXACT | {"topic": (past := f"{site.topic}-past"), "start": rfc3339(now() - 9000)}}
+        streams | {"past": NOISELESS | {"topic": (past := f"{site.topic}-past"), "start": rfc3339(now() - 9000)}}
     )
     (worker := site.worker()).says(f"streams.past waits for the topic {past}")
     site.create_topic(1, past)
@@ -137,7 +137,7 @@ def test_readers_of_the_public_topics_get_past_a_header_that_is_not_utf8_and_a_t
     assert json.loads(tail.log.splitlines()[-1])["value"] == 1 and "secret-" not in worker.log + tail.log
 
     end = T0 + 3_600_000
-    release = Snapshot("exact", Span(T0, end, end), released([1], layout=LAYOUT)).to_json().encode()
+    release = ReleaseRecord("noiseless", Span(T0, end, end), released([1], layout=LAYOUT)).to_json().encode()
     worker.process.send_signal(signal.SIGSTOP)
     for suffix in ("sketches", "estimates"):
         delete(site, f"{site.prefix}.{suffix}")

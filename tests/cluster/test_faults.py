@@ -9,9 +9,9 @@ import pytest
 from kafka import OffsetAndMetadata, TopicPartition
 from kafka.admin import ConfigResource, ConfigResourceType, OffsetSpec
 
-from stream_app.records.sketches import Snapshot, Span
+from stream_app.records.sketches import ReleaseRecord, Span
 from stream_app.windows.times import now, rfc3339
-from tests.cluster.harness import CRASH_POINTS, EXACT, LAYOUT, NOISY, Deployment, NotUtf8, wait_for
+from tests.cluster.harness import CRASH_POINTS, LAYOUT, NOISELESS, NOISY, Deployment, NotUtf8, wait_for
 from tests.helpers import T0, refusal
 from tests.library.helpers import cells, released
 
@@ -185,26 +185,28 @@ def test_changed_settings_or_a_lost_history_are_refused_with_the_cure(site):
 
 def test_the_first_deployment_is_remembered_and_a_stream_added_later_backfills(site):
     site.create_topic()
-    site.configure({"exact": EXACT})
+    site.configure({"noiseless": NOISELESS})
     worker = site.worker()
     wait_for(worker.is_healthy)
     sent = now()
     site.send(({"user": n} for n in range(50)), timestamp_ms=sent)
-    site.estimate("exact")
+    site.estimate("noiseless")
     worker.stop()
     time.sleep(5)
-    site.configure({"exact": EXACT, "noisy": NOISY, "later": EXACT | {"start": rfc3339(sent)}})
+    site.configure({"noiseless": NOISELESS, "noisy": NOISY, "later": NOISELESS | {"start": rfc3339(sent)}})
     site.worker()
     assert site.first_cells("later") == cells(range(50), layout=LAYOUT)
     site.wait_until_published(now())
-    times = sorted({record.key[-20:].decode() for record in site.read("sketches") if record.key.startswith(b"exact")})
+    times = sorted(
+        {record.key[-20:].decode() for record in site.read("sketches") if record.key.startswith(b"noiseless")}
+    )
     assert times[0] <= rfc3339(sent + 2000) and rfc3339(sent - sent % 2000 + 4000) in times
 
 
 def test_the_merge_takes_releases_late_twice_out_of_order_or_never_across_a_restart(site):
     def snapshot(stream, hour, users):
         span = Span(*(T0 + 3_600_000 * n for n in (hour, hour + 1, hour + 1)))
-        return Snapshot(stream, span, released(users)).to_json().encode()
+        return ReleaseRecord(stream, span, released(users)).to_json().encode()
 
     def unions():
         records = site.read("estimates")

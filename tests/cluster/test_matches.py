@@ -5,7 +5,7 @@ import signal
 
 import pytest
 
-from tests.cluster.harness import EXACT, Deployment, wait_for
+from tests.cluster.harness import NOISELESS, Deployment, wait_for
 from tests.helpers import command, refusal
 from tests.promises.releases import SECOND, released_worker
 
@@ -17,14 +17,14 @@ def test_a_match_waits_for_a_partners_stream_through_a_crash_and_the_second_rele
     day |= {"start": "2026-01-01", "end": "2026-01-02"}
     site.create_topic()
     site.send({"user": n, "t": "2026-01-01T09:00:00Z"} for n in range(2500, 3500))
-    site.configure({"exact": EXACT}, **day)
+    site.configure({"noiseless": NOISELESS}, **day)
     wait_for((old := released_worker(SECOND, site, "snapshot")).is_healthy)
-    streams = {"exact": EXACT, "ours": MATCH | {"match_stream": "news"}}
+    streams = {"noiseless": NOISELESS, "ours": MATCH | {"match_stream": "news"}}
     site.configure(streams | {"lonely": MATCH | {"match_stream": "nobody", "match_wait": "2s"}}, **day)
     site.worker("ingest", "merge")
     assert old.process.wait(90) == 1 and "upgrade" in old.log
     worker = site.worker("snapshot")
-    assert "plain count" in site.estimate("lonely")["warning"] and site.estimate("exact")
+    assert "plain count" in site.estimate("lonely")["warning"] and site.estimate("noiseless")
     assert ("ours", "distinct") not in site.estimates() and worker.stop() == 0
     worker = site.worker("snapshot", crash=("SIGKILL", "after", "sketches"))
     (tmp_path / "news").mkdir()

@@ -11,7 +11,7 @@ from kafka.admin import ConfigResource, ConfigResourceType
 from korsketch import Layout, plan
 from stream_app.broker.local import free_port
 from stream_app.windows.times import now, rfc3339
-from tests.cluster.harness import EXACT, ROOT, NotUtf8, get, wait_for
+from tests.cluster.harness import NOISELESS, ROOT, NotUtf8, get, wait_for
 from tests.helpers import KORSKETCH, command, refusal
 from tests.manual import blocks, shell
 from tests.registry import Confluent
@@ -84,7 +84,7 @@ def test_a_worker_creates_its_topics_and_does_not_recreate_a_deleted_input(site)
     site.configure()
     assert "A worker will create" in command("check", site.config).stdout
     worker = site.worker()
-    assert site.estimate("exact")["value"] == 0  # an idle partition closes, and an empty window is published
+    assert site.estimate("noiseless")["value"] == 0  # an idle partition closes, and an empty window is published
     with site.admin() as admin:
         shards = ConfigResource(ConfigResourceType.TOPIC, f"{site.prefix}.shards")
         assert admin.describe_configs([shards])["topic"][shards.name]["cleanup.policy"]["value"] == "compact"
@@ -134,7 +134,7 @@ def test_a_shards_topic_that_would_forget_is_refused(site):
 def test_partners_with_their_own_prefixes_merge_through_one_sketches_topic(site):
     site.create_topic()
     site.send({"user": n, "side": side} for side, first in (("a", 0), ("b", 600)) for n in range(first, first + 1000))
-    site.configure_past({"ours": EXACT | {"where": {"side": "a"}}}, merges={"reach": ["ours", "theirs"]})
+    site.configure_past({"ours": NOISELESS | {"where": {"side": "a"}}}, merges={"reach": ["ours", "theirs"]})
     ours = site.config.read_text()
     site.worker()
     site.estimate("ours")

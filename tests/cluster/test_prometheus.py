@@ -12,7 +12,7 @@ from urllib.parse import urlencode
 import yaml
 
 from stream_app.broker.local import free_port
-from tests.cluster.harness import EXACT, ROOT, get, wait_for
+from tests.cluster.harness import NOISELESS, ROOT, get, wait_for
 from tests.helpers import KORSKETCH
 
 RULES = ROOT / "configs" / "alerts.yml"
@@ -45,8 +45,8 @@ def scraping(site, *targets):
 def test_every_query_of_grafana_and_every_metric_of_the_alerts_has_an_answer(site):
     site.create_topic()
     grouped = {"publish": "count", "epsilon": 1, "by": "country", "groups": ["DE", 'a"b\\c']}
-    streams = {"web": EXACT, "countries": grouped, "spent": EXACT | {"budget": 1e4}}
-    streams["exact"] = grouped | {"kind": "exact", "buckets": None, "levels": None}
+    streams = {"web": NOISELESS, "countries": grouped, "spent": NOISELESS | {"budget": 1e4}}
+    streams["noiseless"] = grouped | {"kind": "exact", "buckets": None, "levels": None}
     site.configure(streams, tables={"privacy": {"epsilon": 1e6, "period": "1m"}})
     ask = scraping(site, site.worker(), site.run(*KORSKETCH, "dashboard", site.config, "--port=0"))
 

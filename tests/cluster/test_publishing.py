@@ -10,7 +10,7 @@ import pytest
 from korsketch import Release
 from stream_app.records.sketches import read_span
 from stream_app.windows.times import now, rfc3339
-from tests.cluster.harness import EXACT, LAYOUT, Deployment, get, wait_for
+from tests.cluster.harness import LAYOUT, NOISELESS, Deployment, get, wait_for
 from tests.helpers import KORSKETCH, command, share_keys
 from tests.library.helpers import cells
 from tests.promises.releases import FIRST, released_worker
@@ -19,7 +19,7 @@ from tests.promises.releases import FIRST, released_worker
 def test_counts_by_group_and_local_day_come_from_two_topics_and_the_first_release_publishes_none(site):
     site.create_topic(3)
     site.create_topic(1, more := f"{site.prefix}.more")
-    site.configure({"plain": EXACT}, window="1h", snapshot_every=None)
+    site.configure({"plain": NOISELESS}, window="1h", snapshot_every=None)
     old = released_worker(FIRST, site, "snapshot")
     wait_for(old.is_healthy)
     for topic, users in ((site.topic, range(300)), (more, range(200, 500))):
@@ -52,10 +52,10 @@ def test_a_change_of_id_begins_with_a_new_window_while_old_and_new_workers_run_s
 
     site.create_topic(2)
     keys = {"window": "6s", "snapshot_every": "3s", "grace": "3s", "start": rfc3339(now() - 1000)}
-    site.configure({"exact": EXACT}, **keys)
+    site.configure({"noiseless": NOISELESS}, **keys)
     site.worker()
     wait_for(lambda: send() or releases())
-    site.configure({"exact": EXACT}, id="device", **keys)
+    site.configure({"noiseless": NOISELESS}, id="device", **keys)
     new = site.worker()
     since = wait_for(lambda: send() or re.search(r"from the window that begins at (\S+)", new.log))[1]
 
@@ -108,7 +108,7 @@ def test_of_two_deployments_with_copies_of_one_key_one_shares_and_the_other_says
     for name in ("blue", "green"):
         site.config = tmp_path / f"{name}.toml"
         kafka = {"sketches_topic": joint, "prefix": f"{site.prefix}.{name}"}
-        site.configure({name: keys, f"{name}-plain": EXACT}, kafka=kafka, start=start, grace="5s")
+        site.configure({name: keys, f"{name}-plain": NOISELESS}, kafka=kafka, start=start, grace="5s")
         workers[name] = site.worker("ingest", "snapshot")
     loser = wait_for(lambda: next((name for name, each in workers.items() if "has stopped at" in each.log), None))
     (winner,) = workers.keys() - {loser}

@@ -15,7 +15,7 @@ from stream_app.broker.local import LocalBroker, free_port
 from stream_app.config.model import Connection
 from stream_app.kafka.cluster import Cluster
 from stream_app.windows.times import DAY, now
-from tests.cluster.harness import EXACT, ROOT, Deployment, get, wait_for
+from tests.cluster.harness import NOISELESS, ROOT, Deployment, get, wait_for
 from tests.helpers import KORSKETCH, command, refusal, share_keys
 from tests.token_server import TokenServer
 
@@ -160,7 +160,7 @@ def test_each_role_runs_with_its_documented_rights_and_the_merge_with_the_public
     names = {acl.resource_pattern.resource_name.removeprefix(site.prefix) for acl in acls["merge"]}
     assert names == {".sketches", ".estimates", ".merge."}
     site.send([{"user": 1}, b"bad"])
-    site.configure_past({"exact": EXACT})
+    site.configure_past({"noiseless": NOISELESS})
     text = site.config.read_text()
     with site.admin() as admin:
         assert not admin.create_acls([acl for role in ROLES for acl in acls[role]])["failed"]
@@ -169,7 +169,7 @@ def test_each_role_runs_with_its_documented_rights_and_the_merge_with_the_public
         keys = f'"{secured[1]["SASL"]}"\nsasl_mechanism = "PLAIN"\nusername = "{role}"\npassword_env = "RIGHT"'
         site.config.write_text(text.replace(f'"{site.bootstrap}"', keys))
         wait_for(site.worker(role, env=ENVIRONMENT).is_healthy)
-    assert site.estimate("exact")["value"] == 1
+    assert site.estimate("noiseless")["value"] == 1
     assert [worker.stop() for worker in site.processes] == [0, 0, 0]
     overreaching = site.worker("snapshot", env=ENVIRONMENT)
     assert overreaching.process.wait(60) == 1 and "Kafka refused access" in overreaching.log
@@ -198,12 +198,12 @@ def test_oauth_tokens_are_renewed_while_the_broker_ends_each_session_with_its_to
         keys = {"token_url": server.url, "scope": "kafka", "extensions": {"logicalCluster": "lkc-1"}}
         site.configure(kafka=access(secured, "BOTH", ca_file="ca.pem", **login("OAUTHBEARER"), **keys))
         worker, tail = site.worker(env=ENVIRONMENT), site.run(*KORSKETCH, "tail", site.config, env=ENVIRONMENT)
-        site.estimate("exact")
+        site.estimate("noiseless")
         server.answer = 503, {}
         worker.says("the token server")
         server.answer = None
         site.wait_until_published(now() + 4000)
-        tail.says(site.estimate("exact")["as_of"][11:19])
+        tail.says(site.estimate("noiseless")["as_of"][11:19])
         assert not any(text in worker.log + tail.log for text in ("secret-", *server.issued))
         assert worker.stop() == 0
         assert "HTTP 401" in refusal("check", site.config, env=os.environ | {"RIGHT": "secret-mistake"})
@@ -224,7 +224,7 @@ def test_topics_are_made_with_what_a_policy_allows_and_a_refusal_gives_the_broke
     with site.admin() as admin:
         assert not [topic for topic in admin.list_topics() if topic.startswith(site.prefix)]
     site.worker().says("could lose an acknowledged record")
-    assert site.estimate("exact")["value"] == 1
+    assert site.estimate("noiseless")["value"] == 1
     with closing(Cluster(Connection((site.bootstrap,)))) as cluster:
         shards, estimates = (cluster.topic_settings(f"{site.prefix}.{name}")[1] for name in ("shards", "estimates"))
     assert (shards["segment.bytes"], shards["message.timestamp.type"]) == ("52428800", "LogAppendTime")

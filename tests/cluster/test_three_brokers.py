@@ -30,7 +30,7 @@ def test_workers_carry_on_through_a_killed_leader_a_frozen_one_and_a_rolling_res
                 lone.start_traffic()
                 worker = lone.run(sys.executable, "-c", HASTY, "worker", lone.config, "--metrics-port=0")
                 worker.says("could lose an acknowledged record in a crash")
-                lone.estimate("exact")
+                lone.estimate("noiseless")
                 leader.kill()
                 storm.settle()
                 wait_for(lambda: "waits for" in get(f"{worker.url}/health")[1])

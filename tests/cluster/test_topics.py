@@ -13,7 +13,7 @@ from stream_app.config.model import ROLES
 from stream_app.kafka.cluster import Cluster
 from stream_app.kafka.topics import prepare_topics
 from stream_app.windows.times import now
-from tests.cluster.harness import EXACT, LAYOUT, Deployment, get, wait_for
+from tests.cluster.harness import LAYOUT, NOISELESS, Deployment, get, wait_for
 from tests.helpers import command
 from tests.library.helpers import cells
 from tests.registry import Confluent
@@ -89,15 +89,18 @@ def test_bad_records_are_rejected_and_no_log_holds_an_id(site):
     values = [value for n, each in enumerate(bad) for value in (each, {"user": f"secret-{n}"})]
     site.send(values, key=b"secret-key", headers=[("uid", b"secret-header")])
     site.send([event("future")], timestamp_ms=now() + 3_500_000, key=b"secret-key", headers=[("uid", b"secret-header")])
-    others = {"key": EXACT | {"id_from": "key", "id": None}, "header": EXACT | {"id_from": "header", "id": "uid"}}
-    site.configure_past({"exact": EXACT} | others)
+    others = {
+        "key": NOISELESS | {"id_from": "key", "id": None},
+        "header": NOISELESS | {"id_from": "header", "id": "uid"},
+    }
+    site.configure_past({"noiseless": NOISELESS} | others)
     worker = site.worker()
     assert site.first_cells() == cells([f"secret-{n}" for n in range(6)], layout=LAYOUT)
     assert site.first_cells("key") == cells(["secret-key"], layout=LAYOUT)
     assert site.first_cells("header") == cells(["secret-header"], layout=LAYOUT)
     rejected = [json.loads(record.value) for record in site.read("rejected")]
-    assert [(entry["offset"], entry["streams"]) for entry in rejected] == [(n, ["exact"]) for n in range(0, 12, 2)]
-    assert worker.stop() == 0 and worker.log.count("streams.exact: 1 more in") == 6 and "secret-" not in worker.log
+    assert [(entry["offset"], entry["streams"]) for entry in rejected] == [(n, ["noiseless"]) for n in range(0, 12, 2)]
+    assert worker.stop() == 0 and worker.log.count("streams.noiseless: 1 more in") == 6 and "secret-" not in worker.log
 
 
 USER = {"type": "record", "name": "User", "fields": [{"name": "id", "type": ["null", "long"]}]}
@@ -132,12 +135,15 @@ def test_a_registry_that_is_down_holds_its_partition_alone_and_rejects_nothing(s
     site.send([avro(1), avro(2, schema_id=8), avro(3)[:6], b"{}", avro(None), avro(4)])
     (site.folder / "password").write_text("pw\n")
     login = {"url": f"http://127.0.0.1:{registry.server_port}", "username": "u", "password_file": "password"}
-    streams = {"exact": EXACT | {"format": "avro", "id": "user.id", "time": "ts"}, "json": EXACT | {"topic": other}}
+    streams = {
+        "noiseless": NOISELESS | {"format": "avro", "id": "user.id", "time": "ts"},
+        "json": NOISELESS | {"topic": other},
+    }
     site.configure_past(streams, tables={"schema_registry": login})
     worker = site.worker()
     worker.says("waits for the schema registry (HTTP 503)")
     site.estimate("json")
-    assert not site.read("rejected") and ("exact", "distinct") not in site.estimates()
+    assert not site.read("rejected") and ("noiseless", "distinct") not in site.estimates()
     wait_for(lambda: get(f"{worker.url}/health") == (503, f"the ingest role waits for {site.topic} partition 0\n"))
     registry.is_up = True
     assert site.first_cells() == cells([1, 4], layout=LAYOUT)

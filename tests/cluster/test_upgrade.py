@@ -5,7 +5,7 @@ import signal
 
 from korsketch import OccupancySketch
 from stream_app.windows.times import HOUR, now, rfc3339
-from tests.cluster.harness import EXACT, LAYOUT, NOISY, get, wait_for
+from tests.cluster.harness import LAYOUT, NOISELESS, NOISY, get, wait_for
 from tests.helpers import KORSKETCH, share_keys
 from tests.promises import client
 from tests.promises.releases import FIRST, SECOND, THIRD, released_worker
@@ -31,7 +31,7 @@ def test_todays_worker_finishes_the_window_in_which_the_first_releases_was_kille
     worker, dashboard = site.worker(), site.run(*KORSKETCH, "dashboard", site.config, "--port=0")
     site.check_promises()
     assert committed > 100 and "again" not in worker.log
-    assert worker.metric("events_total", "stream")["exact"] <= len(site.traffic.sent) - committed
+    assert worker.metric("events_total", "stream")["noiseless"] <= len(site.traffic.sent) - committed
     assert {
         json.loads(r.value)["version"] for topic in ("shards", "sketches") for r in site.read(topic) if r.value
     } == {1}
@@ -46,15 +46,20 @@ def test_todays_worker_finishes_the_window_in_which_the_first_releases_was_kille
 
 def test_todays_worker_finishes_the_counts_and_shares_of_the_second_releases(site, tmp_path):
     count = {"publish": "count", "epsilon": 1e4}
-    streams = {"exact": EXACT, "noisy": NOISY, "exact-count": count, "people": count | {"where_not": {"bot": True}}}
+    streams = {
+        "noiseless": NOISELESS,
+        "noisy": NOISY,
+        "noiseless-count": count,
+        "people": count | {"where_not": {"bot": True}},
+    }
     streams["share"] = share_keys(tmp_path, buckets=LAYOUT.buckets, levels=LAYOUT.levels)["ann"]
-    site.start_traffic(streams=streams, merges={"both": {"streams": ["exact-count", "people"], "epsilon": 1}})
+    site.start_traffic(streams=streams, merges={"both": {"streams": ["noiseless-count", "people"], "epsilon": 1}})
     committed = kill_inside_a_window(site, released_worker(SECOND, site))
     worker = site.worker()
     site.check_promises()
     assert committed > 100 and "again" not in worker.log
-    assert worker.metric("events_total", "stream")["exact"] <= len(site.traffic.sent) - committed
-    latest = site.estimates()["exact", "distinct"]["as_of"]
+    assert worker.metric("events_total", "stream")["noiseless"] <= len(site.traffic.sent) - committed
+    latest = site.estimates()["noiseless", "distinct"]["as_of"]
     wait_for(lambda: site.estimates()["both", "union"]["as_of"] >= latest)
     # And back again: the second release reads all that today's has written.
     assert worker.stop() == 0

@@ -48,23 +48,23 @@ def test_the_bound_gives_one_result_however_the_events_fall_on_writers(pairs, bo
     writers, written = [exact.EntrySet(bound) for _ in range(3)], []
     for start in range(0, len(pairs), 4):
         written.append(random.choice(writers).add(entries(pairs[start : start + 4])))
-    window = exact.Window([(exact.joined(written, True), bound)])
+    window = exact.WindowEntries([(exact.joined(written, True), bound)])
     truths = sizes_under_the_bound(pairs, bound)
     assert window.sizes_of("abcdef") == [truths[name] for name in "abcdef"]
-    assert window.ids == len({id for id, _ in pairs})
+    assert window.distinct == len({id for id, _ in pairs})
 
 
 @given(PAIRS, st.sets(st.sampled_from("abcdef")), st.integers(1, 4))
 def test_any_change_in_one_ids_events_moves_the_groups_by_at_most_the_sensitivity(pairs, groups, bound):
     changed = [pair for pair in pairs if pair[0]] + [(0, name) for name in groups]
     before, after = (
-        exact.Window([(entries([*each, (99, "a")]), bound)]).sizes_of("abcdef") for each in (pairs, changed)
+        exact.WindowEntries([(entries([*each, (99, "a")]), bound)]).sizes_of("abcdef") for each in (pairs, changed)
     )
     assert np.abs(np.subtract(before, after)).sum() <= exact.Distinct(tuple("abcdef"), bound).sensitivity
 
 
 def test_the_bound_favours_no_group():
-    window = exact.Window([(entries(list(itertools.product(range(9000), "abc"))), 1)])
+    window = exact.WindowEntries([(entries(list(itertools.product(range(9000), "abc"))), 1)])
     assert window.sizes_of("abc") == pytest.approx([3000] * 3, abs=200) and window.past_bound == 9000
 
 
@@ -87,7 +87,9 @@ def test_the_threshold_is_the_least_that_keeps_delta(epsilon, delta, bound):
 @pytest.mark.parametrize("size", [1, 8, 12])
 def test_groups_are_published_with_the_law_of_a_plain_draw(size):
     pairs, discovery = [(id, str(id // size)) for id in range(size * 20_000)], exact.Discovery(1, 0.01, 1)
-    found = discovery.selected(exact.Window([(entries(pairs), 1)]), lambda keys: {k: str(k) for k in keys}, 10**6)
+    found = discovery.selected(
+        exact.WindowEntries([(entries(pairs), 1)]), lambda keys: {k: str(k) for k in keys}, 10**6
+    )
     counts, least = Counter(count for _, count in found), discovery.threshold
     assert min(counts) == least == 11
     for at in (least, least + 1, least + 3):

@@ -22,7 +22,7 @@ def entries(events, has_groups=True):
 
 
 def sizes(statistic, found):
-    return statistic.sizes(exact.Window([(found, statistic.bound)], statistic.most))
+    return statistic.sizes(exact.WindowEntries([(found, statistic.bound)], statistic.most))
 
 
 @given(EVENTS, st.integers(1, 3), st.booleans(), st.randoms())

@@ -1,4 +1,4 @@
-"""What the simulation runs. The stream `exact` has no noise, and so shows a lost id. So does every count."""
+"""What the simulation runs. The stream `noiseless` shows a lost id. So does every count."""
 
 import json
 from collections import Counter
@@ -42,11 +42,11 @@ def _scene(streams, snapshots, merges=None, ids=("user",), start=T0, length=4000
 
 
 def sketches(_):
-    return _scene({"exact": {}, "noisy": {"kind": "presampled", "epsilon": 1}}, 8)
+    return _scene({"noiseless": {}, "noisy": {"kind": "presampled", "epsilon": 1}}, 8)
 
 
 def changing_ids(_):
-    return _scene({"exact": {}}, 4, ids=("user", "device"))
+    return _scene({"noiseless": {}}, 4, ids=("user", "device"))
 
 
 def counts(_):
@@ -59,17 +59,17 @@ def groups(_):
 
 
 def rolling(_):
-    return _scene({"exact": {}, "grouped": _COUNT | _BY}, 6, slide="1s", snapshot_every=None)
+    return _scene({"noiseless": {}, "grouped": _COUNT | _BY}, 6, slide="1s", snapshot_every=None)
 
 
 def calendars(_):
-    streams = {"exact": {}, "rolling": _COUNT | {"window": "2d", "slide": "1d", "snapshot_every": None}}
+    streams = {"noiseless": {}, "rolling": _COUNT | {"window": "2d", "slide": "1d", "snapshot_every": None}}
     keys = {"calendar": "Europe/Berlin", "window": "1d", "snapshot_every": "12h"}
     return _scene(streams, 5, start=_SPRING, length=46 * HOUR, **keys)
 
 
 def shares(folder):
-    return _scene({"exact": {}, "ann": share_keys(folder, buckets=256, levels=2)["ann"]}, 8)
+    return _scene({"noiseless": {}, "ann": share_keys(folder, buckets=256, levels=2)["ann"]}, 8)
 
 
 def _union_is_the_sum(_, records):
@@ -115,13 +115,13 @@ def late_and_rolling(_):
             found = set(record.release.bits.ravel().nonzero()[0])
             assert {cell for cell, stamp in sent.items() if stamp < end} <= found <= set(sent), "an id was lost"
 
-    scene = _scene({"exact": {}}, 5, length=9000, window="5s", slide="1s", snapshot_every=None, time="t")
+    scene = _scene({"noiseless": {}}, 5, length=9000, window="5s", slide="1s", snapshot_every=None, time="t")
     return scene._replace(check=check, lag=4000, pace=5)
 
 
 def endings(folder):
     def check(simulation, records):
-        assert sum(record.stream == "exact" for record in records) == 4, "a snapshot was never published"
+        assert sum(record.stream == "noiseless" for record in records) == 4, "a snapshot was never published"
         simulation.check(records)
 
     return shares(folder)._replace(snapshots=None, check=check, faults=("ending",), pace=3)
@@ -139,12 +139,12 @@ def matches(folder):
     """The file is replaced or damaged at any time. The partner's release comes about when the wait for it ends."""
 
     def check(simulation, records):
-        for record in (record for record in records if record.stream != "exact"):
+        for record in (record for record in records if record.stream != "noiseless"):
             counts = [record.counts[0].cells] if record.publish == "count" else sum(record.matches[0].cells, ())
             assert sum(counts) % DRAW == len(simulation.cells(record, "user", None)), "an id was lost"
 
-    streams = {"exact": {}, "filed": _COUNT | {"match_file": str(folder / "theirs.json")}}
-    streams["waiting"] = _COUNT | {"match_stream": "exact", "match_wait": "0s"}
+    streams = {"noiseless": {}, "filed": _COUNT | {"match_file": str(folder / "theirs.json")}}
+    streams["waiting"] = _COUNT | {"match_stream": "noiseless", "match_wait": "0s"}
     return _scene(streams, 12, window="1s", snapshot_every=None)._replace(
         check=check, faults=(_replacing(folder / "theirs.json"),) * 3, pace=3
     )

@@ -282,7 +282,7 @@ class Simulation:
     def check(self, records):
         fields = defaultdict(lambda: {"user", "device"})
         for record in records:
-            if record.stream == "exact":
+            if record.stream == "noiseless":
                 found, window = set(record.release.bits.ravel().nonzero()[0]), record.span.window_start
                 fields[window] = {field for field in fields[window] if found == self.cells(record, field, None)}
                 assert fields[window], "an id was lost, or has two cells"

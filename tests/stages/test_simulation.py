@@ -138,7 +138,7 @@ def run_rivals(folder, seeds):
         assert sorted(map(len, shares)) == [0, 4], "a round has two shares, or none"
         assert len({read_published(value).span for value in set().union(*shares)}) == 4
         assert [bool(each.histories()["ann"].rival) for each in pair] == [not some for some in shares]
-        assert all(sum(key.startswith(b"exact/") for key in each.published) == 4 for each in pair)
+        assert all(sum(key.startswith(b"noiseless/") for key in each.published) == 4 for each in pair)
 
 
 @pytest.mark.parametrize("seeds", [range(4), pytest.param(range(4, 90), marks=pytest.mark.slow)], ids=len)

@@ -11,7 +11,7 @@ from stream_app.records.commits import Commit, read_answered, read_note
 from stream_app.records.estimates import read_figure
 from stream_app.records.rejected import Rejected
 from stream_app.records.shards import Done, Watermark, entry_record, read_entry
-from stream_app.records.sketches import Snapshot, Span, read_published
+from stream_app.records.sketches import ReleaseRecord, Span, read_published
 from stream_app.stages.ingest.progress import Probe
 from stream_app.stages.local import LocalPipeline
 from stream_app.stages.merge import stage as merge_module
@@ -74,7 +74,7 @@ def test_a_log_that_has_lost_its_history_or_is_newer_stops_the_stage():
 
 
 def snapshot(stream, ids, span=SPAN, **options):
-    return Snapshot(stream, span, released(ids, **options)).to_json().encode()
+    return ReleaseRecord(stream, span, released(ids, **options)).to_json().encode()
 
 
 def test_estimates_are_the_same_in_any_order_and_with_repeats():

@@ -1,6 +1,6 @@
 """How far budgets reach. A merge of counts is paid for by its members' ids, so it spends each member's budget.
 
-Claim: the ε of a stream's windows, and of the windows of every merge that it was ever in, add up to at most its budget,
+Lemma: the ε of a stream's windows, and of the windows of every merge that it was ever in, add up to at most its budget,
 unless windows that were already begun do not.
 Precondition: no worker that has an older file, or was paused before a merge was added, still drafts.
 Proof. Ingest marks nothing past the time given here, and nothing past it is drafted. It is the latest at which the

@@ -1,6 +1,6 @@
 """The most that several streams' windows can reveal of what one id did within one span of time.
 
-Claim: no span of that length has a larger Σr, ρ or δ than `Exposure.worst` gives.
+Lemma: no span of that length has a larger Σr, ρ or δ than `Exposure.worst` gives.
 Proof. An id's events reach only the windows that their times lie in, and with N cohorts up to N + 1 later ones. Cut the
 spans into stretches, by where they begin. A span can touch only a window that begins before the stretch's last span
 ends, and that ends after its first span begins. Nor can it touch more than fit into its length. So each stretch's

@@ -1,6 +1,6 @@
 """One promise over every stream and merge that a prefix has had.
 
-Claim: while every worker's file passes `check_promise`, all that is published is (ε, δ)-private for any change in what
+Lemma: while every worker's file passes `check_promise`, all that is published is (ε, δ)-private for any change in what
 one id did within one `period`.
 Proof. A stream in the file counts every window that it has drafted or may still draft, and one that the file lacks
 counts as running on until it is removed. A worker checks again once its registrations are in the log and it has read

@@ -86,7 +86,7 @@ class HashWriter:
             held = self._open[pane, member] = self._open.pop((pane, member), held)
         earlier = self._earlier.get((start, member))
         fresh = held.add(earlier.lacking(entries)[0] if earlier else entries)
-        if max(held.ids, earlier.ids if earlier else 0) > self._most:
+        if max(held.distinct, earlier.distinct if earlier else 0) > self._most:
             self.overflow = start
             self._open = {key: each for key, each in self._open.items() if key[0] < start}
             return

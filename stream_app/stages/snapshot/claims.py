@@ -1,6 +1,6 @@
 """Decides which deployment may share in a round, from the sketches topic, where all that hold the key write.
 
-Claim: of the deployments that hold one key and claim on one topic, at most one shares in a round.
+Lemma: of the deployments that hold one key and claim on one topic, at most one shares in a round.
 Precondition: the topic keeps the round's first claim until the last of them has claimed.
 Proof. A deployment shares only once it has read the topic, in order, up to a claim that it has just written, and the
 round's first claim is its own. All read the same first claim, and only the key's holders can sign one. Within a

@@ -13,7 +13,7 @@ from korsketch.internal import brief, exact
 
 from ...arrays import Hashes, Packed
 from ...outputs.base import HashOutput
-from ...outputs.due import Outcome, SealedWindow
+from ...outputs.due import Noised, SealedWindow
 from ...outputs.words import interval_width
 from ...records.ids import entries_of, names_in, to_records
 from ...records.shards import AnyEntry, Handover, Ids, SealedRelease, unique_name
@@ -62,14 +62,14 @@ class DueSnapshot:
         return [each for each in found if not self._revision or self._ledger.is_current(each)]
 
     @cached_property
-    def window(self) -> exact.Window:
+    def window(self) -> exact.WindowEntries:
         output, has_groups = self._ledger.output, bool(self._ledger.registration.by)
         assert isinstance(output, HashOutput)
         members = [
             (entries_of((each for each in self._hashes if each.member == member), has_groups, output.times > 0), bound)
             for member, bound in enumerate(output.bounds)
         ]
-        return exact.Window(members, output.times)
+        return exact.WindowEntries(members, output.times)
 
     def names(self, keys: set[int]) -> dict[int, str]:
         return names_in(self._hashes, keys)
@@ -85,9 +85,9 @@ class DueSnapshot:
     def partners_release(self, wait: int) -> tuple[bool, Release | None]:
         return self._shelf.take(self.stream, self.span, self._ledger.completed(self.span.as_of) + wait)
 
-    def sealed(self, outcome: Outcome, last: int) -> tuple[list[AnyEntry], tuple[str, ...]]:
+    def sealed(self, noised: Noised, last: int) -> tuple[list[AnyEntry], tuple[str, ...]]:
         """The records that must come before the draft, and the seals that it hands on. The stream ends at `last`."""
-        found, seal, start = outcome.seal, unique_name(), self.span.window_start
+        found, seal, start = noised.seal, unique_name(), self.span.window_start
         if self.span.as_of == self.span.window_end >= last:
             return [], ()
         if isinstance(found, Release):
@@ -102,10 +102,10 @@ class DueSnapshot:
             return [*others, *new], (*self._seals, seal)[-found.kept :]
         return [], self._seals if self.span.as_of < self.span.window_end else ()
 
-    def past_bound(self, outcome: Outcome) -> PastBound | None:
-        if not (isinstance(record := outcome.record, ExactRecord | FrequencyRecord) and self._ledger.registration.by):
+    def past_bound(self, noised: Noised) -> PastBound | None:
+        if not (isinstance(record := noised.record, ExactRecord | FrequencyRecord) and self._ledger.registration.by):
             return None
         window, (key, lost) = self.window, self.window.worst_loss
         group = next((name for name in record.groups if exact.group_key(name) == key), None) if lost else None
         width = interval_width(record.law.variance**0.5)
-        return PastBound(window.past_bound / max(window.ids, 1), group, lost, lost / width)
+        return PastBound(window.past_bound / max(window.distinct, 1), group, lost, lost / width)

@@ -9,7 +9,7 @@ from korsketch import KorsketchError, Release
 from korsketch.internal import RawSketches, Scheme
 
 from ...config.model import Config
-from ...records.sketches import Snapshot, Span, read_published
+from ...records.sketches import ReleaseRecord, Span, read_published
 from ...windows.times import rfc3339
 
 log = logging.getLogger(__name__)
@@ -52,7 +52,7 @@ class ReleaseShelf:
         offsets = self._offsets[name][span.key(partner)]
         try:
             record = read_published(value)
-            if not (isinstance(record, Snapshot) and (record.stream, record.span) == (partner, span)):
+            if not (isinstance(record, ReleaseRecord) and (record.stream, record.span) == (partner, span)):
                 raise KorsketchError(f'it is no release of that window; {partner} must set publish = "sketch"')
             scheme = self._config.streams[name].scheme
             assert isinstance(scheme, Scheme)

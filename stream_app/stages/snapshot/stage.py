@@ -1,6 +1,6 @@
 """The snapshot stage: one partition of the private log in; drafts, releases and deletions out.
 
-Claim: however many copies run, crash or wake late, each snapshot is published with one noise.
+Lemma: however many copies run, crash or wake late, each snapshot is published with one noise.
 Precondition: a copy reads the log from its start, and acts only when it knows all that the log held at some end.
 Proof. Only a snapshot's first draft in the log is published. A draft is deleted only after a Done that
 covers it, and a Done only after a later Done. So a reader at the end has either seen every draft of a
@@ -236,26 +236,26 @@ class Snapshots:
         revision = ledger.history.revision_of(as_of - 1)
         revision = 0 if before and number > 1 and before.revision != revision else revision
         due = DueSnapshot(ledger, self.shelf, span, reading, revision, before)
-        if isinstance(task.output, HashOutput) and 0 < task.output.max_ids < due.window.ids:
+        if isinstance(task.output, HashOutput) and 0 < task.output.max_ids < due.window.distinct:
             return self._overflow(task, as_of, task.output.max_ids)
-        if (outcome := task.output.draft(due)) is None:
+        if (noised := task.output.draft(due)) is None:
             return []
         task.drafted = as_of
-        if past := due.past_bound(outcome):
+        if past := due.past_bound(noised):
             self.past_bound[name] = past
             self.worst_past[name] = max(past, self.worst_past.get(name, past), key=lambda each: each.widths)
-        sealed, seals = due.sealed(outcome, task.stream.last_snapshot(ledger.schedule) if task.stream else LAST_TIME)
+        sealed, seals = due.sealed(noised, task.stream.last_snapshot(ledger.schedule) if task.stream else LAST_TIME)
         draft = Draft(
             version=ledger.registration.version,
             stream=name,
             as_of=as_of,
             writer=self._writer,
-            record=outcome.record.to_json(),
+            record=noised.record.to_json(),
             reading=reading,
             seals=seals,
             revision=revision,
         )
-        return [*sealed, draft.with_sums(outcome.sums)]
+        return [*sealed, draft.with_sums(noised.sums)]
 
     def _overflow(self, task: _Task, as_of: int, most: int) -> list[AnyEntry]:
         first, at = task.ledger.registration, task.ledger.schedule.step_start(as_of - 1)

@@ -1,6 +1,6 @@
 """Ends streams for good, and deletes their private state.
 
-Claim: no snapshot of a removed stream is noised twice, by a worker of this release or an earlier one.
+Lemma: no snapshot of a removed stream is noised twice, by a worker of this release or an earlier one.
 Proof. The ending comes first, so a draft that follows it is never published. One that precedes it is seen when the log
 is read again, and a Done that covers it is written before it is deleted. The last Done itself is never deleted.
 """

@@ -1,6 +1,6 @@
 """Leaves out the windows whose input is lost, whatever made a stream go back for it.
 
-Claim: no snapshot is drafted that lacks events which a partition is known to have lost.
+Lemma: no snapshot is drafted that lacks events which a partition is known to have lost.
 Proof. Before ingest marks a partition, it finds the time up to which that one's events are already in the private log:
 by its marks, or by a commit whose tag was noted. Later events must come from the topic. If that is whole only from a
 still later time, the snapshots between the two go into the log as a gap, and the snapshot stage drafts none of a gap.
