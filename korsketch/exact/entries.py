@@ -106,18 +106,38 @@ def _ranked(ids: Hashes, groups: Ints) -> tuple[Ints, Ints]:
 def _kept(entries: Entries, bound: int, times: int) -> Ints:
     """The first row of each entry that the bounds keep, by id and then by group. It needs groups or tokens."""
     ids, groups, tokens = entries
-    if groups is not None:
+    if tokens is None:
+        assert groups is not None
         rows, places = _ranked(ids, groups)
-        pairs = rows[places < bound]
-        if tokens is None:
-            return pairs
+        return rows[places < bound]
+    rows = np.argsort(ids)
+    is_first = _firsts(ids[rows])
+    # An id with one row keeps it. Only the rest need their groups and tokens sorted.
+    is_shared = ~(is_first & np.append(is_first[1:], True))
+    if is_shared.any():
+        shared = rows[is_shared]
+        order, is_kept = _by_token(entries.take(shared), np.cumsum(is_first[is_shared]), shared, bound, times)
+        rows[is_shared] = order
+        rows = np.delete(rows, np.flatnonzero(is_shared)[~is_kept])
+    return rows
+
+
+def _by_token(entries: Entries, owners: Ints, rows: Ints, bound: int, times: int) -> tuple[Ints, Bits]:
+    """Of entries sorted by id, which `owners` numbers: their rows by id, group and token, and those that are kept."""
+    ids, groups, tokens = entries
     assert tokens is not None
-    owners = _numbered(ids) if groups is None else _numbered(_numbered(ids) * len(ids) + _numbered(groups))
+    is_within = np.ones(len(ids), np.bool_)
+    if groups is not None:
+        owners = _numbered(owners * len(ids) + _numbered(groups))
+        pairs, places = _ranked(ids, groups)
+        is_within = np.isin(owners, owners[pairs[places < bound]], kind="table")
     keys = owners * len(ids) + _numbered(tokens)
-    rows = np.argsort(keys)
-    rows = np.minimum.reduceat(rows, np.flatnonzero(_firsts(keys[rows])))
-    rows = rows[_places(np.flatnonzero(_firsts(owners[rows])), len(rows)) < times]
-    return rows if groups is None else rows[np.isin(owners[rows], owners[pairs], kind="table")]
+    order = np.argsort(keys)
+    rows, starts = rows[order], np.flatnonzero(_firsts(keys[order]))
+    rows[starts] = np.minimum.reduceat(rows, starts)
+    is_kept = np.zeros(len(ids), np.bool_)
+    is_kept[starts] = _places(np.flatnonzero(_firsts(owners[order[starts]])), len(starts)) < times
+    return rows, is_kept & is_within[order]
 
 
 def bounded(entries: Entries, bound: int, times: int = 0) -> Entries:
