@@ -121,8 +121,8 @@ class FileTrial:
                     f"warning: {_where(stream, topic)}: the files have no rows; check that they are whole"
                 )
                 continue
-            if (topic, query) not in samples:
-                samples[topic, query] = Sample(stream, reservoir.records(time), Schemas())
+            if (topic, query) not in samples:  # only the last is kept, as each takes megabytes
+                samples = {(topic, query): Sample(stream, reservoir.records(time), Schemas())}
             sample, rejected = samples[topic, query], self._rejected[topic, query]
             sample.on_files(is_fed=self._wanted[topic, query] > 0)
             begun = int(sample.selection.rows.times.min(initial=time).clip(0))
