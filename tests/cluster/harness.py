@@ -229,7 +229,7 @@ class Deployment:
         self.configure(streams, merges, **keys, start=rfc3339(now() - 2000))
         self.traffic = Traffic(self, partitions)
 
-    def check_promises(self, earlier=()):
+    def check_promises(self, earlier=(), is_upgrade=False):
         """Every id that came in time is in its window's release, and no key has two values."""
         self.traffic.stop()
         self.wait_until_published(now(), {"noiseless-count", *OF_HASHES} & set(self.streams))
@@ -237,7 +237,12 @@ class Deployment:
         wait_for(lambda: owed <= {record.key.partition(b"/")[0] for record in self.read("sketches")})
         values = defaultdict(set)
         for record in [*earlier, *self.read("sketches"), *self.read("estimates")]:
-            if not record.key.startswith(b"!claim/"):
+            if is_upgrade and record.topic.endswith(".estimates"):  # a later release may correct an interval
+                figure = json.loads(record.value)
+                values[record.key].add(
+                    json.dumps({k: v for k, v in figure.items() if k not in ("low", "high", "warning")})
+                )
+            elif not record.key.startswith(b"!claim/"):
                 values[record.key].add(record.value)
         assert all(len(same) == 1 for same in values.values()), "a snapshot was noised twice"
         documents = [json.loads(value) for (value,) in values.values()]

@@ -29,7 +29,7 @@ def test_todays_worker_finishes_the_window_in_which_the_first_releases_was_kille
     site.start_traffic()
     committed = kill_inside_a_window(site, released_worker(FIRST, site))
     worker, dashboard = site.worker(), site.run(*KORSKETCH, "dashboard", site.config, "--port=0")
-    site.check_promises()
+    site.check_promises(is_upgrade=True)
     assert committed > 100 and "again" not in worker.log
     assert worker.metric("events_total", "stream")["noiseless"] <= len(site.traffic.sent) - committed
     assert {
@@ -56,7 +56,7 @@ def test_todays_worker_finishes_the_counts_and_shares_of_the_second_releases(sit
     site.start_traffic(streams=streams, merges={"both": {"streams": ["noiseless-count", "people"], "epsilon": 1}})
     committed = kill_inside_a_window(site, released_worker(SECOND, site))
     worker = site.worker()
-    site.check_promises()
+    site.check_promises(is_upgrade=True)
     assert committed > 100 and "again" not in worker.log
     assert worker.metric("events_total", "stream")["noiseless"] <= len(site.traffic.sent) - committed
     latest = site.estimates()["noiseless", "distinct"]["as_of"]
