@@ -1,6 +1,7 @@
 // The pictures: a history and a running curve, each with its band, bars, and an overlap.
 
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+const ticksOf = (node) => (node.offsetWidth < 400 ? 3 : 6);
 // Plotly reads markup in labels.
 const asText = (text) => text.replace(/[&<>%]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 
@@ -65,7 +66,7 @@ export function drawHistory(node, figures, extent, showlegend, onZoom) {
   if (areDays && Date.parse(extent[1].slice(0, 10)) - Date.parse(extent[0].slice(0, 10)) < 6 * 864e5) ticks.dtick = 864e5;
   const single = { tickvals: times, ticktext: times.map((time) => time.replace(" 00:00:00", "")) };
   const isNew = !node.on;
-  draw(node, data, { ...(times.length === 1 ? single : { nticks: 6, ...ticks }), fixedrange: false }, showlegend);
+  draw(node, data, { ...(times.length === 1 ? single : { nticks: ticksOf(node), ...ticks }), fixedrange: false }, showlegend);
   if (isNew) {
     node.on("plotly_relayout", (change) => {
       if (change["xaxis.range[0]"]) onZoom(...[0, 1].map((n) => change[`xaxis.range[${n}]`]));
@@ -76,7 +77,7 @@ export function drawHistory(node, figures, extent, showlegend, onZoom) {
 
 // One point for each snapshot of the latest window, on an axis as long as that window.
 export function drawCurve(node, figures, window, showlegend) {
-  draw(node, figures.flatMap((figure) => traces(figure, figure.curve, true)), { range: window, nticks: 6 }, showlegend);
+  draw(node, figures.flatMap((figure) => traces(figure, figure.curve, true)), { range: window, nticks: ticksOf(node) }, showlegend);
 }
 
 // One bar for each row, with its interval.
