@@ -53,9 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     config, is_batch = load_config(arguments.config, uses_kafka=arguments.db is None), arguments.db is not None
     logged, holders = _from_database(config, arguments.db) if is_batch else _from_kafka(config)
-    found = lives(config, planned(config, logged, time := now()))
-    rows = {name: _row(name, life, name in holders, time, is_batch) for name, life in sorted(found.items())}
-    _show(config, found, rows, arguments.json)
+    show(config, logged, holders, now(), arguments.json, is_batch)
 
 
 def _from_kafka(config: Config) -> tuple[dict[str, StreamHistory], set[str]]:
@@ -80,7 +78,11 @@ def _from_database(config: Config, given: str) -> tuple[dict[str, StreamHistory]
         return Account(connection, config).histories(), set()
 
 
-def _show(config: Config, found: dict[str, Life], rows: dict[str, _Row], as_json: bool) -> None:
+def show(
+    config: Config, logged: dict[str, StreamHistory], holders: set[str], time: int, as_json: bool, is_batch: bool
+) -> None:
+    found = lives(config, planned(config, logged, time))
+    rows = {name: _row(name, life, name in holders, time, is_batch) for name, life in sorted(found.items())}
     rows |= {name: _of_merge(config, name, rows) for name in sorted(config.merges.keys() - rows.keys())}
     epsilon, delta = spent(config, found)
     if as_json:

@@ -4,9 +4,11 @@ import json
 
 import pytest
 
-from korsketch import KorsketchError
+from korsketch import KorsketchError, OccupancySketch
 from stream_app.cli.status import show
-from stream_app.records.shards import Ids, entry_record, read_entry
+from stream_app.records.commits import Partition
+from stream_app.records.shards import Ids, entry_record, read_entry, shard_partition
+from stream_app.stages.snapshot.stage import Snapshots
 from stream_app.stages.startup.journal import Journal
 from stream_app.stages.startup.removal import remove
 from stream_app.windows.times import rfc3339
@@ -30,7 +32,8 @@ def hours(site, ingest, first, last, ids=100, **fields):
 
 def status(site, capsys):
     (journal := Journal(site.log, site.config, is_dry=True)).read()
-    show(site.config, journal, as_json=True)
+    holders = set(filter(journal.holds_ids, journal.histories))
+    show(site.config, journal.histories, holders, site.log.now(), as_json=True, is_batch=False)
     found = json.loads(capsys.readouterr().out)
     return {each["name"]: each for each in found["streams"]} | {"total": found["epsilon_spent"]}
 
@@ -141,6 +144,17 @@ def test_a_running_count_that_passes_max_ids_stops_alone_and_finishes_its_window
     assert site.of("web") == site.of("other")
 
 
+def test_a_rolling_stream_that_passes_a_lowered_max_ids_in_an_old_pane_stops_and_loses_no_id():
+    site, keys = Site(), {"window": "3h", "slide": "1h"}
+    hours(site, site.start(0, {"web": COUNT}, **keys), 0, 3, ids=100)
+    site.log.groups[site.config.prefix] = {}  # so the old panes are read again
+    site.run(site.start(182, {"web": COUNT | {"max_ids": 50}}, **keys), 183)
+    hours(site, site.start(184, {"web": COUNT | {"max_ids": 50}}, **keys), 3, 5, ids=100)
+    cause = site.life("web").cause
+    site.run(site.start(305, {"web": COUNT}, **keys), 306, 361)
+    assert site.of("web") == {"03:00": 300, "04:00": 300, "05:00": 300, "06:00": 200} and cause.name == "MAX_IDS"
+
+
 def test_the_start_that_a_refusal_suggests_has_all_its_events_although_they_lag():
     site = Site()
     for hour in range(12):
@@ -225,6 +239,24 @@ def test_a_rolling_stream_that_goes_on_after_its_end_reads_its_panes_again_or_le
         assert site.of("web") == figures
 
 
+def test_a_stream_that_goes_on_waits_for_no_hashes_that_its_end_deleted():
+    site, keys = Site(), {"window": "3h", "slide": "1h"}
+    hours(site, ingest := site.start(0, {"web": COUNT | {"end": at(420)}}, **keys), 0, 6)
+    site.compact()  # the early Dones go, so a reader puts off the hashes of the last panes
+    hours(site, ingest, 6, 7)
+    site.send(100, 430)
+    site.run(site.start(435, {"web": COUNT}, **keys), 481, drafts="nothing")
+    where = Partition(site.config.topics.shards, shard_partition("web"))
+    stage = Snapshots(site.config, reread=lambda _: ((r.offset, r.key, r.value) for r in site.log.read(where)))
+    for record in site.log.read(where):
+        stage.read(record.key, record.value, record.timestamp, record.offset)
+    site.compact()
+    drafts = [
+        json.loads(read_entry(each.value).record) for each in stage.act()[1] if b"/draft/" in each.key and each.value
+    ]
+    assert [each["ids"] for each in drafts] == [[300]]
+
+
 def test_removal_deletes_the_state_and_keeps_the_name_and_what_was_spent(capsys):
     site, keys = Site(), {"snapshot_every": "20m"}
     asleep = site.start(0, {"web": COUNT, "other": COUNT}, **keys)
@@ -249,6 +281,15 @@ def test_removal_deletes_the_state_and_keeps_the_name_and_what_was_spent(capsys)
     assert found["total"] == 2 * EPSILON
     with pytest.raises(KorsketchError, match="has been removed"):
         site.start(65, {"web": COUNT}, **keys)
+
+
+def test_removal_deletes_the_release_that_a_running_match_has_sealed(tmp_path):
+    (path := tmp_path / "theirs.json").write_text(OccupancySketch().release(1).to_json())
+    site, keys = Site(), {"kind": "occupancy", "snapshot_every": "20m", "match_file": str(path)}
+    site.run(site.start(0, {"web": COUNT}, **keys), 21)
+    assert "release" in site.held("web")
+    remove(site.log, site.configure({"other": COUNT}), ["web"])
+    assert site.held("web") == {"registration", "done", "ending"}
 
 
 def test_a_draft_that_removal_deletes_is_covered_by_a_done():

@@ -7,12 +7,15 @@ from .registration import section
 
 
 def lifted(stream: Stream | None, history: StreamHistory) -> list[tuple[int, int]]:
-    """The overflows that the file's limit has ended, or another's before. What they missed must be read again."""
+    """The overflows that the file's limit has ended, or that no window reaches back to any more.
+
+    What they missed must be read again.
+    """
     limit = stream.max_ids if stream else 0
     return sorted(
         (at, passed)
         for at, passed in history.overflows
-        if passed < limit or history.settled >= history.schedule.window_of(at + 1)[1]
+        if passed < limit or history.settled >= history.schedule.needed_until(at)
     )
 
 

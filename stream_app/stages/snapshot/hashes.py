@@ -28,6 +28,14 @@ class HashStore:
         else:
             self._put_off[record.pane][key] = offset, len(record.hashes) + len(record.groups) + len(record.tokens)
 
+    def discard(self, key: bytes) -> None:
+        """That record has been deleted. If it was put off, compaction may keep it from ever being read again."""
+        _, tag, *rest = key.split(b"/")
+        if tag == b"ids" and (records := self._put_off.get(pane := int(rest[0]))):
+            records.pop(key, None)
+            if not records:
+                del self._put_off[pane]
+
     def recall(self, as_of: int, reread: Reread, ahead: int) -> bool:
         """Whether it now has every record from before that time. It takes so many bytes of later panes along."""
         if min(self._put_off, default=as_of) >= as_of:

@@ -110,6 +110,7 @@ class Snapshots:
         if value is None:
             if task := self._tasks.get(key.partition(b"/")[0].decode(errors="replace")):
                 task.ledger.garbage.discard(key)
+                task.ledger.hashes.discard(key)
             return
         entry = read_entry(value)
         if entry.stream in self._tasks:

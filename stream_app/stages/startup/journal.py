@@ -11,7 +11,7 @@ from ..agreements.registration import check_unchanged
 from ..logs import Log
 
 _IDS = (b"shard/", b"ids/")
-_STATE = (*_IDS, b"mark/", b"draft/", b"done/")
+_STATE = (*_IDS, b"release/", b"mark/", b"draft/", b"done/")
 
 
 class Journal:
