@@ -11,7 +11,6 @@ example: korsketch batch configs/retention.toml flights.csv.zip --null NA
 import argparse
 import logging
 import sys
-from dataclasses import replace
 from datetime import date, datetime
 
 import msgspec
@@ -89,7 +88,8 @@ def _run_in_account(
 
     with (database := Database(arguments.db)).writing("batch") as connection:
         account = Account(connection, config)
-        plan = Run(config, logged := account.histories(), untils, now())
+        account.check_names(logged := account.histories())
+        plan = Run(config, logged, untils, now())
         if not logged:
             log.warning("This begins a new account in %s; if you meant another, epsilon is spent again", database.name)
         has_news = not all(stretch.is_empty for stretch in plan.stretches.values())
@@ -132,7 +132,7 @@ def _check(config: Config, arguments: argparse.Namespace) -> None:
 def _count(config: Config, plan: Run, feeds: Feeds, is_strict: bool, is_kept: bool) -> list[bytes]:
     """The estimates, or if they are to be kept the releases."""
     complete_at = plan.end + max(stream.grace for stream in config.all_streams.values()) + DAY
-    pipeline = LocalPipeline(replace(config, privacy=None), 0, plan.bounds(), merges=not is_kept)
+    pipeline = LocalPipeline(plan.unlimited(), 0, plan.bounds(), merges=not is_kept)
     trial = FileTrial(config, {name: stretch.needs for name, stretch in plan.stretches.items()}, is_kept)
     with warnings_logged() as warnings:
         pipeline.begin_backlog(complete_at)

@@ -11,6 +11,8 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import sqlalchemy as sql
 
+from korsketch import KorsketchError
+
 from ..config.model import Config
 from ..records.estimates import read_figure
 from ..records.shards import AnyEntry, entry_record, read_entry
@@ -35,6 +37,15 @@ class Account:
         log.append(entry_record(self._config.topics, read_entry(record)) for record in stored)
         (reader := Journal(log, self._config, is_dry=True)).read()
         return reader.histories
+
+    def check_names(self, logged: Mapping[str, StreamHistory]) -> None:
+        """A merge of sketches has no registration. Under its name, stored figures would stand in for another's."""
+        shown = set(self._connection.scalars(sql.select(estimates.c.name).distinct()))
+        for name in self._config.public_names:
+            if name in shown and (name in logged) != (name in self._config.all_streams):
+                section = "merges" if name in self._config.merges else "streams"
+                other = "a stream or a merge of counts" if name in logged else "a merge of sketches"
+                raise KorsketchError(f"{section}.{name}: the account has figures of {other} under this name; rename it")
 
     def add(self, entries: Iterable[AnyEntry], published: Iterable[tuple[Published, bytes]]) -> None:
         first = (self._connection.scalar(sql.select(sql.func.max(journal.c.number))) or 0) + 1

@@ -4,6 +4,7 @@ No hash outlives a run. So it counts a rolling window's whole length again, and 
 its first: N to know who was new in each of the last N. The noise of those is drawn only to be dropped.
 """
 
+import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
@@ -78,6 +79,15 @@ class Run:
     @property
     def end(self) -> int:
         return max(each.through for each in self.stretches.values())
+
+    def unlimited(self) -> Config:
+        """For its pipeline, which `bounds` stops. That knows no past, and would charge a later merge from the start."""
+        streams = {name: dataclasses.replace(each, budget=None) for name, each in self._config.streams.items()}
+        hidden = {
+            name: dataclasses.replace(merge, budget=None, members=tuple(streams[each.name] for each in merge.members))
+            for name, merge in self._config.hidden.items()
+        }
+        return dataclasses.replace(self._config, streams=streams, hidden=hidden, privacy=None)
 
     def bounds(self) -> list[AnyEntry]:
         """For the log of a pipeline that has just been deployed, so that it drafts these stretches alone."""

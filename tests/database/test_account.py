@@ -115,6 +115,27 @@ def test_a_merge_of_counts_is_made_only_with_its_members(nights):
     assert nights.status()[1]["both"]["windows_left_out"] == 1
 
 
+def test_a_merge_that_comes_later_spends_a_budget_only_from_then_on(nights):
+    streams = {"web": {"budget": 6e4}, "odd": {}}
+    nights.configure(streams).run(0, 4)
+    found = nights.configure(streams, {"both": merge("web", "odd")}).run(4, 7)
+    assert values(found) == [100, 101, 102, 103, 104] and values(found, "both", "union") == [104]
+    assert nights.status()[1]["web"]["state"] == "stopped"
+
+
+def test_a_name_passes_neither_to_a_merge_of_sketches_nor_from_one(nights):
+    keys, streams = {"publish": "sketch", "kind": "occupancy"}, {"a": {}, "b": {}}
+    nights.configure(streams | {"web": {}}, {"both": ["a", "b"]}, **keys).run(0, 2)
+    assert "merges.web: the account" in nights.configure(streams, {"web": ["a", "b"]}, **keys).refusal(0, 3)
+    assert "streams.both: the account" in nights.configure({"both": {}}, **keys).refusal(0, 3)
+
+
+def test_rows_that_miss_the_first_or_last_day_of_a_longer_pane_are_a_warning(nights):
+    assert "nothing is published" in nights.configure(window="1w").refusal(6, 7, "--strict")
+    assert "nothing is published" in nights.refusal(0, 6, "--until", day(7), "--strict")
+    assert values(nights.run(0, 7, "--strict")) == [len(set().union(*nights.users[:7]))]
+
+
 def test_a_new_merge_of_sketches_gets_its_past_from_the_stored_releases(nights):
     keys, streams = {"publish": "sketch", "kind": "occupancy", "epsilon": 3}, {"web": {}, "odd": {}}
     first = nights.configure(streams, **keys).run(0, 2)

@@ -8,6 +8,8 @@ from ...arrays import Ints
 from ...windows.schedule import Schedule
 from ...windows.times import DAY, LAST_TIME, rfc3339
 
+_LOW = "so a figure may be low for good; give it the files of each whole window"
+
 
 class Coverage:
     def __init__(self, schedule: Schedule, needs: range, by_pane: bool = False) -> None:
@@ -37,12 +39,16 @@ class Coverage:
                 f"its windows begin at {rfc3339(start)}, and the first event is of {_shown(self.first)}, so all before "
                 f"{rfc3339(edge)} would count as empty; set a later start, or add the earlier events"
             )
+        elif self._by_pane and self.first >= start + DAY:
+            yield f"its windows begin at {rfc3339(start)}, and the first event is of {_shown(self.first)}, {_LOW}"
         if stop < LAST_TIME and self.last < schedule.step_start(stop - 1):
             edge = schedule.next_window_start(max(self.last, start - 1))
             yield (
                 f"its windows run to {rfc3339(stop)}, and the last event is of {_shown(self.last)}, so all from "
                 f"{rfc3339(max(edge, start))} on would count as empty; end it sooner, or add the later events"
             )
+        elif self._by_pane and self.last < stop - DAY:
+            yield f"its windows run to {rfc3339(stop)}, and the last event is of {_shown(self.last)}, {_LOW}"
         if schedule.windows.step.ms >= DAY and len(steps := sorted(set(map(schedule.step_start, self._panes)))) > 1:
             ends = map(schedule.next_window_start, steps)
             if holes := [(end, later) for end, later in zip(ends, steps[1:], strict=False) if end < later]:
