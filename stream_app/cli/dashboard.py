@@ -14,7 +14,6 @@ from itertools import takewhile
 
 from korsketch import KorsketchError
 
-from ..config.load import load_config
 from ..config.model import Config
 from .common import options
 
@@ -29,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    config = load_config(arguments.config, uses_kafka=arguments.db is None)
+    config = options.config_of(arguments)
     with suppress(KeyboardInterrupt):
         (_serve_topic if arguments.db is None else _serve_table)(config, arguments)
 

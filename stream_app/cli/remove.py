@@ -45,12 +45,17 @@ def run(arguments: argparse.Namespace) -> None:
             what = (
                 f"the topics {', '.join(found.topics) or '(none)'} and the groups {', '.join(found.groups) or '(none)'}"
             )
+            if not (found.topics or found.groups):
+                return print(f"The prefix {config.prefix} has no topics or groups of its own.")
             if not arguments.yes:
                 raise KorsketchError(f"--all would delete {what}. {_ACCOUNT}; add --yes to go on")
             delete_deployment(cluster, found)
             print(f"Deleted {what}. {_ACCOUNT}.")
             if found.keeps_sketches:
-                print(f"Kept {config.topics.sketches}, as it may be shared.")
+                print(
+                    f"Kept {config.topics.sketches}, as it may be shared. While it holds their releases, a new "
+                    "trial needs other names for its streams, or another sketches_topic."
+                )
             return
         journal = remove(KafkaLog(cluster), config, arguments.names)
         is_closed = close_segments(cluster, config.topics.shards)

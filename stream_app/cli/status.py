@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 from korsketch import KorsketchError
 
-from ..config.load import load_config
 from ..config.model import Config
 from ..stages.agreements.history import StreamHistory
 from ..stages.agreements.life import Life, lives
@@ -24,7 +23,16 @@ from ..windows.times import LAST_TIME, now, rfc3339
 from .common import options
 
 _STATES = ("stopped", "ended", "waiting", "running")  # a merge has the first that one of its streams has
-_HEADER = ("name", "state", "published through", "next figure", "left out", "epsilon", "holds ids until", "reason")
+_HEADER = (
+    "name",
+    "state",
+    "published through",
+    "next figure",
+    "left out",
+    "epsilon, added up",
+    "holds ids until",
+    "reason",
+)
 
 
 class _Row(NamedTuple):
@@ -38,7 +46,7 @@ class _Row(NamedTuple):
     holds_ids_until: str | None = None
 
     def cells(self) -> tuple[str, ...]:
-        holds = "removed" if self.holds_ids_until == rfc3339(LAST_TIME) else self.holds_ids_until
+        holds = "you act" if self.holds_ids_until == rfc3339(LAST_TIME) else self.holds_ids_until
         times = self.published_through, self.next_figure
         figures = f"{self.windows_left_out:,}", f"{self.epsilon_spent:g}"
         return self.name, self.state, *(each or "-" for each in (*times, *figures, holds)), self.reason
@@ -51,7 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    config, is_batch = load_config(arguments.config, uses_kafka=arguments.db is None), arguments.db is not None
+    config, is_batch = options.config_of(arguments), arguments.db is not None
     logged, holders = _from_database(config, arguments.db) if is_batch else _from_kafka(config)
     show(config, logged, holders, now(), arguments.json, is_batch)
 

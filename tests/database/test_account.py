@@ -153,3 +153,12 @@ def test_runs_at_once_agree_and_one_that_is_killed_leaves_nothing(tmp_path, db):
     runs = [subprocess.Popen([*KORSKETCH, *words], stdout=subprocess.PIPE) for _ in range(3)]
     (printed,) = {run.communicate()[0] for run in runs}
     assert len(printed.splitlines()) == 8 and [run.returncode for run in runs] == [0, 0, 0]
+
+
+@pytest.mark.parametrize(("first", "rows", "words"), [(0, 20, "under a quarter"), (3, 90, "early in the last day")])
+def test_an_export_that_is_half_written_stops_a_strict_run(nights, first, rows, words):
+    nights.configure().run(0, 3, "--strict")
+    lines = (f"{n},{day(3)}T02:{n % 60:02}:07Z\n" for n in range(rows))
+    (nights.folder / f"{day(3)}.csv").write_text("user,t\n" + "".join(lines))
+    result = command(*nights.words(first, 4), "--strict")
+    assert result.returncode == 1 and words in result.stderr

@@ -2,12 +2,16 @@
 
 import argparse
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
-from korsketch import Layout
+from korsketch import KorsketchError, Layout
 
 from ...inputs.files.folders import find_files
 from ...inputs.files.model import File
 from ...inputs.files.rows import FORMATS
+
+if TYPE_CHECKING:
+    from ...config.model import Config
 
 DASHBOARD_PORT = 8050
 
@@ -24,6 +28,17 @@ def add_config(parser: argparse.ArgumentParser) -> None:
 
 def add_database(parser: argparse.ArgumentParser, use: str) -> None:
     parser.add_argument("--db", metavar="DB", help=f"a SQLite file or a SQLAlchemy URL: {use}")
+
+
+def config_of(arguments: argparse.Namespace) -> "Config":
+    """For a command that reads either Kafka or `--db`."""
+    from ...config.load import load_config
+
+    config = load_config(arguments.config, uses_kafka=False)
+    try:
+        return load_config(arguments.config) if arguments.db is None else config
+    except KorsketchError as error:
+        raise KorsketchError(f"{error}; or give --db, if `batch` makes the figures") from None
 
 
 def add_files(parser: argparse.ArgumentParser, nargs: str = "+") -> "argparse._ArgumentGroup":

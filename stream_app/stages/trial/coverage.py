@@ -1,13 +1,15 @@
 """Whether the rows, whatever the filters make of them, reach over the windows that are to be published."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
 
 from ...arrays import Ints
 from ...windows.schedule import Schedule
-from ...windows.times import DAY, LAST_TIME, rfc3339
+from ...windows.times import DAY, HOUR, LAST_TIME, rfc3339
 
+_ENOUGH_ROWS = 50  # of a day, to judge by
 _LOW = "so a figure may be low for good; give it the files of each whole window"
 
 
@@ -17,10 +19,14 @@ class Coverage:
         self._schedule, self._needs, self._by_pane = schedule, needs, by_pane
         self.first, self.last = LAST_TIME, -LAST_TIME
         self._panes: set[int] = set()
+        self._days: Counter[int] = Counter()  # rows, by whole days from the start of `needs`
 
     def take(self, times: Ints) -> None:
         if len(times):
             self.first, self.last = min(self.first, int(times.min())), max(self.last, int(times.max()))
+        if self._by_pane:
+            days, rows = np.unique((times - self._needs.start) // DAY, return_counts=True)
+            self._days.update(dict(zip(days.tolist(), rows.tolist(), strict=True)))
         if self._by_pane and len(inside := times[(times >= self._needs.start) & (times < self._needs.stop)]):
             self._panes.update(map(self._schedule.pane_at, np.unique(self._schedule.pane_numbers(inside)).tolist()))
 
@@ -54,6 +60,20 @@ class Coverage:
             if holes := [(end, later) for end, later in zip(ends, steps[1:], strict=False) if end < later]:
                 more = f", or in {len(holes) - 1:,} later spans" if len(holes) > 1 else ""
                 yield f"no row lies between {' and '.join(map(rfc3339, holes[0]))}{more}; see that no export is missing"
+        if thin := next(self._thin_days(), None):
+            yield f"{thin}; see that its export is whole, and if it is, run once without --strict"
+
+    def _thin_days(self) -> Iterator[str]:
+        """Signs of an export that was still being written. A weekend is no such sign, as the last week has one too."""
+        start, days = self._needs.start, len(self._needs) // DAY
+        for day in sorted(each for each in self._days if 0 <= each < days):
+            usual = [self._days[each] for each in range(day - 7, day) if each in self._days]
+            if len(usual) > 1 and min(usual) >= max(_ENOUGH_ROWS, 4 * self._days[day]):
+                yield f"the day from {rfc3339(start + day * DAY)} has under a quarter of the rows of those before it"
+        is_a_date = self.last % (HOUR // 4) == 0
+        ends_early = self._needs.stop - DAY < self.last < self._needs.stop - 18 * HOUR
+        if ends_early and not is_a_date and self._days[days - 1] >= _ENOUGH_ROWS:
+            yield f"the rows end at {_shown(self.last)}, early in the last day"
 
     def missing_edge(self) -> str | None:
         """The first pane or the last, if no row lies in it."""

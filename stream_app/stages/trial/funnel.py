@@ -117,6 +117,8 @@ class Funnel:
                 "many ids are in more groups than groups_per_id, so groups will read lower than their intervals say; "
                 "raise it"
             )
+        if not past:
+            return "no id that was seen is in more groups than groups_per_id, but a sample shows few of an id's events"
         often = "more than once" if bound.groups == 1 else f"over {bound.groups:,} times"
         of_telling = f"; of the ids seen {often}, {share(len(past), len(telling))} are" if telling else ""
         return (
