@@ -200,6 +200,20 @@ def test_a_rolling_stream_takes_a_changed_filter_at_its_next_pane_by_each_events
     assert f"pane of {at(40)}" in site.said[0] and site.of("web") == {"01:00": 14}
 
 
+def test_a_merge_leaves_out_the_windows_in_which_it_missed_a_members_filter():
+    def streams(side):
+        return {"a": COUNT | {"where": {"side": side}}, "b": COUNT | {"where": {"side": "none"}}}
+
+    site, merges = Site(), {"both": {"streams": ["a", "b"], "epsilon": EPSILON}}
+    hours(site, site.start(0, streams("x"), merges), 0, 1, side="x")
+    site.start(62, streams("y"))
+    hours(site, None, 1, 3, side="x")
+    ingest = site.start(135, streams("x"), merges)
+    hours(site, ingest, 3, 4, side="x")
+    assert site.of("a") == {"01:00": 100, "02:00": 100, "03:00": 0, "04:00": 100}
+    assert site.of("both") == {"01:00": 100, "02:00": 100, "04:00": 100}
+
+
 def test_events_that_are_read_again_for_one_stream_are_not_late_for_another():
     site = Site()
     hours(site, site.start(0, {"web": COUNT | {"start": at(0)}}), 0, 3)

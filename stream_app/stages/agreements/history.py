@@ -190,5 +190,8 @@ class StreamHistory:
     def reading_of(self, window_start: int) -> int:
         return max(number for number, reading in enumerate(self.readings) if reading.since <= window_start)
 
+    def settings_at(self, moment: int) -> tuple[dict[str, Any], ...]:
+        return next((period.settings for period in reversed(self.periods) if period.since <= moment), ())
+
     def revision_of(self, moment: int) -> int:
         return max(period.revision for period in self.periods if period.since <= moment)

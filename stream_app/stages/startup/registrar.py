@@ -128,6 +128,7 @@ class Registrar:
         if config.hidden:
             self.read()
         self._leave_out(resuming.stopped_merges(config, lives(config, self.histories), drafted, now))
+        self._leave_out(resuming.merges_out_of_step(config, lives(config, self.histories)))
         found = lives(config, self.histories)
         write([lifespan_entry(found[name], now) for name in config.all_streams])
         for name, stream in config.all_streams.items():

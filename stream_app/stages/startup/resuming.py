@@ -7,6 +7,7 @@ still later time, the snapshots between the two go into the log as a gap, and th
 """
 
 from collections.abc import Iterator, Mapping
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 from ...config.model import Config, Stream
@@ -57,6 +58,19 @@ def stopped_merges(config: Config, found: Mapping[str, Life], drafted: Mapping[s
         if any(last > (own := history.furthest(each)) and drafted[each] > own + slack for each in first.members):
             through = schedule.needed_until(schedule.next_window_start(now) - 1)
             yield Loss(name, Gap(history.settled, through), "it had stopped, and cannot make up for that")
+
+
+def merges_out_of_step(config: Config, found: Mapping[str, Life]) -> Iterator[Loss]:
+    """A merge of counts misses the changes that its members take while the file lacks it."""
+    for name, merge in config.hidden.items():
+        history, members = found[name].history, [found[each.name].history for each in merge.members]
+        start = history.schedule.open_from(history.settled)
+        borders = {max(period.since, start) for each in (history, *members) for period in each.periods}
+        for since, until in pairwise(sorted(borders)):
+            own, theirs = history.settings_at(since), [each.settings_at(since) for each in members]
+            if own and all(theirs) and own != tuple(chain(*theirs)):  # the first release noted none
+                through = min(history.schedule.needed_until(until - 1), found[name].planned)
+                yield Loss(name, Gap(since, through), "it did not read events as its streams did")
 
 
 def gaps_of_members(merge: Stream, histories: Histories) -> Iterator[Loss]:
