@@ -11,10 +11,10 @@ _SLACK = 60 * SECOND  # past a snapshot's due time, before it counts as missing
 
 def notice(name: str, ours: list[Stream], latest: Span | None, history: History, now: int) -> str:
     absence, groupless = history.absences.get(name), history.groupless.get(name)
-    if history.state == "loading":
-        return ""
     if absence and (latest is None or absence.as_of > latest.as_of):
         return f"Waiting for the share of {', '.join(absence.partners)}. A round has a figure only with them all."
+    if history.state == "loading":
+        return ""
     if groupless and (latest is None or groupless.as_of > latest.as_of):
         period = Clock(ours[0].windows if ours else None).period(groupless)
         return f"No group was large enough to publish in {period}. {_standing(ours, groupless, history, now)}".strip()

@@ -20,7 +20,8 @@ def configure(site, start, **keys):
 def checked(site):
     result = command("check", site.config)
     assert result.returncode == 0, result.stderr
-    return result.stdout
+    # These topics have a few events, which end long before now. That has a warning, and a test, of its own.
+    return "".join(line for line in result.stdout.splitlines(keepends=True) if "and the last event is of" not in line)
 
 
 def delete_before(site, offset):

@@ -55,7 +55,7 @@ def test_past_max_ids_one_stream_stops_and_goes_on_when_the_limit_is_raised(site
 
 
 def test_a_window_that_overflowed_is_left_out_if_its_input_has_expired_meanwhile(site):
-    site.create_topic()
+    site.create_topic(retention_ms="-1")
     for day, ids in enumerate([10, 500, 20, 30]):
         site.send(({"user": n} for n in range(ids)), timestamp_ms=T0 + day * DAY + 1)
     days = DAYS | {"time": None, "end": "2026-01-05"}

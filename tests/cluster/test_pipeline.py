@@ -106,7 +106,7 @@ def test_check_tells_what_becomes_of_recent_events_and_warns_of_what_looks_wrong
     site.send([b"secret-"], partition=1)
     found = lines()
     assert f"  100 recent events of {site.topic}: 99% counted, 1% rejected" in found
-    assert "  ids: 10 characters, text, lower case" in found and "are good" in found[-1]
+    assert "  ids: 10 characters, text, lower case" in found and "The file and the cluster are good" in "".join(found)
     assert not [line for line in found if line.startswith("warning:")]
     site.create_topic(1, avro := f"{site.topic}-avro")
     site.send([b"\0\0\0\0\1\x10secret-1"], avro)

@@ -56,9 +56,8 @@ def test_every_query_of_grafana_and_every_metric_of_the_alerts_has_an_answer(sit
         assert wait_for(lambda target=target: ask(Template(target["expr"]).substitute(chosen)))
     for variable in (each for each in board["templating"]["list"] if each["type"] == "query"):
         series, label = re.fullmatch(r"label_values\((.*), (\w+)\)", variable["query"]).groups()
-        offered = {each["metric"].get(label) for each in ask(Template(series).substitute(chosen))}
-        assert chosen[variable["name"]] in offered
-    assert 'a"b\\c' in offered
+        offered = {each["metric"].get(label, "") for each in ask(Template(series).substitute(chosen))}
+        assert chosen[variable["name"]] in offered and (label != "group" or 'a"b\\c' in offered)
 
     assert all(wait_for(lambda name=name: ask(name)) for name in set(re.findall(r"korsketch_\w+", RULES.read_text())))
     (alert,) = wait_for(lambda: ask('ALERTS{alertstate="firing"}'))

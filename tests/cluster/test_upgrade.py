@@ -26,7 +26,7 @@ def kill_inside_a_window(site, worker):
 
 
 def test_todays_worker_finishes_the_window_in_which_the_first_releases_was_killed(site):
-    site.start_traffic()
+    site.start_traffic(streams={"noiseless": NOISELESS, "noisy": NOISY, "exact": NOISELESS})  # the client's name
     committed = kill_inside_a_window(site, released_worker(FIRST, site))
     worker, dashboard = site.worker(), site.run(*KORSKETCH, "dashboard", site.config, "--port=0")
     site.check_promises(is_upgrade=True)

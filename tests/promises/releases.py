@@ -1,5 +1,6 @@
 """Each release's own code: `git archive --format=tar.gz COMMIT korsketch stream_app`."""
 
+import compileall
 import os
 import sys
 import tarfile
@@ -16,6 +17,7 @@ def unpacked(release, folder):
     if not target.exists():
         with tarfile.open(GOLDEN / f"source-{release}.tar.gz") as archive:
             archive.extractall(target, filter="data")
+        compileall.compile_dir(target, quiet=1)  # it is started many times
     return target
 
 

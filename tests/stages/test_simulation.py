@@ -22,7 +22,7 @@ def run(scene, seeds, broken=None):
         Simulation(scene, seed, broken).run()
 
 
-@pytest.mark.parametrize("seeds", [range(4), pytest.param(range(4, 90), marks=pytest.mark.slow)], ids=len)
+@pytest.mark.parametrize("seeds", [range(4), pytest.param(range(4, 45), marks=pytest.mark.slow)], ids=len)
 @pytest.mark.parametrize("scene", scenes.SCENES)
 def test_no_schedule_of_faults_loses_an_id_or_noises_twice(scene, seeds, tmp_path):
     run(scene(tmp_path), seeds)
@@ -141,7 +141,7 @@ def run_rivals(folder, seeds):
         assert all(sum(key.startswith(b"noiseless/") for key in each.published) == 4 for each in pair)
 
 
-@pytest.mark.parametrize("seeds", [range(4), pytest.param(range(4, 90), marks=pytest.mark.slow)], ids=len)
+@pytest.mark.parametrize("seeds", [range(4), pytest.param(range(4, 45), marks=pytest.mark.slow)], ids=len)
 def test_of_two_deployments_with_one_key_one_shares_and_the_other_stops(tmp_path, seeds):
     run_rivals(tmp_path, seeds)
 

@@ -13,8 +13,7 @@ from stream_app.inputs.events.reader import reader_of
 from stream_app.inputs.events.record import Record
 from stream_app.inputs.events.schemas import Schemas
 from stream_app.inputs.events.selection import Query
-from stream_app.stages.local import LocalPipeline
-from tests.helpers import T0
+from tests.helpers import T0, consume, events, make_ingest
 from tests.inputs.events.reading import as_batch, read_batches, record, source_of
 from tests.inputs.events.writing import bare, fields
 
@@ -154,11 +153,11 @@ def test_dots_in_text_comments_and_numbers_are_no_parts_of_a_key():
 def test_no_stream_copies_an_event_of_a_null_id(either_reader, keys, value):
     shared = '[defaults]\ntopic = "events"\ntime = "t"\nwindow = "1d"\nepsilon = 1.0\nbudget = 9\n'
     text = f'{shared}[streams.a]\nid = "other"\n[streams.b]\nnull_ids = ["123"]\n{keys}'
-    pipeline = LocalPipeline(parse_config(text, uses_kafka=False), T0)
+    ingest, outcomes = make_ingest(parse_config(text, uses_kafka=False))
     for event, copies in ((value, 0), ({"id": 124}, 1)):
-        pipeline.send("events", [record(event).value], T0)
-        pipeline.advance(T0)
-        assert len(pipeline.rejected) == copies and pipeline.outcomes["a", "rejected"] == copies + 1
+        consume(ingest, events([record(event).value], first=copies))
+        rejected = [each for each in ingest.checkpoint(T0).steps[0] if each.topic.endswith(".rejected")]
+        assert len(rejected) == copies and outcomes["a", "rejected"] == copies + 1
 
 
 def test_a_null_id_has_a_reason_of_its_own():
