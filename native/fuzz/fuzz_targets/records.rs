@@ -126,7 +126,8 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         reader(["json", "avro"][target - 5], 0).read(&batch(choice % 8, choice / 8, data), &[0], 0);
     } else if let Ok(Ok(table)) = str::from_utf8(data).map(|text| Table::new(text, b',', usize::from(choice % 4))) {
         for cell in table.column(0, 0, usize::MAX) {
-            assert!(str::from_utf8(&cell).is_ok() && (cell.is_ascii() || !is_plain(&cell)));
+            let text = str::from_utf8(&cell).expect("a cell is text");
+            assert!(text.trim() == text || !is_plain(&cell, choice % 2 == 0));
         }
     }
 });
