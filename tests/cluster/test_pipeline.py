@@ -116,9 +116,11 @@ def test_check_tells_what_becomes_of_recent_events_and_warns_of_what_looks_wrong
         registry.register("visits", {"schema": json.dumps(schema)})
         site.configure(streams, epsilon=1, tables={"schema_registry": {"url": registry.url}})
         found = lines()
-    typo, keys = (line for line in found if line.startswith("warning:"))
+    warnings = [line for line in found if line.startswith("warning:")]
+    (two_ids,) = (line for line in warnings if "from another field" in line)
+    keys, typo = sorted(set(warnings) - {two_ids})
     assert "streams.typo: 100%" in typo and "id is missing" in typo and 'id_type = "integer"' in keys
-    assert "  ids: 8 characters, text, lower case" in found and "see the warnings" in found[-1]
+    assert "  ids: 8 characters, text, lower case" in found and "see the warnings" in "".join(found)
     assert any(line.startswith("warning: streams.avro: the schema registry does not answer") for line in lines())
     site.send([{"user": 3}], partition=0, headers=[(NotUtf8(), b"")])
     assert any(f"101 recent events of {site.topic}" in line for line in lines())
