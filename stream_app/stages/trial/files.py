@@ -23,7 +23,7 @@ from ..agreements.life import life_of
 from ..agreements.registration import register
 from ..ingest.readings import query_of
 from .coverage import Coverage
-from .report import report
+from .report import report, subject
 from .sample import Sample
 from .timing import MANY
 
@@ -107,7 +107,7 @@ class FileTrial:
             if not stream.allows_gaps and (pane := coverage.missing_edge()):
                 span = f"{rfc3339(self._needs[name].start)} to {rfc3339(self._needs[name].stop)}"
                 raise KorsketchError(
-                    f"{_where(stream, topic)}: its new windows need the rows from {span}, and none lies in {pane}, so "
+                    f"{subject(stream, topic)}: its new windows need the rows from {span}, and none lies in {pane}, so "
                     "they would be low for good; add those files, give an earlier --until, or set allow_gaps = true"
                 )
 
@@ -118,7 +118,7 @@ class FileTrial:
             stream, reservoir, coverage = self._config.streams[name], self._samples[topic], self._coverages[name, topic]
             if not reservoir.rows:
                 found[name].append(
-                    f"warning: {_where(stream, topic)}: the files have no rows; check that they are whole"
+                    f"warning: {subject(stream, topic)}: the files have no rows; check that they are whole"
                 )
                 continue
             if (topic, query) not in samples:  # only the last is kept, as each takes megabytes
@@ -128,17 +128,13 @@ class FileTrial:
             begun = int(sample.selection.rows.times.min(initial=time).clip(0))
             life = life_of(StreamHistory(register(stream, begun)), stream)
             found[name] += report(self._config, stream, topic, life, sample, time, reservoir.rows)
-            found[name] += _rejections(_where(stream, topic), rejected, self._wanted[topic, query])
-            found[name] += [f"warning: {_where(stream, topic)}: {doubt}" for doubt in coverage.doubts()]
+            found[name] += _rejections(subject(stream, topic), rejected, self._wanted[topic, query])
+            found[name] += [f"warning: {subject(stream, topic)}: {doubt}" for doubt in coverage.doubts()]
         return dict(found)
 
 
 def _unfiltered(query: Query) -> Query:
     return Query(Source(query.source.format, query.source.id, query.source.time, events=query.source.events))
-
-
-def _where(stream: Stream, topic: str) -> str:
-    return f"streams.{stream.name}" + (f", on {topic}" if len(stream.topics) > 1 else "")
 
 
 def _rejections(where: str, rejected: Mapping[str, tuple[int, str]], wanted: int) -> Iterator[str]:

@@ -77,8 +77,13 @@ def report(config: Config, stream: Stream, topic: str, life: Life, sample: Sampl
     if sample.is_live and not of_times:
         of_times = list(_doubts_of_silence(stream, life, sample, now))
     doubts += [*funnel.doubts, *_doubts_of_tombstones(sample), *of_times, *ids.doubts()]
-    where = f"streams.{stream.name}" + (f", on {topic}" if len(stream.topics) > 1 else "")
+    where = subject(stream, topic)
     return [*lines, f"ids: {ids.shape()}", *(f"warning: {where}: {doubt}" for doubt in doubts)]
+
+
+def subject(stream: Stream, topic: str) -> str:
+    """What a warning is about."""
+    return f"streams.{stream.name}" + (f", on {topic}" if len(stream.topics) > 1 else "")
 
 
 def _bound(stream: Stream) -> Bound | None:
