@@ -1,13 +1,14 @@
 """The `korsketch` command. It imports only the command that was asked for, so that `--help` is quick."""
 
 import argparse
-import gc
 import io
 import os
 import signal
 import sys
 from importlib import import_module
 from typing import NoReturn
+
+from .common.tuning import tune_process
 
 COMMANDS = {
     "demo": "run the whole pipeline on generated traffic, with estimates beside the truth",
@@ -70,9 +71,7 @@ def main() -> None:
             signal.signal(getattr(signal, name), signal.default_int_handler)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name need not fit the terminal's encoding
-    # Each slice of input makes thousands of short-lived objects with no cycles. Collecting among them is waste.
-    gc.set_threshold(50_000)
-    bytes(30 * 2**20)  # having freed so large a block, glibc keeps one slice's pages for the next
+    tune_process()
     try:
         _run(_arguments(sys.argv[1:] or ["--help"]))
     except KeyboardInterrupt:

@@ -44,9 +44,7 @@ class SnapshotRole(Role):
         self._checked, self._stamped, self._next_look, self._is_away = 0, now(), 0, False
         self._prefixes: dict[Partition, Prefix] = {}
         self._retried = 0
-        self._drafter = ThreadPoolExecutor(
-            1, "drafter"
-        )  # always the same, as each thread keeps the memory it has freed
+        self._drafter = ThreadPoolExecutor(1, "drafter")
         self._told: dict[str, int] = {}
         self._quiet_until: dict[str, int] = {}
         self._at_end: set[Partition] = set()  # and not read any further since
