@@ -17,6 +17,7 @@ import faust
 from aiokafka import errors
 from aiokafka.producer.sender import SendProduceReqHandler
 from faust.app import base
+from faust.tables import TableManager
 from faust.transport.drivers import aiokafka as stock
 from faust.types import TP, Message
 
@@ -229,6 +230,15 @@ class _Transport(stock.Transport):
     Consumer = FetchingConsumer
 
 
+class _NoTables(TableManager):
+    logger = _FAUST_LOG
+
+    async def on_start(self) -> None:
+        """Faust's own first waits a second for tables to be declared, and the group is joined only after that."""
+        await self._update_channels()
+        await self.recovery.start()
+
+
 class FetchingApp(faust.App):
     """A Faust app whose agents get a `Fetch` as each value, and commit for themselves."""
 
@@ -250,6 +260,7 @@ class FetchingApp(faust.App):
             stream_recovery_delay=0,
             stream_buffer_maxsize=2,
             broker_commit_interval=3600,
+            TableManager=_NoTables,
         )
         self.listener = listener
         self.consumer_options = consumer_options | {"enable_auto_commit": False, "auto_offset_reset": "none"}

@@ -20,6 +20,7 @@ from ..records.commits import Partition
 from ..records.shards import START_AGAIN, clock_record
 from ..stages.agreements.rounds import stopped
 from ..stages.snapshot.claims import ClaimBoard
+from ..stages.snapshot.large import LargeDrafts
 from ..stages.snapshot.prefix import Prefix
 from ..stages.snapshot.shelf import ReleaseShelf
 from ..stages.snapshot.stage import Snapshots
@@ -45,6 +46,7 @@ class SnapshotRole(Role):
         self._prefixes: dict[Partition, Prefix] = {}
         self._retried = 0
         self._drafter = ThreadPoolExecutor(1, "drafter")
+        self._large = LargeDrafts(ThreadPoolExecutor(1, "large drafter").submit)  # one at a time, for memory
         self._told: dict[str, int] = {}
         self._quiet_until: dict[str, int] = {}
         self._at_end: set[Partition] = set()  # and not read any further since
@@ -53,8 +55,10 @@ class SnapshotRole(Role):
 
     async def begin(self, partitions: list[Partition]) -> dict[Partition, int]:
         self._shelf.wanted.clear()
+        self._large.clear()
         self._stages = {
-            p: Snapshots(self.config, self._board, self._shelf, partial(self._reread, p)) for p in partitions
+            p: Snapshots(self.config, self._board, self._shelf, partial(self._reread, p), self._large)
+            for p in partitions
         }
         self._at_end, self._prefixes = set(), {partition: Prefix() for partition in partitions}
         return dict.fromkeys(partitions, 0)
@@ -77,7 +81,7 @@ class SnapshotRole(Role):
                     self._say_once(logging.ERROR, stopped(ledger.history))
 
     async def _act(self, stage: Snapshots) -> None:
-        """On a thread, as a large window takes seconds, and the other roles must go on."""
+        """On a thread, as it may take a second, and the other roles must go on."""
         with self.working():
             steps = await asyncio.wrap_future(self._drafter.submit(stage.act, _DRAFT_SECONDS))
         await self.outbox.deliver(steps)
@@ -131,9 +135,12 @@ class SnapshotRole(Role):
     async def tick(self) -> None:
         """Each step of a snapshot answers a record of the log, or of the sketches topic."""
         await self._read_sketches()
-        if now() - self._retried >= SECOND:
-            for stage in (self._stages[each] for each in self._at_end if self._stages[each].lacks_records):
+        retries = now() - self._retried >= SECOND
+        for stage in (self._stages[each] for each in self._at_end):
+            if stage.is_busy or (stage.lacks_records and retries):
                 await self._act(stage)
+                self._tell_losses(stage)
+        if retries:
             self._retried = now()
         if now() - self._stamped >= _STAMP_EVERY:
             self._stamped = now()

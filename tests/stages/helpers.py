@@ -1,5 +1,6 @@
 import itertools
 import json
+from concurrent.futures import Future
 
 from stream_app.records.claims import is_claim
 from stream_app.records.shards import entry_record, read_entry
@@ -70,3 +71,20 @@ def compact(log, drops_tombstones=True):
     """Of each key only the newest record stays, and in time not even that if it is a tombstone."""
     newest = {record.key: record.offset for record in log}
     log[:-1] = [each for each in log[:-1] if newest[each.key] == each.offset and (each.value or not drops_tombstones)]
+
+
+class Aside:
+    """In place of a thread: it does the work that it was given only when it is told to."""
+
+    def __init__(self):
+        self.jobs = []
+
+    def submit(self, work):
+        self.jobs.append((future := Future(), work))
+        return future
+
+    def finish(self):
+        while self.jobs:
+            future, work = self.jobs.pop(0)
+            if future.set_running_or_notify_cancel():
+                future.set_result(work())

@@ -27,12 +27,13 @@ from stream_app.stages.agreements.registration import register
 from stream_app.stages.ingest.progress import Probe
 from stream_app.stages.ingest.stage import Ingest
 from stream_app.stages.logs import LATEST, MemoryLog
+from stream_app.stages.snapshot.large import LargeDrafts
 from stream_app.stages.snapshot.prefix import Prefix
 from stream_app.stages.snapshot.stage import Snapshots
 from stream_app.stages.startup.registrar import Registrar
 from stream_app.windows.calendar import midnight
 from stream_app.windows.times import HOUR
-from tests.stages.helpers import compact
+from tests.stages.helpers import Aside, compact
 
 CELLS = cells_of(Layout(buckets=256, levels=2), hash_batch(list(range(1000)), 0, ())[0]).tolist()
 USERS = list({cell: user for user, cell in enumerate(CELLS) if cell < 512}.values())  # each has a cell of its own
@@ -161,8 +162,9 @@ class Simulation:
                 self.commits |= checkpoint.commits
 
     def snapshot(self):
-        stage, position, claims, is_at_end = Snapshots(self.config, reread=self.reread), 0, 0, False
-        prefix = Prefix()
+        aside, prefix = Aside(), Prefix()
+        stage = Snapshots(self.config, reread=self.reread, large=LargeDrafts(aside.submit, self.random.choice([2, 99])))
+        position, claims, is_at_end = 0, 0, False
         while True:
             fetch = [each for each in self.log if each.offset >= position][: self.random.choice([3, 100, 100])]
             highwater = self.log_end
@@ -181,7 +183,9 @@ class Simulation:
                 stage.shelf.read_by = self.now if claims == len(self.sketches) else stage.shelf.read_by
                 for name, offset in stage.shelf.candidates():
                     stage.shelf.offer(name, self.sketches[offset].value)
-            if is_at_end and (fetch or is_claiming):
+            if self.random.random() < 0.5:
+                aside.finish()
+            if is_at_end and (fetch or is_claiming or stage.is_busy):
                 yield from self.deliver(stage.act())
 
     def reread(self, offsets):

@@ -1,12 +1,16 @@
 """The snapshot stage beside a long history: what it holds, whose turn comes first, and when it may act."""
 
 import json
+from itertools import pairwise
 
 import pytest
+from msgspec.structs import replace
 
-from stream_app.records.shards import shard_partition
+from stream_app.records.shards import entry_record, read_entry, shard_partition
+from stream_app.stages.snapshot.large import LargeDrafts
 from stream_app.stages.snapshot.prefix import Prefix
 from stream_app.stages.snapshot.stage import Snapshots
+from tests.stages.helpers import Aside
 from tests.stages.site import EPSILON, Site
 
 COUNT = {"publish": "count", "epsilon": EPSILON, "window": "1m", "start": "2026-01-01T00:00:00Z"}
@@ -24,14 +28,21 @@ def site():
     return site
 
 
+def act(site, stage, position, seconds):
+    """Reads on to the end first. Gives the position, and what it publishes."""
+    for record in site.log.read(site.where, position):
+        stage.read(record.key, record.value, 0, record.offset)
+        position = record.offset + 1
+    public, private = stage.act(seconds)
+    site.log.append(private)
+    return position, [json.loads(record.value) for record in public]
+
+
 def turns(site, reread, seconds):
     stage, position = Snapshots(site.config, reread=reread), 0
-    while records := list(site.log.read(site.where, position)):
-        for record in records:
-            stage.read(record.key, record.value, 0, record.offset)
-        position, (public, private) = records[-1].offset + 1, stage.act(seconds)
-        site.log.append(private)
-        yield stage, [json.loads(record.value) for record in public]
+    while stage.is_busy or list(site.log.read(site.where, position)):
+        position, documents = act(site, stage, position, seconds)
+        yield stage, documents
 
 
 def test_later_windows_are_read_again_in_their_turn_and_a_live_stream_goes_first(site, monkeypatch):
@@ -45,6 +56,58 @@ def test_later_windows_are_read_again_in_their_turn_and_a_live_stream_goes_first
         published += [(each["stream"], *each["ids"]) for each in documents]
         held.append(len(stage.ledgers["web"].hashes._panes))
     assert published == [(LIVE, 129), *(("web", 100 + minute) for minute in range(30))] and max(held) <= 5
+
+
+def test_reading_again_stops_when_its_time_is_up_and_goes_on_from_there(site):
+    given = []
+
+    def reread(offsets):
+        for each in (each for each in site.log.read(site.where) if each.offset in offsets):
+            given.append(each.offset)
+            yield each.offset, each.key, each.value
+
+    counts = [len(given) for _ in turns(site, reread, seconds=0)]
+    assert max(later - each for each, later in pairwise([0, *counts])) == 1 and len(given) == len(set(given)) == 28
+
+
+class TestALargeWindow:
+    """Here every window is one."""
+
+    @pytest.fixture(autouse=True)
+    def begin(self, site):
+        self.site, self.aside, self.position = site, Aside(), 0
+        self.stage = Snapshots(site.config, large=LargeDrafts(self.aside.submit, least=100))
+
+    def publish(self, name):
+        documents = []
+        for _ in range(3):
+            self.position, some = act(self.site, self.stage, self.position, 9)
+            documents += some
+        return [each["ids"][0] for each in documents if each["stream"] == name]
+
+    def test_holds_up_no_other_stream(self):
+        self.publish("web")
+        held_up = self.aside.jobs.pop()  # the live stream's came first
+        self.aside.finish()
+        assert self.publish(LIVE) == [129] and self.stage.is_busy and self.stage.ledgers["web"].first_drafts == {}
+        self.aside.jobs.append(held_up)
+        self.aside.finish()
+        assert self.publish("web") == [100]
+
+    def test_is_drafted_again_if_its_records_change_meanwhile(self):
+        assert self.publish("web") == []
+        self.aside.finish()
+        first = next(read_entry(r.value) for r in self.site.log.read(self.site.where) if r.key.startswith(b"web/ids/"))
+        self.site.log.append([entry_record(self.site.config.topics, replace(first, writer="late", hashes=bytes(8)))])
+        assert self.publish("web") == []
+        self.aside.finish()
+        assert self.publish("web") == [101]
+
+    def test_is_dropped_if_another_worker_has_published_it(self):
+        self.publish("web")
+        Site.publish(self.site)
+        self.aside.finish()
+        assert self.publish("web") == [] and not self.stage.is_busy and len(self.site.of("web")) == 30
 
 
 def test_nothing_is_drafted_from_records_that_cannot_be_read_again(site):

@@ -14,6 +14,7 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, conn
 from aiokafka.client import AIOKafkaClient
 from aiokafka.consumer import fetcher
 from aiokafka.producer import message_accumulator, sender
+from faust.tables import TableManager
 from faust.transport.drivers import aiokafka as stock
 
 from stream_app.broker.local import free_port
@@ -30,6 +31,7 @@ from stream_app.worker.network import Network
         (driver._Thread, stock.AIOKafkaConsumerThread, {"run", "fetches", "move", "store", "rejoin"}),
         (driver.FetchingConsumer, stock.Consumer, {"move", "store", "leave_group", "rejoin"}),
         (driver.FetchingApp, faust.App, {"__init__", "fetch_agent"}),
+        (driver._NoTables, TableManager, set()),
         (Network, AIOKafkaClient, {"__init__", "_drop_unlisted"}),
     ],
 )

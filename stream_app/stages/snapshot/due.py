@@ -1,7 +1,7 @@
 """A snapshot that is to be drafted, as a way to publish sees it; and what its draft leaves in the private log."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,11 +12,11 @@ from korsketch import Release
 from korsketch.internal import brief, exact
 
 from ...arrays import Hashes, Packed
-from ...outputs.base import HashOutput
+from ...outputs.base import HashOutput, Output
 from ...outputs.due import Noised, SealedWindow
 from ...outputs.words import interval_width
 from ...records.ids import entries_of, names_in, to_records
-from ...records.shards import AnyEntry, Handover, Ids, SealedRelease, unique_name
+from ...records.shards import AnyEntry, Draft, Handover, Ids, SealedRelease, unique_name
 from ...records.sketches import ExactRecord, FrequencyRecord, Span
 from .ledger import Ledger
 from .shelf import ReleaseShelf
@@ -40,7 +40,15 @@ class PastBound(NamedTuple):
         )
 
 
+class Drafted(NamedTuple):
+    entries: list[AnyEntry]  # the draft comes last, after what it refers to. Empty while a match waits
+    past_bound: PastBound | None = None
+    has_overflowed: bool = False
+
+
 class DueSnapshot:
+    """It takes its hashes from the ledger as it is made, so another thread may draft from them."""
+
     def __init__(
         self, ledger: Ledger, shelf: ReleaseShelf, span: Span, reading: int, revision: int, before: Handover | None
     ) -> None:
@@ -52,14 +60,38 @@ class DueSnapshot:
         self.sums = before.all_sums() if before else np.empty(0, np.int64)
         self.source = hashlib.sha256(f"{first.token}/{span.window_start}".encode()).hexdigest()[:32]
         self._seals = before.seals if before else ()
+        found = ledger.hashes.window(span.window_start, span.as_of, reading)
+        self._hashes = [each for each in found if not revision or ledger.is_current(each)]
+        self._sealed = [ledger.hashes.sealed(seal) for seal in self._seals]
+        self._records = [record for some in (self._hashes, *self._sealed) for record in some]
+        self.size = sum(len(record.hashes) for record in self._records) // 8  # in hashes
+
+    def inputs(self) -> Hashable:
+        """All that a draft of hashes depends on, in a stream's one registration. Each record has its own writer."""
+        records = frozenset(record.writer for record in self._records)
+        return self.span, self._reading, self._revision, self._seals, self.sums.tobytes(), records
+
+    def drafted(self, output: Output, writer: str, last: int) -> Drafted:
+        """The stream ends at `last`."""
+        if isinstance(output, HashOutput) and 0 < output.max_ids < self.window.distinct:
+            return Drafted([], has_overflowed=True)
+        if (noised := output.draft(self)) is None:
+            return Drafted([])
+        sealed, seals = self._seal(noised, last)
+        draft = Draft(
+            version=self.version,
+            stream=self.stream,
+            as_of=self.span.as_of,
+            writer=writer,
+            record=noised.record.to_json(),
+            reading=self._reading,
+            seals=seals,
+            revision=self._revision,
+        )
+        return Drafted([*sealed, draft.with_sums(noised.sums)], self._past_bound(noised))
 
     def sketches(self) -> Iterator[Packed]:
         return self._ledger.raw_sketches(self.span.as_of, self._reading, self._revision)
-
-    @cached_property
-    def _hashes(self) -> list[Ids]:
-        found = self._ledger.hashes.window(self.span.window_start, self.span.as_of, self._reading)
-        return [each for each in found if not self._revision or self._ledger.is_current(each)]
 
     @cached_property
     def window(self) -> exact.WindowEntries:
@@ -75,7 +107,7 @@ class DueSnapshot:
         return names_in(self._hashes, keys)
 
     def sealed_windows(self) -> Iterator[tuple[Hashes, Hashes]]:
-        for records in map(self._ledger.hashes.sealed, self._seals):
+        for records in self._sealed:
             new, others = (entries_of((r for r in records if r.are_new == side), False).ids for side in (True, False))
             yield np.sort(new), np.sort(others)
 
@@ -85,8 +117,8 @@ class DueSnapshot:
     def partners_release(self, wait: int) -> tuple[bool, Release | None]:
         return self._shelf.take(self.stream, self.span, self._ledger.completed(self.span.as_of) + wait)
 
-    def sealed(self, noised: Noised, last: int) -> tuple[list[AnyEntry], tuple[str, ...]]:
-        """The records that must come before the draft, and the seals that it hands on. The stream ends at `last`."""
+    def _seal(self, noised: Noised, last: int) -> tuple[list[AnyEntry], tuple[str, ...]]:
+        """The records that must come before the draft, and the seals that it hands on."""
         found, seal, start = noised.seal, unique_name(), self.span.window_start
         if self.span.as_of == self.span.window_end >= last:
             return [], ()
@@ -102,7 +134,7 @@ class DueSnapshot:
             return [*others, *new], (*self._seals, seal)[-found.kept :]
         return [], self._seals if self.span.as_of < self.span.window_end else ()
 
-    def past_bound(self, noised: Noised) -> PastBound | None:
+    def _past_bound(self, noised: Noised) -> PastBound | None:
         if not (isinstance(record := noised.record, ExactRecord | FrequencyRecord) and self._ledger.registration.by):
             return None
         window, (key, lost) = self.window, self.window.worst_loss

@@ -18,6 +18,7 @@ class HashStore:
         self._panes: dict[int, dict[bytes, Ids]] = defaultdict(dict)
         self._put_off: dict[int, dict[bytes, tuple[int, int]]] = defaultdict(dict)  # by pane: offset and size
         self._sealed: dict[tuple[str, int], dict[bytes, Ids]] = defaultdict(dict)  # by seal and window start
+        self._recalling: Iterator[tuple[int, bytes, bytes]] | None = None
 
     def add(self, key: bytes, record: Ids, offset: int | None = None) -> None:
         """With its offset, it is put off until `recall`."""
@@ -29,30 +30,40 @@ class HashStore:
             self._put_off[record.pane][key] = offset, len(record.hashes) + len(record.groups) + len(record.tokens)
 
     def discard(self, key: bytes) -> None:
-        """That record has been deleted. If it was put off, compaction may keep it from ever being read again."""
+        """It is put off no longer. Once a record has been deleted, compaction may keep it from being read again."""
         _, tag, *rest = key.split(b"/")
         if tag == b"ids" and (records := self._put_off.get(pane := int(rest[0]))):
             records.pop(key, None)
             if not records:
                 del self._put_off[pane]
 
-    def recall(self, as_of: int, reread: Reread, ahead: int) -> bool:
-        """Whether it now has every record from before that time. It takes so many bytes of later panes along."""
-        if min(self._put_off, default=as_of) >= as_of:
-            return True
-        wanted: dict[tuple[int, bytes], int] = {}
-        for pane in sorted(self._put_off):
-            ahead -= sum(size for _, size in self._put_off[pane].values()) if pane >= as_of else 0
+    def holds(self, as_of: int) -> bool:
+        """Every record from before that time."""
+        return min(self._put_off, default=as_of) >= as_of
+
+    def recall(self, as_of: int, reread: Reread, ahead: int) -> Iterator[None]:
+        """Reads those again, and so many bytes of later panes. If the caller stops at a step, the next call goes on."""
+        if self._recalling is None and not self.holds(as_of):
+            self._recalling = iter(reread(self._offsets(as_of, ahead)))
+        for offset, key, value in self._recalling or ():
+            if isinstance(record := read_entry(value), Ids) and self._is_put_off(record.pane, key, offset):
+                self._panes[record.pane][key] = record
+                self.discard(key)
+            yield
+        self._recalling = None
+
+    def _is_put_off(self, pane: int, key: bytes, offset: int) -> bool:
+        found = self._put_off.get(pane, {}).get(key)
+        return found is not None and found[0] == offset
+
+    def _offsets(self, as_of: int, ahead: int) -> list[int]:
+        offsets = list[int]()
+        for pane, records in sorted(self._put_off.items()):
+            ahead -= sum(size for _, size in records.values()) if pane >= as_of else 0
             if pane >= as_of and ahead < 0:
                 break
-            wanted |= {(offset, key): pane for key, (offset, _) in self._put_off[pane].items()}
-        for offset, key, value in reread(sorted(offset for offset, _ in wanted)):
-            if (offset, key) in wanted and isinstance(record := read_entry(value), Ids):
-                self._panes[pane := wanted.pop((offset, key))][key] = record
-                del self._put_off[pane][key]
-                if not self._put_off[pane]:
-                    del self._put_off[pane]
-        return min(self._put_off, default=as_of) >= as_of
+            offsets += (offset for offset, _ in records.values())
+        return sorted(offsets)
 
     def forget(self, open_from: int, done: Done | None) -> Iterator[bytes]:
         """Gives the keys of the sealed windows that are done, and are a losing draft's or no longer needed."""
@@ -69,9 +80,10 @@ class HashStore:
     def clear(self) -> None:
         for each in (self._panes, self._put_off, self._sealed):
             each.clear()
+        self._recalling = None
 
     def window(self, start: int, as_of: int, reading: int) -> list[Ids]:
-        assert min(self._put_off, default=as_of) >= as_of
+        assert self.holds(as_of)
         some = (record for pane, records in self._panes.items() if start <= pane < as_of for record in records.values())
         return [record for record in some if record.reading == reading and record.after < as_of]
 

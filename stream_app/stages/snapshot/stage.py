@@ -26,6 +26,7 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 from korsketch import KorsketchError
 
@@ -54,6 +55,7 @@ from ..agreements.overflows import explanation
 from .claims import ClaimBoard
 from .due import DueSnapshot, PastBound
 from .hashes import Reread
+from .large import LargeDrafts
 from .ledger import Ledger
 from .shelf import ReleaseShelf
 
@@ -94,8 +96,11 @@ class Snapshots:
         board: ClaimBoard | None = None,
         shelf: ReleaseShelf | None = None,
         reread: Reread | None = None,
+        large: LargeDrafts | None = None,
     ) -> None:
-        self._reread, self.lacks_records = reread, False
+        self._reread, self._large = reread, large
+        # Reasons to act again with no new record: a draft is under way; or its hashes could not be read.
+        self.is_busy = self.lacks_records = False
         self._config, self.board, self.shelf = config, board or ClaimBoard(config), shelf or ReleaseShelf(config)
         self.past_bound: dict[str, PastBound] = {}  # of each stream's latest draft here
         self.worst_past: dict[str, PastBound] = {}  # since its owner last emptied it
@@ -207,18 +212,19 @@ class Snapshots:
         waiting = {name: task for name, task in self._tasks.items() if task.drafted > task.latest()}
         if any(task.drafted not in task.ledger.first_drafts for task in waiting.values()):
             return []
-        drafts, room, self.lacks_records = list[Outgoing](), _MAX_DRAFT_BYTES, False
+        drafts, room = list[Outgoing](), _MAX_DRAFT_BYTES
+        self.is_busy = self.lacks_records = False
         ready = sorted(self._turn(name, task.latest()) for name, task in self._tasks.items() if name not in waiting)
         while ready and room > 0 and not (drafts and time.monotonic() > deadline):
             _, as_of, name = heapq.heappop(ready)
-            entries = self._draft(self._tasks[name], as_of)
+            entries = self._draft(self._tasks[name], as_of, deadline)
             drafts += [entry_record(self._config.topics, entry) for entry in entries]
             if entries and isinstance(draft := entries[-1], Draft):
                 room -= max(len(draft.record), _LEAST_DRAFT_BYTES)
                 heapq.heappush(ready, self._turn(name, as_of))
         return drafts
 
-    def _draft(self, task: _Task, as_of: int) -> list[AnyEntry]:
+    def _draft(self, task: _Task, as_of: int, deadline: float) -> list[AnyEntry]:
         """The draft comes last, after what it refers to."""
         ledger, span, number = task.ledger, task.span(as_of), task.ledger.schedule.place(as_of)[0]
         name, previous = ledger.registration.stream, task.latest(task.drafted)
@@ -230,37 +236,42 @@ class Snapshots:
             return []
         if ledger.missing(as_of, reading) or not task.life.allows(as_of) or ledger.history.gap_at(as_of):
             return []
-        if self._reread and not ledger.hashes.recall(as_of, self._reread, _READ_AHEAD // len(self._tasks)):
-            self.lacks_records = True  # Kafka is away, or the log's next records say that the snapshot is done
+        if not self._recall(ledger, as_of, deadline):
             return []
         # No id may leave a running count. So if the filters changed under its first snapshots, it keeps what they had.
         revision = ledger.history.revision_of(as_of - 1)
         revision = 0 if before and number > 1 and before.revision != revision else revision
         due = DueSnapshot(ledger, self.shelf, span, reading, revision, before)
-        if isinstance(task.output, HashOutput) and 0 < task.output.max_ids < due.window.distinct:
-            return self._overflow(task, as_of, task.output.max_ids)
-        if (noised := task.output.draft(due)) is None:
+        last = task.stream.last_snapshot(ledger.schedule) if task.stream else LAST_TIME
+        work = partial(due.drafted, task.output, self._writer, last)
+        if (drafted := self._large.result(due, work) if self._large else work()) is None:
+            self.is_busy = True
             return []
-        task.drafted = as_of
-        if past := due.past_bound(noised):
+        if drafted.has_overflowed:
+            return self._overflow(task, as_of)
+        if drafted.entries:
+            task.drafted = as_of
+        if past := drafted.past_bound:
             self.past_bound[name] = past
             self.worst_past[name] = max(past, self.worst_past.get(name, past), key=lambda each: each.widths)
-        sealed, seals = due.sealed(noised, task.stream.last_snapshot(ledger.schedule) if task.stream else LAST_TIME)
-        draft = Draft(
-            version=ledger.registration.version,
-            stream=name,
-            as_of=as_of,
-            writer=self._writer,
-            record=noised.record.to_json(),
-            reading=reading,
-            seals=seals,
-            revision=revision,
-        )
-        return [*sealed, draft.with_sums(noised.sums)]
+        return drafted.entries
 
-    def _overflow(self, task: _Task, as_of: int, most: int) -> list[AnyEntry]:
+    def _recall(self, ledger: Ledger, as_of: int, deadline: float) -> bool:
+        """Whether the ledger now holds all of a snapshot's hashes."""
+        if self._reread is None:
+            return True
+        for _ in ledger.hashes.recall(as_of, self._reread, _READ_AHEAD // len(self._tasks)):
+            if time.monotonic() > deadline:
+                self.is_busy = True
+                return False
+        if not ledger.hashes.holds(as_of):
+            self.lacks_records = True  # Kafka is away, or the log's next records say that the snapshot is done
+        return ledger.hashes.holds(as_of)
+
+    def _overflow(self, task: _Task, as_of: int) -> list[AnyEntry]:
         first, at = task.ledger.registration, task.ledger.schedule.step_start(as_of - 1)
-        assert task.stream
+        assert task.stream and isinstance(task.output, HashOutput)
+        most = task.output.max_ids
         log.error("%s", explanation(task.stream, at))
         task.has_overflowed = True
         if (at, most) in task.ledger.history.overflows:
