@@ -1,11 +1,14 @@
 """The snapshot stage beside a long history: what it holds, whose turn comes first, and when it may act."""
 
 import json
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 
 import pytest
 from msgspec.structs import replace
 
+from stream_app.records.ids import entries_of
 from stream_app.records.shards import entry_record, read_entry, shard_partition
 from stream_app.stages.snapshot.large import LargeDrafts
 from stream_app.stages.snapshot.prefix import Prefix
@@ -85,15 +88,6 @@ class TestALargeWindow:
             documents += some
         return [each["ids"][0] for each in documents if each["stream"] == name]
 
-    def test_holds_up_no_other_stream(self):
-        self.publish("web")
-        held_up = self.aside.jobs.pop()  # the live stream's came first
-        self.aside.finish()
-        assert self.publish(LIVE) == [129] and self.stage.is_busy and self.stage.ledgers["web"].first_drafts == {}
-        self.aside.jobs.append(held_up)
-        self.aside.finish()
-        assert self.publish("web") == [100]
-
     def test_is_drafted_again_if_its_records_change_meanwhile(self):
         assert self.publish("web") == []
         self.aside.finish()
@@ -108,6 +102,33 @@ class TestALargeWindow:
         Site.publish(self.site)
         self.aside.finish()
         assert self.publish("web") == [] and not self.stage.is_busy and len(self.site.of("web")) == 30
+
+
+def test_a_live_stream_publishes_while_another_thread_is_in_the_middle_of_a_window(site, monkeypatch):
+    has_begun, may_end, published, position = threading.Event(), threading.Event(), [], 0
+
+    def slow_for_web(records, *flags):
+        if (records := list(records))[0].stream == "web":
+            has_begun.set()
+            may_end.wait(30)
+            published.append("web is counted")
+        return entries_of(records, *flags)
+
+    def submit(work):
+        if work.func.__self__.stream == "web":
+            return pool.submit(work)
+        return aside.submit(work)
+
+    monkeypatch.setattr("stream_app.stages.snapshot.due.entries_of", slow_for_web)
+    with ThreadPoolExecutor(1) as pool:
+        aside, stage = Aside(), Snapshots(site.config, large=LargeDrafts(submit, least=100))
+        for _ in range(3):
+            position, documents = act(site, stage, position, 9)
+            published += [each["stream"] for each in documents]
+            assert has_begun.wait(30)
+            aside.finish()
+        may_end.set()
+    assert published == [LIVE, "web is counted"]
 
 
 def test_nothing_is_drafted_from_records_that_cannot_be_read_again(site):

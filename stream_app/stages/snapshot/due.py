@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Hashable, Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -65,6 +64,7 @@ class DueSnapshot:
         self._sealed = [ledger.hashes.sealed(seal) for seal in self._seals]
         self._records = [record for some in (self._hashes, *self._sealed) for record in some]
         self.size = sum(len(record.hashes) for record in self._records) // 8  # in hashes
+        self._window: exact.WindowEntries | None = None
 
     def inputs(self) -> Hashable:
         """All that a draft of hashes depends on, in a stream's one registration. Each record has its own writer."""
@@ -93,8 +93,14 @@ class DueSnapshot:
     def sketches(self) -> Iterator[Packed]:
         return self._ledger.raw_sketches(self.span.as_of, self._reading, self._revision)
 
-    @cached_property
+    @property
     def window(self) -> exact.WindowEntries:
+        """Python 3.11's cached_property has one lock for all instances, so a large window would hold up the rest."""
+        if self._window is None:
+            self._window = self._entries()
+        return self._window
+
+    def _entries(self) -> exact.WindowEntries:
         output, has_groups = self._ledger.output, bool(self._ledger.registration.by)
         assert isinstance(output, HashOutput)
         members = [
