@@ -33,9 +33,11 @@ if __name__ == "__main__":
     }.items():
         ours, theirs = median_seconds([lambda i=ids: PresampledSketch().update(i), lambda i=ids: update_hll(i)], 15)
         print(f"| {name} | {ours * 1000:.0f} | {theirs * 1000:.0f} |")
-        missed += [name] * (ours > theirs)
+        if ours > theirs:
+            missed.append(name)
     for kind in (PresampledSketch, OccupancySketch):
         taken = release_and_merge(kind)
         print(f"\nTwo releases of a {kind.__name__} and their union: {taken * 1000:.1f} ms")
-        missed += ["releases and their XOR"] * (kind is PresampledSketch and taken >= 0.02)
+        if kind is PresampledSketch and taken >= 0.02:
+            missed.append("releases and their XOR")
     sys.exit("Missed: " + "; ".join(missed) if missed else 0)

@@ -164,7 +164,8 @@ def real(bench: Bench, count: int) -> list[str]:
             title = f"{name}, {bench.counts[name]:,} events of {sum(map(len, values)) // len(values)} bytes"
             found = bench.table(title, rows, ratio=True)
             for (reader, run), least in zip(found.items(), TARGETS[name], strict=False):
-                missed += [f"{reader}, real {name}"] * (run.rate < least * found["hand-written loop"].rate)
+                if run.rate < least * found["hand-written loop"].rate:
+                    missed.append(f"{reader}, real {name}")
             if found["korsketch worker"].memory >= MAX_MEMORY:
                 missed.append(f"memory, real {name}")
     bench.tables = {}
