@@ -1,4 +1,4 @@
-"""A past that a topic no longer has, or does not have yet."""
+"""A past that a topic no longer has, does not have yet, or has much of."""
 
 import pytest
 from kafka import TopicPartition
@@ -85,3 +85,14 @@ def test_history_that_is_not_loaded_yet_is_warned_of_before_anything_is_written(
     assert "seems to have no event from before" in checked(site)
     site.send({"user": n, "t": start + n * 60_000} for n in range(200))
     assert "warning: streams" not in checked(site)
+
+
+def test_a_window_that_is_read_again_and_drafted_on_the_other_thread_has_every_id(site, start):
+    site.create_topic()
+    ids = 4_200_000
+    site.send({"t": start + 2 * DAY, "user": list(range(first, first + 20_000))} for first in range(0, ids, 20_000))
+    exact = {"publish": "count", "kind": "exact", "epsilon": 1e4, "buckets": None, "levels": None, "id": "user[]"}
+    days = {"window": "1d", "snapshot_every": None, "start": rfc3339(start), "end": rfc3339(start + 3 * DAY)}
+    site.configure({"web": exact}, time="t", **days)
+    site.worker()
+    assert wait_for(lambda: site.estimate("web")["value"]) == ids
