@@ -4,6 +4,7 @@ import ctypes
 import gc
 import os
 import platform
+import sys
 
 _M_ARENA_MAX = -8  # of glibc's malloc.h
 
@@ -14,7 +15,7 @@ def tune_process() -> None:
     gc.set_threshold(50_000)
     # Our matrices are small, and each thread of OpenBLAS would spin for a while at the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if platform.libc_ver()[0] == "glibc":
+    if sys.platform == "linux" and platform.libc_ver()[0] == "glibc":
         # With an arena each, no thread could use what another has freed, and a backfill's peaks would add up.
         ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
         bytes(30 * 2**20)  # having freed so large a block, it keeps one slice's pages for the next
