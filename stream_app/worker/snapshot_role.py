@@ -55,7 +55,6 @@ class SnapshotRole(Role):
 
     async def begin(self, partitions: list[Partition]) -> dict[Partition, int]:
         self._shelf.wanted.clear()
-        self._large.clear()
         self._stages = {
             p: Snapshots(self.config, self._board, self._shelf, partial(self._reread, p), self._large)
             for p in partitions
@@ -159,6 +158,7 @@ class SnapshotRole(Role):
 
     async def finish(self) -> None:
         self._stages, self._at_end, self.waiting = {}, set(), set()
+        self._large.clear()
 
     async def skip(self, partition: Partition, earliest: int) -> None:
         raise KorsketchError(f"{partition.topic} has lost records, so a window could be released twice; {START_AGAIN}")

@@ -3,16 +3,18 @@
 import json
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import pairwise
 
 import pytest
 from msgspec.structs import replace
 
 from stream_app.records.ids import entries_of
-from stream_app.records.shards import entry_record, read_entry, shard_partition
+from stream_app.records.shards import Ending, entry_record, read_entry, shard_partition
 from stream_app.stages.snapshot.large import LargeDrafts
 from stream_app.stages.snapshot.prefix import Prefix
 from stream_app.stages.snapshot.stage import Snapshots
+from tests.helpers import T0
 from tests.stages.helpers import Aside
 from tests.stages.site import EPSILON, Site
 
@@ -20,15 +22,23 @@ COUNT = {"publish": "count", "epsilon": EPSILON, "window": "1m", "start": "2026-
 LIVE = next(name for name in (f"live{n}" for n in range(99)) if shard_partition(name) == shard_partition("web"))
 
 
-@pytest.fixture
-def site():
+def backfilled(streams):
     site = Site()
     for minute in range(30):
         site.send(100 + minute, minute)
     site.publish = lambda _: None
-    site.run(site.start(30, {"web": COUNT, LIVE: COUNT | {"start": "2026-01-01T00:29:00Z"}}), 30)
+    site.run(site.start(30, streams), 30)
     site.where = site.log.partitions([site.config.topics.shards])[shard_partition("web")]
     return site
+
+
+@pytest.fixture
+def site():
+    return backfilled({"web": COUNT, LIVE: COUNT | {"start": "2026-01-01T00:29:00Z"}})
+
+
+def read_again(site, offsets):
+    return [(each.offset, each.key, each.value) for each in site.log.read(site.where) if each.offset in offsets]
 
 
 def act(site, stage, position, seconds):
@@ -50,12 +60,8 @@ def turns(site, reread, seconds):
 
 def test_later_windows_are_read_again_in_their_turn_and_a_live_stream_goes_first(site, monkeypatch):
     monkeypatch.setattr("stream_app.stages.snapshot.stage._READ_AHEAD", 4000)
-
-    def reread(offsets):
-        return [(each.offset, each.key, each.value) for each in site.log.read(site.where) if each.offset in offsets]
-
     published, held = [], []
-    for stage, documents in turns(site, reread, seconds=0):
+    for stage, documents in turns(site, partial(read_again, site), seconds=0):
         published += [(each["stream"], *each["ids"]) for each in documents]
         held.append(len(stage.ledgers["web"].hashes._panes))
     assert published == [(LIVE, 129), *(("web", 100 + minute) for minute in range(30))] and max(held) <= 5
@@ -65,9 +71,9 @@ def test_reading_again_stops_when_its_time_is_up_and_goes_on_from_there(site):
     given = []
 
     def reread(offsets):
-        for each in (each for each in site.log.read(site.where) if each.offset in offsets):
-            given.append(each.offset)
-            yield each.offset, each.key, each.value
+        for each in read_again(site, offsets):
+            given.append(each[0])
+            yield each
 
     counts = [len(given) for _ in turns(site, reread, seconds=0)]
     assert max(later - each for each, later in pairwise([0, *counts])) == 1 and len(given) == len(set(given)) == 28
@@ -96,6 +102,12 @@ class TestALargeWindow:
         assert self.publish("web") == []
         self.aside.finish()
         assert self.publish("web") == [101]
+
+    def test_is_given_up_when_its_stream_is_over(self):
+        self.publish("web")
+        ending = Ending(version=3, stream="web", token="t", at=T0)
+        self.site.log.append([entry_record(self.site.config.topics, ending)])
+        assert self.publish("web") == [] and [job.cancelled() for job, _ in self.aside.jobs] == [False, True]
 
     def test_is_dropped_if_another_worker_has_published_it(self):
         self.publish("web")
@@ -129,6 +141,18 @@ def test_a_live_stream_publishes_while_another_thread_is_in_the_middle_of_a_wind
             aside.finish()
         may_end.set()
     assert published == [LIVE, "web is counted"]
+
+
+def test_streams_with_large_windows_read_them_again_one_at_a_time(monkeypatch):
+    monkeypatch.setattr("stream_app.stages.snapshot.stage._READ_AHEAD", 500)
+    site, aside, position, held, published = backfilled({"web": COUNT, LIVE: COUNT}), Aside(), 0, [], []
+    stage = Snapshots(site.config, reread=partial(read_again, site), large=LargeDrafts(aside.submit, least=100))
+    for _ in range(200):
+        position, documents = act(site, stage, position, 9)
+        published += documents
+        held.append(len(aside.jobs))
+        aside.finish()
+    assert len(published) == 60 and max(held[10:]) == 1
 
 
 def test_nothing_is_drafted_from_records_that_cannot_be_read_again(site):

@@ -41,6 +41,9 @@ class HashStore:
         """Every record from before that time."""
         return min(self._put_off, default=as_of) >= as_of
 
+    def put_off_bytes(self, as_of: int) -> int:
+        return sum(size for pane, records in self._put_off.items() if pane < as_of for _, size in records.values())
+
     def recall(self, as_of: int, reread: Reread, ahead: int) -> Iterator[None]:
         """Reads those again, and so many bytes of later panes. If the caller stops at a step, the next call goes on."""
         if self._recalling is None and not self.holds(as_of):

@@ -23,20 +23,20 @@ class LargeDrafts:
     def result(self, due: DueSnapshot, work: Work) -> Drafted | None:
         """None while the work is under way. That of a small window is done at once."""
         if due.size < self._least:
-            self._drop(due.stream)
+            self.drop(due.stream)
             return work()
         inputs = due.inputs()
         if due.stream not in self._jobs or self._jobs[due.stream][0] != inputs:
-            self._drop(due.stream)
+            self.drop(due.stream)
             self._jobs[due.stream] = inputs, self._submit(work)
         if not self._jobs[due.stream][1].done():
             return None
         return self._jobs.pop(due.stream)[1].result()
 
-    def _drop(self, stream: str) -> None:
+    def drop(self, stream: str) -> None:
         if stream in self._jobs:
             self._jobs.pop(stream)[1].cancel()
 
     def clear(self) -> None:
         for stream in list(self._jobs):
-            self._drop(stream)
+            self.drop(stream)

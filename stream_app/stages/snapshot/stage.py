@@ -164,6 +164,8 @@ class Snapshots:
         """Deletes the state of a stream that is over, and whatever a straggler adds. Its Done lets go of it first."""
         if not task.life.is_over:
             return []
+        if self._large:
+            self._large.drop(task.ledger.registration.stream)
         if done := task.ledger.clean_done():
             return [done]
         task.ledger.purge()
@@ -260,6 +262,9 @@ class Snapshots:
         """Whether the ledger now holds all of a snapshot's hashes."""
         if self._reread is None:
             return True
+        size = ledger.hashes.put_off_bytes(as_of)
+        if size and self.is_busy and (size > _READ_AHEAD or time.monotonic() > deadline):
+            return False  # behind another stream, or every stream's window would be in memory at once
         for _ in ledger.hashes.recall(as_of, self._reread, _READ_AHEAD // len(self._tasks)):
             if time.monotonic() > deadline:
                 self.is_busy = True
