@@ -28,6 +28,7 @@ _TICK_SECONDS = 0.1
 class Role(ABC):
     name: ClassVar[str]
     fetch_min_bytes: ClassVar[int] = 1
+    partition_fetch_bytes: ClassVar[int] = 2 * 2**20
 
     def __init__(self, config: Config, cluster: Cluster, outbox: Outbox, group: str, topics: list[str]) -> None:
         self.config, self.cluster, self.outbox, self.group = config, cluster, outbox, group
@@ -49,8 +50,8 @@ class Role(ABC):
                 "request_timeout_ms": config.session_timeout + 30_000,
                 "metadata_max_age_ms": METADATA_EVERY_MS,
                 "retry_backoff_ms": 250,
-                "max_partition_fetch_bytes": 2 * 2**20,
-                "fetch_max_bytes": 4 * 2**20,
+                "max_partition_fetch_bytes": self.partition_fetch_bytes,
+                "fetch_max_bytes": 2 * self.partition_fetch_bytes,
                 "fetch_min_bytes": self.fetch_min_bytes,
                 # A partition whose last fetch is still unread sits out the next one, so none may wait long.
                 "fetch_max_wait_ms": 100,

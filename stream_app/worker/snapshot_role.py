@@ -37,6 +37,8 @@ _STAMP_EVERY = 10 * SECOND  # Kafka keeps deleted hashes until a later record cl
 
 class SnapshotRole(Role):
     name = "snapshot"
+    # Else a backfill writes hashes faster than they are read, and a live stream's records wait behind them.
+    partition_fetch_bytes = 8 * 2**20
 
     def __init__(self, config: Config, cluster: Cluster, outbox: Outbox) -> None:
         super().__init__(config, cluster, outbox, f"{config.prefix}.snapshot", [config.topics.shards])
