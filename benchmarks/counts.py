@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from benchmarks import load
-from benchmarks.errors.common import row
+from benchmarks.errors.common import missed, row, target
 from benchmarks.measure import broker, logged_at, usage, wait_for_estimates
 from benchmarks.scale import megabytes
 from stream_app.broker.local import LocalBroker
@@ -18,7 +18,6 @@ from tests.cluster.harness import Deployment
 
 EVENTS, PARTITIONS = 5_000_000, 6
 COUNT = {"publish": "count"}
-missed: list[str] = []
 
 
 def grouped(count: int) -> dict:
@@ -79,13 +78,10 @@ def streams(kafka: LocalBroker) -> None:
         keys = COUNT | {"topic": fill(kafka, site, 30 * DAY, EVENTS), "window": "28d", "slide": "1d"}
     found["28 days, each day"] = run(kafka, 30 * DAY, EVENTS, 3, keys)
     table("stream", found)
-    targets = {
-        "a count within 15% of an occupancy sketch": found["a count"][0] >= 0.85 * found["an occupancy sketch"][0],
-        "200 groups at half the rate": found["200 groups"][0] >= found["a count"][0] / 2,
-        "400 MB": max(each[1] for each in found.values()) < 400,
-        "a snapshot of 1,000 groups in 2 s": found["1,000 groups"][2] < 2,
-    }
-    missed.extend(name for name, is_met in targets.items() if not is_met)
+    target("a count within 15% of an occupancy sketch", found["a count"][0] >= 0.85 * found["an occupancy sketch"][0])
+    target("200 groups at half the rate", found["200 groups"][0] >= found["a count"][0] / 2)
+    target("400 MB", max(each[1] for each in found.values()) < 400)
+    target("a snapshot of 1,000 groups in 2 s", found["1,000 groups"][2] < 2)
 
 
 def long_window(kafka: LocalBroker) -> None:
@@ -100,8 +96,7 @@ def long_window(kafka: LocalBroker) -> None:
     early, late = ((times[first + 239] - times[first]) / 239 for first in (0, 1200))
     print(f"\nOf 1,440 snapshots, the first 240 take {early:.1f} ms each, and the last 240 take {late:.1f} ms.")
     print(f"Peak memory is {memories[0]:.0f} MB after the first 240, and {memories[1]:.0f} MB at the end.")
-    if late > 1.3 * early or memories[1] > 1.05 * memories[0]:
-        missed.append("an even cost through a window")
+    target("an even cost through a window", late <= 1.3 * early and memories[1] <= 1.05 * memories[0])
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ import sys
 import numpy as np
 from datasketches import hll_sketch, tgt_hll_type
 
+from benchmarks.errors.common import missed, target
 from benchmarks.measure import median_seconds
 from korsketch import OccupancySketch, PresampledSketch, union
 
@@ -24,7 +25,6 @@ def release_and_merge(sketch_type: type) -> float:
 
 
 if __name__ == "__main__":
-    missed = []
     print("| `update` on a million ids | korsketch, ms | DataSketches, ms |\n|---|---|---|")
     for name, ids in {
         "a list of text": [f"user-{n:09d}" for n in range(10**6)],
@@ -33,11 +33,10 @@ if __name__ == "__main__":
     }.items():
         ours, theirs = median_seconds([lambda i=ids: PresampledSketch().update(i), lambda i=ids: update_hll(i)], 15)
         print(f"| {name} | {ours * 1000:.0f} | {theirs * 1000:.0f} |")
-        if ours > theirs:
-            missed.append(name)
+        target(name, ours <= theirs)
     for kind in (PresampledSketch, OccupancySketch):
         taken = release_and_merge(kind)
         print(f"\nTwo releases of a {kind.__name__} and their union: {taken * 1000:.1f} ms")
-        if kind is PresampledSketch and taken >= 0.02:
-            missed.append("releases and their XOR")
+        if kind is PresampledSketch:
+            target("releases and their XOR", taken < 0.02)
     sys.exit("Missed: " + "; ".join(missed) if missed else 0)

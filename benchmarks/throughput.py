@@ -14,7 +14,7 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks import load, real_events
-from benchmarks.errors.common import row
+from benchmarks.errors.common import missed, row, target
 from benchmarks.measure import Run, broker, logged_at, median, usage, wait_for_estimates
 from benchmarks.real_events import PEERS
 from stream_app.broker.jars import KAFKA_VERSION, LOGGING_JAR, class_path, find_java
@@ -134,8 +134,8 @@ def kafka_streams(folder: Path) -> list:
     return [find_java(), "-XX:+UseParallelGC", "-cp", f"{jars}:{folder}", "Streams"]
 
 
-def real(bench: Bench, count: int) -> list[str]:
-    views, missed = list(real_events.page_views(PAGE_VIEWS, load.START)), []
+def real(bench: Bench, count: int) -> None:
+    views = list(real_events.page_views(PAGE_VIEWS, load.START))
     truth = sum(view["type"] == real_events.WANTED for view in views)
     with Confluent() as registry:
         bench.tables = {"schema_registry": {"url": registry.url}}
@@ -164,15 +164,12 @@ def real(bench: Bench, count: int) -> list[str]:
             title = f"{name}, {bench.counts[name]:,} events of {sum(map(len, values)) // len(values)} bytes"
             found = bench.table(title, rows, ratio=True)
             for (reader, run), least in zip(found.items(), TARGETS[name], strict=False):
-                if run.rate < least * found["hand-written loop"].rate:
-                    missed.append(f"{reader}, real {name}")
-            if found["korsketch worker"].memory >= MAX_MEMORY:
-                missed.append(f"memory, real {name}")
+                target(f"{reader}, real {name}", run.rate >= least * found["hand-written loop"].rate)
+            target(f"memory, real {name}", found["korsketch worker"].memory < MAX_MEMORY)
     bench.tables = {}
-    return missed
 
 
-def shapes(bench: Bench, count: int) -> list[str]:
+def shapes(bench: Bench, count: int) -> None:
     rows = {"ids in a plain field": partial(bench.ours, "text")}
     for shape, (title, keys) in load.SHAPES.items():
         records = load.reshaped(load.visits(count), shape)
@@ -180,13 +177,13 @@ def shapes(bench: Bench, count: int) -> list[str]:
         rows[title] = partial(bench.ours, shape, {"web": keys})
     found = bench.table("korsketch worker", rows)
     least = found["ids in a plain field"].rate / 2
-    return [name for name, run in found.items() if run.rate < least or run.memory >= MAX_MEMORY]
+    for name, run in found.items():
+        target(name, run.rate >= least and run.memory < MAX_MEMORY)
 
 
-def contenders(bench: Bench, count: int) -> list[str]:
+def contenders(bench: Bench, count: int) -> None:
     bench.fill("integer", count, text_ids=False)
     streams = kafka_streams(bench.folder)
-    missed = []
     for topic in ("text", "integer"):
         rows = {
             "korsketch worker": (partial(bench.ours, topic), 0),
@@ -202,11 +199,11 @@ def contenders(bench: Bench, count: int) -> list[str]:
         }
         found = bench.table(f"{topic} ids", {name: run for name, (run, _) in rows.items()}, ratio=True)
         ours = found["korsketch worker"].rate
-        missed += [f"{name}, {topic} ids" for name, (_, least) in rows.items() if ours < least * found[name].rate]
-    return missed
+        for name, (_, least) in rows.items():
+            target(f"{name}, {topic} ids", ours >= least * found[name].rate)
 
 
-def variations(bench: Bench, count: int) -> list[str]:
+def variations(bench: Bench, count: int) -> None:
     bench.fill("bad", count, bad_every=100)
     bench.fill("small", count, batch=10)
     bench.fill("large", count, batch=2000)
@@ -225,7 +222,8 @@ def variations(bench: Bench, count: int) -> list[str]:
         "ten times the events": partial(bench.ours, "tenfold"),
     }
     found = bench.table("korsketch worker", rows)
-    return [f"memory, {name}" for name, run in found.items() if run.memory >= MAX_MEMORY]
+    for name, run in found.items():
+        target(f"memory, {name}", run.memory < MAX_MEMORY)
 
 
 PARTS = {part.__name__: part for part in (real, contenders, variations, shapes)}
@@ -243,5 +241,6 @@ if __name__ == "__main__":
             suite.fill("text", arguments.events)
             suite.perf_tool("text")  # warms the broker for everyone
         parts = [PARTS[arguments.only]] if arguments.only else PARTS.values()
-        misses = [miss for part in parts for miss in part(suite, arguments.events)]
-    sys.exit("Missed: " + "; ".join(misses) if misses else 0)
+        for part in parts:
+            part(suite, arguments.events)
+    sys.exit("Missed: " + "; ".join(missed) if missed else 0)
