@@ -139,8 +139,9 @@ class Deployment:
     def producer(self, **options):
         return closing(KafkaProducer(**self.client, reconnect_backoff_max_ms=500, **options))
 
-    def create_topic(self, partitions=1, name=None, **configs):
-        options = {"num_partitions": partitions, "configs": {k.replace("_", "."): v for k, v in configs.items()}}
+    def create_topic(self, partitions=1, name=None, places=None, **configs):
+        options = {"assignments": places} if places else {"num_partitions": partitions}
+        options["configs"] = {k.replace("_", "."): v for k, v in configs.items()}
         with self.admin() as admin:
             admin.create_topics({name or self.topic: options}, wait_for_metadata=True)
             ends = {TopicPartition(name or self.topic, n): -1 for n in range(partitions)}

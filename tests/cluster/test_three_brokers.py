@@ -3,8 +3,6 @@
 import random
 import sys
 
-from kafka import TopicPartition
-
 from stream_app.records.shards import SHARD_PARTITIONS
 from tests.cluster.harness import Deployment, get, wait_for
 from tests.cluster.storm import Storm
@@ -23,10 +21,7 @@ def test_workers_carry_on_through_a_killed_leader_a_frozen_one_and_a_rolling_res
             with Deployment(bootstrap, tmp_path / "lone") as lone:
                 # This one's private log has a single replica, so it has no leader while that broker is away.
                 places = {n: [leader.settings["node.id"]] for n in range(SHARD_PARTITIONS)}
-                with lone.admin() as admin:
-                    topic = {"assignments": places, "configs": {"cleanup.policy": "compact"}}
-                    admin.create_topics({f"{lone.prefix}.shards": topic}, wait_for_metadata=True)
-                    admin.list_partition_offsets({TopicPartition(f"{lone.prefix}.shards", 0): -1})
+                lone.create_topic(SHARD_PARTITIONS, f"{lone.prefix}.shards", places, cleanup_policy="compact")
                 lone.start_traffic()
                 worker = lone.run(sys.executable, "-c", HASTY, "worker", lone.config, "--metrics-port=0")
                 worker.says("could lose an acknowledged record in a crash")
